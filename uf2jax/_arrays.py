@@ -1,0 +1,67 @@
+"""Array helpers that let one kernel run on both JAX and NumPy.
+
+A spectrum is computed by JAX. A plan finds its resolution by trying several, and runs the
+same kernels on NumPy for that, in float64 and without compiling any of them.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+import scipy.special
+from jaxtyping import Float, Inexact, PyTree
+
+Array: TypeAlias = jax.Array | np.ndarray
+Scalar: TypeAlias = Float[Array, ""]
+
+
+def namespace(*trees: PyTree) -> Any:
+    """`jax.numpy` if any leaf is a JAX array, otherwise `numpy`."""
+    on_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+    return jnp if on_jax else np
+
+
+def erf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return scipy.special.erf(x) if namespace(x) is np else jax.scipy.special.erf(x)
+
+
+def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
+    """Contract the last axis of `a` with the first of `b`.
+
+    Complex products go through real ones, which XLA runs several times faster on a CPU.
+    """
+    xp = namespace(a, b)
+    if xp.iscomplexobj(a) and xp.iscomplexobj(b):
+        if xp is np:
+            return np.tensordot(a, b, 1)
+        return dot(a.real, b) + 1j * dot(a.imag, b)
+    if xp.iscomplexobj(a):
+        return _complex(dot(a.real, b), dot(a.imag, b))
+    if xp.iscomplexobj(b):
+        return _complex(dot(a, b.real), dot(a, b.imag))
+    return xp.tensordot(a, b, 1)
+
+
+def _complex(real: Any, imag: Any) -> Inexact[Array, "..."]:
+    return real + 1j * imag if namespace(real) is np else jax.lax.complex(real, imag)
+
+
+def vmap(function: Callable[[Any], Array], rows: PyTree, batch: int) -> Array:
+    """`jax.vmap` over the first axis of `rows`, at most `batch` at a time to bound memory."""
+    count = len(jax.tree.leaves(rows)[0])
+    if namespace(rows) is np:
+        return np.stack([function(_row(rows, index)) for index in range(count)])
+    if count <= batch:
+        return jax.vmap(function)(rows)
+    # Equal batches, the last one padded with repeats, compile the function only once.
+    batches = -(-count // batch)
+    indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
+    results = jax.lax.map(jax.checkpoint(jax.vmap(function)), _row(rows, indices))
+    return results.reshape(-1, *results.shape[2:])[:count]
+
+
+def _row(rows: PyTree, index: int | np.ndarray) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[index], rows)

@@ -1,0 +1,94 @@
+"""Conversion and checking of the numbers that users give.
+
+Known values are kept as read-only NumPy float64, so a model touches no device and takes on
+JAX's precision when it is used. Traced values have only their shape checked.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Float, Inexact, PyTree
+
+from uf2jax._arrays import Array, Scalar
+from uf2jax._errors import InputError
+
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+_Item = TypeVar("_Item")
+
+
+def is_traced(*trees: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def numbers(
+    name: str, value: Numbers, shape: tuple[int | None, ...], *, allow_complex: bool = False
+) -> Inexact[Array, "..."]:
+    """`value` as a finite array of this `shape`, in which None stands for any length."""
+    traced = is_traced(value)
+    try:
+        array: Any = jnp.asarray(value) if traced else np.array(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected {_described(shape)}, got a ragged list.") from None
+    if array.dtype.kind not in ("iufc" if allow_complex else "iuf"):
+        raise InputError(f"{name}: expected {_described(shape)}, got {value!r:.60}.")
+    if array.ndim != len(shape) or any(
+        wanted not in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
+    ):
+        raise InputError(f"{name}: expected {_described(shape)}, got shape {array.shape}.")
+    if array.size == 0:
+        raise InputError(f"{name}: is empty. Give at least one value.")
+    dtype = np.dtype(complex if array.dtype.kind == "c" else float)
+    if traced:
+        return array.astype(jax.dtypes.canonicalize_dtype(dtype))
+    if not np.isfinite(array).all():
+        raise InputError(f"{name}: must be finite, but holds NaN or infinity.")
+    array = array.astype(dtype)
+    array.flags.writeable = False
+    return array[()] if array.ndim == 0 else array
+
+
+def scalar(name: str, value: ArrayLike) -> Scalar:
+    return numbers(name, value, ())
+
+
+def vector(name: str, value: Numbers) -> Float[Array, "3"]:
+    return numbers(name, value, (3,))
+
+
+def positive(name: str, value: ArrayLike) -> Scalar:
+    number = scalar(name, value)
+    if not is_traced(number) and number <= 0:
+        raise InputError(f"{name}: must be positive, got {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: ArrayLike) -> Scalar:
+    number = scalar(name, value)
+    if not is_traced(number) and number < 0:
+        raise InputError(f"{name}: must be zero or positive, got {number:g}.")
+    return number
+
+
+def instance(name: str, value: object, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"{name}: expected {wanted}, got {type(value).__name__}.")
+
+
+def items(name: str, values: Sequence[_Item], kind: type) -> tuple[_Item, ...]:
+    """A list or tuple of `kind`, as a tuple."""
+    instance(name, values, list, tuple)
+    for index, value in enumerate(values):
+        instance(f"{name}[{index}]", value, kind)
+    return tuple(values)
+
+
+def _described(shape: tuple[int | None, ...]) -> str:
+    if not shape:
+        return "a real number"
+    if len(shape) == 1:
+        return f"a list of {shape[0] or 'real'} numbers"
+    return f"an array of shape ({', '.join(str(size or 'n') for size in shape)})"

@@ -1,0 +1,34 @@
+"""The error that bad input raises, and helpers that make it name the field."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the field, the cause and the remedy."""
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the `known` words, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(word), known, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}?"
+    return f"Choose from: {', '.join(known)}."
+
+
+def one_of(name: str, word: object, known: Iterable[str]) -> None:
+    """Refuse a `word` that is not among the `known` ones."""
+    known = list(known)
+    if word not in known:
+        raise InputError(f"{name}: {word!r} is not known. {suggestion(word, known)}")

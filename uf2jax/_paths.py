@@ -1,0 +1,121 @@
+"""Parameters named by path, such as `system.sites[1].dipole[0]`."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from uf2jax import _checks as check
+from uf2jax._errors import InputError, located, suggestion
+
+Keys: TypeAlias = tuple[str | int, ...]
+_Tree = TypeVar("_Tree")
+
+_NAME = r"[^\W\d]\w*"
+_PATH = re.compile(rf"{_NAME}(\.{_NAME}|\[\d+\])*")
+
+
+def get(model: Any, path: str) -> Any:
+    """The parameter, or the part of `model`, that `path` names.
+
+    Example:
+        `get(model, "system.sites[0].modes[0].huang_rhys")`
+    """
+    node, keys = model, parse(path)
+    for depth in range(len(keys)):
+        node = _child(node, keys[: depth + 1])
+    return node
+
+
+def replace(model: _Tree, changes: Mapping[str, Any]) -> _Tree:
+    """A copy of `model` with new values at the given paths. Works under JAX's transforms.
+
+    A coupling's mirror image follows it. Derived parameters, such as a site's `zero_zero`,
+    are set after the stored ones.
+
+    Example:
+        `replace(model, {"pulses.pump.gdd": 50.0, "system.couplings[0][1]": 80.0})`
+    """
+    check.instance("changes", changes, Mapping)
+    edits = {parse(path): value for path, value in changes.items()}
+    return _edited(model, {mirror(keys): value for keys, value in edits.items()} | edits, ())
+
+
+def rebuilt(node: Any, where: Keys = ()) -> Any:
+    """`node` through its constructors again, whose checks pytree operations pass by."""
+    if not isinstance(node, eqx.Module | Mapping | tuple):
+        return node
+    parts = {key: rebuilt(_child(node, (*where, key)), (*where, key)) for key in _stored(node)}
+    return _with(node, parts, where)
+
+
+def parse(path: str) -> Keys:
+    if not isinstance(path, str) or not _PATH.fullmatch(path):
+        raise InputError(f"{path!r} is not a path. Write one like system.sites[0].energy.")
+    return tuple(int(key) if key.isdecimal() else key for key in re.findall(r"\w+", path))
+
+
+def spelled(keys: Keys) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+
+
+def mirror(keys: Keys) -> Keys:
+    """The other name of a coupling. Any other path is its own mirror."""
+    return (*keys[:-2], keys[-1], keys[-2]) if keys[-3:-2] == ("couplings",) else keys
+
+
+def _stored(node: Any) -> list[Any]:
+    if isinstance(node, eqx.Module):
+        return [field.name for field in dataclasses.fields(node)]
+    if isinstance(node, Mapping):
+        return list(node)
+    return list(range(len(node))) if isinstance(node, tuple) or np.ndim(node) else []
+
+
+def _child(node: Any, keys: Keys) -> Any:
+    key, parent = keys[-1], spelled(keys[:-1]) or "the model"
+    known = [*_stored(node), *getattr(node, "_derived", ())]
+    if key in known:
+        return getattr(node, str(key)) if isinstance(node, eqx.Module) else node[key]
+    if not known:
+        problem = f"{parent} has no parts."
+    elif isinstance(known[0], int):
+        problem = f"the entries of {parent} run from [0] to [{known[-1]}]."
+    else:
+        problem = f"{parent} has no {key!r}. {suggestion(key, known)}"
+    raise InputError(f"{spelled(keys)}: {problem}")
+
+
+def _edited(node: Any, edits: Mapping[Keys, Any], where: Keys) -> Any:
+    if () in edits and len(edits) > 1:
+        raise InputError(f"{spelled(where)}: is replaced both whole and in part. Do one of them.")
+    if () in edits:
+        return edits[()]
+    parts = {}
+    for key in dict.fromkeys(keys[0] for keys in edits):
+        below = {keys[1:]: value for keys, value in edits.items() if keys[0] == key}
+        parts[key] = _edited(_child(node, (*where, key)), below, (*where, key))
+    return _with(node, parts, where)
+
+
+def _with(node: Any, parts: dict[Any, Any], where: Keys) -> Any:
+    """`node` with some of its direct children exchanged."""
+    if isinstance(node, eqx.Module):
+        with located(f"{spelled(where)}." if where else ""):
+            names = getattr(node, "_derived", ())
+            derived = {name: check.scalar(name, parts.pop(name)) for name in names if name in parts}
+            changed: Any = dataclasses.replace(node, **parts)
+            return changed._with_derived(derived) if derived else changed
+    if isinstance(node, Mapping):
+        return {**node, **parts}
+    if isinstance(node, tuple):
+        return tuple(parts.get(index, part) for index, part in enumerate(node))
+    for index, part in parts.items():
+        value = check.numbers(spelled((*where, index)), part, node.shape[1:], allow_complex=True)
+        chosen = (np.arange(len(node)) == index).reshape(-1, *[1] * value.ndim)
+        node = (jnp if check.is_traced(node, value) else np).where(chosen, value, node)
+    return node

@@ -1,0 +1,1 @@
+"""Time grids, the K operator and the perturbative wavepackets that it builds."""

@@ -1,0 +1,117 @@
+"""Placing a grid's nodes where its pulses, and the decay after them, need them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._errors import InputError
+from uf2jax._propagation.clock import Clock
+from uf2jax._propagation.grid import Grid, Synthesis
+from uf2jax._pulses.shapes import Interval
+from uf2jax._units import TWO_PI_C
+
+_MAX_NODES = 200_000
+_MAX_WAVES = 50_000_000
+_PERIOD = 1.4
+"""The period of a pulse's Fourier sum, in units of its span."""
+
+
+class Slot(NamedTuple):
+    """The room that a plan keeps for one pulse."""
+
+    span: Interval
+    """In fs from its arrival."""
+    band: Interval | None
+    """In cm⁻¹, or None for an impulse."""
+    step: float
+    """In fs, between nodes while it is on."""
+
+
+class Timeline(NamedTuple):
+    """The nodes of a grid, before any field is put on them."""
+
+    clock: Clock
+    nodes: Float[np.ndarray, " time"]
+    fade: Float[np.ndarray, " driven"]
+    """Turns off, smoothly, a field that outlasts the polarization."""
+
+
+def timeline(
+    anchor: Slot,
+    guest: Slot | None,
+    decay: tuple[float, float],
+    cutoff: float,
+    *,
+    cut: bool = False,
+) -> Timeline:
+    """Nodes around a pulse that arrives at t = 0.
+
+    Args:
+        anchor: That pulse.
+        guest: Another, whose span covers all the times at which it can be on.
+        decay: The step that the free polarization needs, and the time at which it ends.
+        cutoff: The size of the errors allowed.
+        cut: Whether to stop at that time even if a pulse is still on.
+    """
+    guest, (free_step, end) = guest or anchor, decay
+    outer_step = guest.step or free_step
+    clock = Clock(min(anchor.step, outer_step), cutoff)
+    if anchor.band is None:
+        first, last = -clock.impulse_reach, clock.impulse_reach
+    else:
+        first, last = (time / clock.step for time in anchor.span)
+    clock = clock.coarsened(-1, first, outer_step) if guest.span[0] < 0 else clock
+    clock = clock.coarsened(+1, last, outer_step)
+    if guest.span[0] < anchor.span[0]:
+        first = min(first, float(clock.node(guest.span[0])))
+    if guest.span[1] > anchor.span[1]:
+        last = max(last, float(clock.node(guest.span[1])))
+    clock = clock.coarsened(+1, last, free_step)
+
+    final = float(clock.node(end)) if end > 0 else 0.0
+    fading = cut and final + clock.fade_length < last
+    last = final + clock.fade_length if fading else last
+    if max(last, final) - first > _MAX_NODES:
+        raise InputError(
+            f"pulses, lineshape: together they need {max(last, final) - first:.3g} time steps, "
+            f"and the limit is {_MAX_NODES}. Check their units (cm⁻¹, fs) and that the "
+            "frequencies lie near the transitions, or broaden the lineshape."
+        )
+    nodes = np.arange(math.floor(first), math.ceil(max(last, final)) + 1.0)
+    driven = nodes[nodes <= math.ceil(last)]
+    return Timeline(clock, nodes, clock.fade(driven, final) if fading else np.ones(len(driven)))
+
+
+def grid_on(line: Timeline, slots: Mapping[str, Slot], frame: float) -> Grid:
+    syntheses = {name: _synthesis(line, slot, frame) for name, slot in slots.items()}
+    return Grid(line.clock.time(line.nodes), syntheses)
+
+
+def components_of(slot: Slot) -> tuple[Float[np.ndarray, " component"], float]:
+    """The frequencies in cm⁻¹ of a finite pulse's Fourier sum, and its period in fs."""
+    assert slot.band is not None
+    period = _PERIOD * (slot.span[1] - slot.span[0])
+    spacing = 2 * math.pi / (TWO_PI_C * period)
+    count = math.ceil((slot.band[1] - slot.band[0]) / spacing) + 1
+    return sum(slot.band) / 2 + spacing * (np.arange(count) - (count - 1) / 2), period
+
+
+def _synthesis(line: Timeline, slot: Slot, frame: float) -> Synthesis:
+    nodes = line.nodes[: len(line.fade)]
+    if slot.band is None:
+        bump = line.clock.impulse(nodes)[None]
+        return Synthesis(np.array([frame]), np.zeros(1), bump, np.array([-np.inf, np.inf]))
+    frequencies, period = components_of(slot)
+    if len(frequencies) * len(nodes) > _MAX_WAVES:
+        raise InputError(
+            f"pulses: a pulse that lasts {slot.span[1] - slot.span[0]:.3g} fs needs "
+            f"{len(frequencies)} frequencies at {len(nodes)} times, which is too many. "
+            "Check that gdd and tod are in fs² and fs³."
+        )
+    detunings = TWO_PI_C * (frequencies - frame)
+    weights = line.clock.rate(nodes) * line.fade / period
+    waves = np.exp(-1j * detunings[:, None] * line.clock.time(nodes)) * weights
+    return Synthesis(frequencies, detunings, waves, np.array(slot.span))

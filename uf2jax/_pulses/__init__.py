@@ -1,0 +1,1 @@
+"""Laser pulses, each defined by its spectrum."""

@@ -1,0 +1,164 @@
+"""Pulses with a closed-form spectrum."""
+
+import abc
+import math
+
+import equinox as eqx
+from jaxtyping import ArrayLike, Complex, Float, Inexact
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._checks import Numbers
+from uf2jax._errors import InputError
+from uf2jax._units import TWO_PI_C
+
+Interval = tuple[float, float]
+
+
+class Pulse(eqx.Module):
+    """ε(t) = A(t) exp(-i[ω₀t + phase]), with t measured from the pulse's arrival."""
+
+    amplitude: Scalar
+    phase: Scalar
+    polarization: Float[Array, "3"]
+    polarization_imag: Float[Array, "3"]
+
+    def __init__(
+        self,
+        amplitude: ArrayLike,
+        phase: ArrayLike,
+        polarization: Numbers,
+        polarization_imag: Numbers,
+    ) -> None:
+        self.amplitude = check.scalar("amplitude", amplitude)
+        self.phase = check.scalar("phase", phase)
+        self.polarization = check.vector("polarization", polarization)
+        self.polarization_imag = check.vector("polarization_imag", polarization_imag)
+        parts = (self.polarization, self.polarization_imag)
+        if not check.is_traced(parts) and not any(part.any() for part in parts):
+            raise InputError("polarization: is zero. Give a direction, such as [1, 0, 0].")
+
+    @abc.abstractmethod
+    def _profile(self, frequencies: Float[Array, " frequency"]) -> Inexact[Array, " frequency"]:
+        """The spectrum at `frequencies` in cm⁻¹, without the amplitude and the phase."""
+
+
+def spectrum_of(
+    pulse: Pulse, frequencies: Float[Array, " frequency"]
+) -> Complex[Array, " frequency"]:
+    """∫ ε(t) exp(iωt) dt, at `frequencies` in cm⁻¹."""
+    return pulse.amplitude * namespace(pulse).exp(-1j * pulse.phase) * pulse._profile(frequencies)
+
+
+def polarization_of(pulse: Pulse) -> Complex[Array, "3"]:
+    """The unit polarization vector e."""
+    squared = (pulse.polarization**2 + pulse.polarization_imag**2).sum()
+    return (pulse.polarization + 1j * pulse.polarization_imag) / squared**0.5
+
+
+class ImpulsivePulse(Pulse):
+    """ε(t) = amplitude × exp(-i phase) δ(t): the limit of any pulse as it gets short.
+
+    Args:
+        center: In cm⁻¹. Has no effect, since the spectrum is flat.
+
+    The other arguments are those of `GaussianPulse`.
+    """
+
+    center: Scalar
+
+    def __init__(
+        self,
+        center: ArrayLike = 0,
+        *,
+        amplitude: ArrayLike = 1,
+        phase: ArrayLike = 0,
+        polarization: Numbers = (1, 0, 0),
+        polarization_imag: Numbers = (0, 0, 0),
+    ) -> None:
+        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self.center = check.scalar("center", center)
+
+    def _profile(self, frequencies: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
+        return namespace(frequencies).ones_like(frequencies)
+
+
+class FinitePulse(Pulse):
+    """∫ A(t) exp(iΔt) dt = amplitude × shape(Δ) × exp(i gdd Δ²/2 + i tod Δ³/6)."""
+
+    center: Scalar
+    gdd: Scalar
+    tod: Scalar
+
+    def _set_carrier(self, center: ArrayLike, gdd: ArrayLike, tod: ArrayLike) -> None:
+        self.center = check.scalar("center", center)
+        self.gdd = check.scalar("gdd", gdd)
+        self.tod = check.scalar("tod", tod)
+
+    def _profile(self, frequencies: Float[Array, " frequency"]) -> Complex[Array, " frequency"]:
+        detuning = TWO_PI_C * (frequencies - self.center)
+        dispersion = self.gdd * detuning**2 / 2 + self.tod * detuning**3 / 6
+        return self._shape(detuning) * namespace(detuning).exp(1j * dispersion)
+
+    @abc.abstractmethod
+    def _shape(self, detuning: Float[Array, " frequency"]) -> Inexact[Array, " frequency"]:
+        """shape(Δ), with Δ in rad/fs."""
+
+    @abc.abstractmethod
+    def _limits(self) -> tuple[Interval, Interval]:
+        """Times and detunings outside which the unchirped pulse is below about 1e-12."""
+
+
+class _AnalyticPulse(FinitePulse):
+    fwhm: Scalar
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        fwhm: ArrayLike,
+        *,
+        gdd: ArrayLike = 0,
+        tod: ArrayLike = 0,
+        amplitude: ArrayLike = 1,
+        phase: ArrayLike = 0,
+        polarization: Numbers = (1, 0, 0),
+        polarization_imag: Numbers = (0, 0, 0),
+    ) -> None:
+        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self._set_carrier(center, gdd, tod)
+        self.fwhm = check.positive("fwhm", fwhm)
+
+
+class GaussianPulse(_AnalyticPulse):
+    """A(t) ∝ exp(-2 ln 2 t² / fwhm²) before dispersion, with area `amplitude`.
+
+    Args:
+        center: Carrier frequency ω₀, in cm⁻¹.
+        fwhm: Of the transform-limited intensity, in fs.
+        gdd: Group delay dispersion, in fs². Positive sends red first.
+        tod: Third-order dispersion, in fs³.
+        amplitude: The area under the envelope.
+        phase: In rad.
+        polarization: Real part of the polarization vector, which is then normalized.
+        polarization_imag: Its imaginary part.
+    """
+
+    def _shape(self, detuning: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
+        return namespace(detuning).exp(-((detuning * self.fwhm) ** 2) / (8 * math.log(2)))
+
+    def _limits(self) -> tuple[Interval, Interval]:
+        time, detuning = 4.5 * float(self.fwhm), 12.5 / float(self.fwhm)
+        return (-time, time), (-detuning, detuning)
+
+
+class SechPulse(_AnalyticPulse):
+    """A(t) ∝ sech(1.763 t / fwhm) before dispersion. Takes the arguments of `GaussianPulse`."""
+
+    def _shape(self, detuning: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
+        xp = namespace(detuning)
+        x = xp.pi * detuning * self.fwhm / (4 * math.acosh(math.sqrt(2)))
+        return 2 * xp.exp(-xp.logaddexp(x, -x))  # sech x, without overflow
+
+    def _limits(self) -> tuple[Interval, Interval]:
+        time, detuning = 16 * float(self.fwhm), 32 / float(self.fwhm)
+        return (-time, time), (-detuning, detuning)

@@ -1,0 +1,1 @@
+"""Spectroscopic signals, and the plans that compute them to a tolerance."""

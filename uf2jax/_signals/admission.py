@@ -1,0 +1,104 @@
+"""The checks that a model, a signal and their settings pass before they are planned."""
+
+import numbers
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from uf2jax import _checks as check
+from uf2jax._errors import InputError
+from uf2jax._paths import rebuilt
+from uf2jax._pulses.shapes import FinitePulse, spectrum_of
+from uf2jax._pulses.support import support_of
+from uf2jax._signals.coverage import Coverage, Overrides
+from uf2jax._signals.kinds import Signal, TransientAbsorption, axes_of
+from uf2jax._signals.model import Model
+from uf2jax._units import TWO_PI_C
+
+_FAINTEST_PROBE = 1e-8
+
+
+def admitted(model: Model, signal: Signal) -> Model:
+    """`model` in NumPy float64, once it is known to suit `signal`."""
+    check.instance("model", model, Model)
+    if check.is_traced(model):
+        raise InputError(
+            "model: is traced by JAX, but planning needs its values. Plan once outside jit, "
+            "grad and vmap, and call the plan inside them."
+        )
+    model = rebuilt(model)
+    for name in signal._pulses if isinstance(signal, TransientAbsorption) else ():
+        if name not in model.pulses:
+            raise InputError(f"pulses.{name}: is missing. Transient absorption needs it.")
+    for name in model.pulses.keys() - {"pump", "probe"}:
+        raise InputError(f"pulses.{name}: would be ignored. Name the pulses pump and probe.")
+    if signal.quantity == "absorbance" and "probe" in model.pulses:
+        _check_probe_covers(model, axes_of(signal)["frequencies"])
+    return model
+
+
+def tolerance_of(tolerance: float) -> float:
+    value = float(check.scalar("tolerance", tolerance))
+    if not 1e-10 <= value <= 0.1:
+        raise InputError(f"tolerance: must lie between 1e-10 and 0.1, got {value:g}.")
+    return value
+
+
+def overrides_of(
+    quanta: int | None,
+    time_step: float | None,
+    pulse_window: float | None,
+    decay_time: float | None,
+) -> Overrides:
+    if quanta is not None and not (isinstance(quanta, numbers.Integral) and quanta >= 0):
+        raise InputError(f"quanta: must be a whole number, zero or more, got {quanta!r}.")
+    times = {"time_step": time_step, "pulse_window": pulse_window, "decay_time": decay_time}
+    given = {name: float(check.positive(name, t)) for name, t in times.items() if t is not None}
+    return Overrides(None if quanta is None else int(quanta), **given)
+
+
+def structure_of(model: Model) -> Any:
+    leaves, tree = jax.tree.flatten(model)
+    return tree, [getattr(leaf, "shape", ()) for leaf in leaves]
+
+
+def same_structure(name: str, model: Model, structure: Any) -> None:
+    check.instance(name, model, Model)
+    if structure_of(model) != structure:
+        raise InputError(
+            f"{name}: its sites, modes, pulse shapes or array sizes are not those that were "
+            "planned. Make a new plan for it. For a batch of models, use jax.vmap."
+        )
+
+
+def warn_of_rounding(signal: Signal, coverage: Coverage, tolerance: float) -> None:
+    """An energy's rounding error grows into a phase error with time."""
+    longest = np.abs(axes_of(signal).get("delays", 0)).max() + coverage.decay_time
+    epsilon = float(jnp.finfo(jnp.result_type(float)).eps)
+    error = epsilon * (30 + TWO_PI_C * abs(coverage.frame) * longest / 4)
+    if error > tolerance:
+        remedy = "loosen the tolerance" if jax.config.jax_enable_x64 else "turn on jax_enable_x64"
+        warnings.warn(
+            f"rounding may cause errors of {error:.1g} over {longest:.0f} fs, above the "
+            f"tolerance of {tolerance:g}: {remedy}.",
+            stacklevel=4,
+        )
+
+
+def _check_probe_covers(model: Model, frequencies: np.ndarray) -> None:
+    probe = model.pulses["probe"]
+    if probe.amplitude == 0:
+        raise InputError("pulses.probe.amplitude: is zero, and absorbance divides by the probe.")
+    if not isinstance(probe, FinitePulse):
+        return
+    low, high = support_of(probe, _FAINTEST_PROBE).band
+    peak = np.abs(spectrum_of(probe, np.linspace(low, high, 201))).max()
+    for dark in frequencies[np.abs(spectrum_of(probe, frequencies)) < _FAINTEST_PROBE * peak]:
+        raise InputError(
+            f"pulses.probe: has next to no light at {dark:.0f} cm⁻¹, and absorbance divides by "
+            f"its spectrum. Keep the frequencies well inside {low:.0f} to {high:.0f} cm⁻¹, or "
+            "use a shorter or an impulsive probe."
+        )

@@ -1,0 +1,61 @@
+"""The broadening of the detected polarization."""
+
+import math
+
+import equinox as eqx
+from jaxtyping import ArrayLike, Float
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._errors import InputError
+from uf2jax._units import TWO_PI_C
+
+
+class Lineshape(eqx.Module):
+    """P(t) is multiplied by exp(-γ|t| - σ²t²/2), with t measured from the probe.
+
+    Args:
+        lorentzian_hwhm: γ, in cm⁻¹.
+        gaussian_sigma: σ, in cm⁻¹.
+    """
+
+    lorentzian_hwhm: Scalar
+    gaussian_sigma: Scalar
+
+    def __init__(self, lorentzian_hwhm: ArrayLike = 0, gaussian_sigma: ArrayLike = 0) -> None:
+        self.lorentzian_hwhm = check.non_negative("lorentzian_hwhm", lorentzian_hwhm)
+        self.gaussian_sigma = check.non_negative("gaussian_sigma", gaussian_sigma)
+
+
+def damping(
+    lineshape: Lineshape, times: Float[Array, "*shape"], ripple: Float[Array, "*shape"] | float = 0
+) -> Float[Array, "*shape"]:
+    """exp(-γ|t| - σ²t²/2), as weights for a sum over `times`.
+
+    A plain sum over the kink at t = 0 would converge slowly. So the two smooth branches
+    are joined by a band-limited step, which lets `ripple` of the other branch through.
+    """
+    xp = namespace(lineshape, times)
+    decay = TWO_PI_C * lineshape.lorentzian_hwhm * xp.abs(times)
+    lorentzian = (1 - ripple) * xp.exp(-decay) + ripple * xp.exp(decay * (ripple != 0))
+    return lorentzian * xp.exp(-((TWO_PI_C * lineshape.gaussian_sigma * times) ** 2) / 2)
+
+
+def decay_time(lineshape: Lineshape, cutoff: float) -> float:
+    """The time in fs at which the damping has fallen to `cutoff`."""
+    gamma, sigma = float(lineshape.lorentzian_hwhm), float(lineshape.gaussian_sigma)
+    if gamma == sigma == 0:
+        raise InputError(
+            "lineshape: both widths are zero, so the polarization never decays and its lines "
+            "are infinitely sharp. Give lorentzian_hwhm or gaussian_sigma, in cm⁻¹."
+        )
+    depth = -math.log(cutoff)
+    return 2 * depth / (TWO_PI_C * (gamma + math.sqrt(gamma**2 + 2 * depth * sigma**2)))
+
+
+def spread(lineshape: Lineshape, cutoff: float) -> float:
+    """How far in cm⁻¹ the damping widens the spectrum that a grid has to resolve."""
+    depth = -math.log(cutoff)
+    return float(
+        depth * lineshape.lorentzian_hwhm + math.sqrt(2 * depth) * lineshape.gaussian_sigma
+    )

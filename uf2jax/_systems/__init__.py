@@ -1,0 +1,1 @@
+"""Molecular systems: parameters, Hamiltonians and their eigenstates."""

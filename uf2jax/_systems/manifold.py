@@ -1,0 +1,104 @@
+"""Free evolution within a manifold, with derivatives that survive degeneracy.
+
+Eigenvectors have no derivative at degenerate levels, but exp(-iHt) has. So the part of dH
+that couples degenerate levels is not turned into a rotation of the eigenvectors. It stays
+in the Hamiltonian as the tangent of `splitting`, a matrix whose value is zero, and every
+propagator takes it to first order: d exp(-iHt) = -it d(splitting) exp(-iHt).
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Complex, Float, Inexact
+
+from uf2jax._arrays import Array, Scalar, dot, namespace
+
+
+class Manifold(eqx.Module):
+    """The eigenstates that have one number of excitations."""
+
+    energies: Float[Array, " state"]
+    """In rad/fs, in the rotating frame."""
+    splitting: Float[Array, "state state"] | None = None
+    """None where no parameter can couple the levels."""
+
+
+def diagonalize(
+    hamiltonian: Float[Array, "state state"], horizon: Scalar
+) -> tuple[Manifold, Float[Array, "state state"]]:
+    """Eigenvalues and eigenvectors, for use over times up to `horizon`."""
+    if namespace(hamiltonian) is np:
+        energies, vectors = np.linalg.eigh(hamiltonian)
+        return Manifold(energies), vectors
+    energies, vectors, splitting = _eigh(hamiltonian, horizon)
+    return Manifold(energies, splitting), vectors
+
+
+def evolve(
+    manifold: Manifold,
+    amplitudes: Inexact[Array, "... #time"],
+    times: Float[Array, " time"],
+    axis: int = 0,
+) -> Complex[Array, "... time"]:
+    """exp(-iHt) on the states along `axis`, at each of the `times` along the last axis."""
+    xp = namespace(manifold, amplitudes)
+    phases = xp.exp(-1j * manifold.energies[:, None] * times)
+    evolved = amplitudes * xp.expand_dims(phases, tuple(range(1, amplitudes.ndim - axis - 1)))
+
+    def effect(splitting: Array, evolved: Array, times: Array) -> Array:
+        mixed = dot(splitting, jnp.moveaxis(evolved, axis, 0))
+        return -1j * times * jnp.moveaxis(mixed, 0, axis)
+
+    return with_splitting(manifold, evolved, effect, evolved, times)
+
+
+def with_splitting(
+    manifold: Manifold, value: Array, effect: Callable[..., Array], *args: Any
+) -> Array:
+    """`value + effect(splitting, *args)`, at no cost unless it is differentiated."""
+    if manifold.splitting is None:
+        return value
+    return _first_order(effect, value, manifold.splitting, args)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _first_order(effect: Callable[..., Array], value: Array, splitting: Array, args: Any) -> Array:
+    return value
+
+
+@functools.partial(_first_order.defjvp, symbolic_zeros=True)
+def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) -> Any:
+    (value, _, args), (d_value, d_splitting, _) = primals, tangents
+    if isinstance(d_value, SymbolicZero):
+        d_value = jnp.zeros_like(value)
+    if not isinstance(d_splitting, SymbolicZero):
+        d_value = d_value + effect(d_splitting, *args)
+    return _first_order(effect, *primals), d_value
+
+
+@jax.custom_jvp
+def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array]:
+    energies, vectors = jnp.linalg.eigh(hamiltonian)
+    return energies, vectors, jnp.zeros_like(hamiltonian)
+
+
+@_eigh.defjvp
+def _eigh_jvp(primals: Any, tangents: Any) -> Any:
+    energies, vectors, splitting = _eigh(*primals)
+    perturbation = vectors.T @ tangents[0] @ vectors
+    gaps = energies - energies[:, None]
+    # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
+    rounding = jnp.finfo(energies.dtype).eps * jnp.abs(energies).max()
+    degenerate = jnp.abs(gaps) <= jnp.maximum(jnp.sqrt(rounding / primals[1]), 30 * rounding)
+    rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
+    d_splitting = jnp.where(degenerate & ~np.eye(len(energies), dtype=bool), perturbation, 0)
+    return (
+        (energies, vectors, splitting),
+        (jnp.diagonal(perturbation), vectors @ rotation, d_splitting),
+    )
