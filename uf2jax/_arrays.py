@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import scipy.special
-from jaxtyping import Float, Inexact, PyTree
+from jaxtyping import Complex, Float, Inexact, PyTree
 
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
@@ -28,21 +28,32 @@ def erf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return scipy.special.erf(x) if namespace(x) is np else jax.scipy.special.erf(x)
 
 
+def cis(angle: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """exp(i × angle)."""
+    return np.exp(1j * angle) if namespace(angle) is np else _cis(angle)
+
+
+@jax.custom_jvp
+def _cis(angle: jax.Array) -> jax.Array:
+    # XLA takes sin and cos for cheap, and repeats them for every element that they are
+    # broadcast to. It keeps a quotient in memory instead, which is several times faster.
+    return 1 / jax.lax.complex(jnp.cos(angle), -jnp.sin(angle))
+
+
+_cis.defjvps(lambda d_angle, value, angle: 1j * d_angle * value)
+
+
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
     """Contract the last axis of `a` with the first of `b`.
 
-    Complex products go through real ones, which XLA runs several times faster on a CPU.
+    A real factor stays real: two real products cost far less than a complex one.
     """
     xp = namespace(a, b)
-    if xp.iscomplexobj(a) and xp.iscomplexobj(b):
-        if xp is np:
-            return np.tensordot(a, b, 1)
-        return dot(a.real, b) + 1j * dot(a.imag, b)
+    if xp.iscomplexobj(a) == xp.iscomplexobj(b):
+        return xp.tensordot(a, b, 1)
     if xp.iscomplexobj(a):
         return _complex(dot(a.real, b), dot(a.imag, b))
-    if xp.iscomplexobj(b):
-        return _complex(dot(a, b.real), dot(a, b.imag))
-    return xp.tensordot(a, b, 1)
+    return _complex(dot(a, b.real), dot(a, b.imag))
 
 
 def _complex(real: Any, imag: Any) -> Inexact[Array, "..."]:

@@ -72,6 +72,12 @@ def non_negative(name: str, value: ArrayLike) -> Scalar:
     return number
 
 
+def count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
+        raise InputError(f"{name}: must be a whole number, zero or more, got {value!r:.60}.")
+    return int(value)
+
+
 def instance(name: str, value: object, *kinds: type) -> None:
     if not isinstance(value, kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)

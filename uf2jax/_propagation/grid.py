@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._arrays import Array, Scalar, cis, dot
 from uf2jax._pulses.shapes import Pulse, spectrum_of
 
 
@@ -35,7 +35,7 @@ class Grid(eqx.Module):
     ) -> Complex[Array, " driven"]:
         """ε(t) dt on the driven nodes, for a pulse that arrives at `arrival`."""
         synthesis = self.syntheses[name]
-        delay = namespace(synthesis).exp(1j * synthesis.detunings * arrival)
+        delay = cis(synthesis.detunings * arrival)
         field = dot(spectrum_of(pulse, synthesis.frequencies) * delay, synthesis.waves)
         times = self.times[: self.driven] - arrival
         return field * ((synthesis.span[0] <= times) & (times <= synthesis.span[1]))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
 from uf2jax import _checks as check
-from uf2jax._arrays import Array, Scalar, erf, namespace
+from uf2jax._arrays import Array, Scalar, cis, erf, namespace
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
 from uf2jax._pulses.shapes import FinitePulse, Interval
@@ -85,7 +85,7 @@ class SampledField(_SampledPulse):
         passband = (
             erf(edge * (detuning * step + math.pi)) - erf(edge * (detuning * step - math.pi))
         ) / 2
-        waves = namespace(self, detuning).exp(1j * detuning[:, None] * self.times)
+        waves = cis(detuning[:, None] * self.times)
         return step * passband * (waves @ self.field)
 
     def _limits(self) -> tuple[Interval, Interval]:

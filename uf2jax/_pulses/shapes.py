@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
 from uf2jax import _checks as check
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar, cis, namespace
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
 from uf2jax._units import TWO_PI_C
@@ -47,7 +47,7 @@ def spectrum_of(
     pulse: Pulse, frequencies: Float[Array, " frequency"]
 ) -> Complex[Array, " frequency"]:
     """∫ ε(t) exp(iωt) dt, at `frequencies` in cm⁻¹."""
-    return pulse.amplitude * namespace(pulse).exp(-1j * pulse.phase) * pulse._profile(frequencies)
+    return pulse.amplitude * cis(-pulse.phase) * pulse._profile(frequencies)
 
 
 def polarization_of(pulse: Pulse) -> Complex[Array, "3"]:
@@ -98,7 +98,7 @@ class FinitePulse(Pulse):
     def _profile(self, frequencies: Float[Array, " frequency"]) -> Complex[Array, " frequency"]:
         detuning = TWO_PI_C * (frequencies - self.center)
         dispersion = self.gdd * detuning**2 / 2 + self.tod * detuning**3 / 6
-        return self._shape(detuning) * namespace(detuning).exp(1j * dispersion)
+        return self._shape(detuning) * cis(dispersion)
 
     @abc.abstractmethod
     def _shape(self, detuning: Float[Array, " frequency"]) -> Inexact[Array, " frequency"]:

@@ -1,6 +1,6 @@
 """The checks that a model, a signal and their settings pass before they are planned."""
 
-import numbers
+import dataclasses
 import warnings
 from typing import Any
 
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uf2jax import _checks as check
-from uf2jax._errors import InputError
+from uf2jax._errors import InputError, one_of
 from uf2jax._paths import rebuilt
 from uf2jax._pulses.shapes import FinitePulse, spectrum_of
 from uf2jax._pulses.support import support_of
@@ -47,17 +47,16 @@ def tolerance_of(tolerance: float) -> float:
     return value
 
 
-def overrides_of(
-    quanta: int | None,
-    time_step: float | None,
-    pulse_window: float | None,
-    decay_time: float | None,
-) -> Overrides:
-    if quanta is not None and not (isinstance(quanta, numbers.Integral) and quanta >= 0):
-        raise InputError(f"quanta: must be a whole number, zero or more, got {quanta!r}.")
-    times = {"time_step": time_step, "pulse_window": pulse_window, "decay_time": decay_time}
-    given = {name: float(check.positive(name, t)) for name, t in times.items() if t is not None}
-    return Overrides(None if quanta is None else int(quanta), **given)
+def overrides_of(**options: Any) -> Overrides:
+    checked: dict[str, Any] = {}
+    for name, value in options.items():
+        one_of("argument", name, [field.name for field in dataclasses.fields(Overrides)])
+        if value is not None:
+            whole = name == "quanta"
+            checked[name] = (
+                check.count(name, value) if whole else float(check.positive(name, value))
+            )
+    return Overrides(**checked)
 
 
 def structure_of(model: Model) -> Any:

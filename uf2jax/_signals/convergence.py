@@ -34,9 +34,11 @@ def converged(
     return coverage_of(models, signal, resolution, overrides)
 
 
-def error_of(coverage: Coverage, model: Model, signal: Signal, tolerance: float) -> float:
+def error_of(
+    coverage: Coverage, model: Model, signal: Signal, tolerance: float, overrides: Overrides
+) -> float:
     """The relative error of `model`'s spectrum on a coverage that was made for another."""
-    trials = _Trials([model], signal, tolerance / 2, Overrides(), coverage)
+    trials = _Trials([model], signal, tolerance / 2, overrides, coverage)
     best = trials.converge()[1]
     return trials.distance(trials.spectra_on(coverage), best)
 

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, dot, namespace, vmap
+from uf2jax._arrays import Array, cis, dot, namespace, vmap
 from uf2jax._propagation.wavepackets import History, Lattice, Wavepacket, apply_dipole, history
 from uf2jax._signals.orientation import Geometry
 from uf2jax._signals.polarization import PROBE_DOWN, PROBE_UP, PUMP_DOWN, PUMP_UP
@@ -63,40 +63,35 @@ def window(
 
 
 class Readout(eqx.Module):
-    """The delays and the transform with which a doorway is read through its window."""
+    """The delays at which a doorway is read through its window."""
 
     delays: Float[Array, " delay"]
-    transform: Complex[Array, "time frequency"]
-    time_zero: Float[Array, " frequency"] | None
     batch: int = eqx.field(static=True)
+    transform: Complex[Array, "time frequency"] | None = None
+    """Takes the polarization to frequencies. Without it the columns are times."""
+    time_zero: Float[Array, " frequency"] | None = None
 
     def __call__(
         self, manifold: Manifold, doorway: Doorway, window: Window
-    ) -> Complex[Array, "delay frequency"]:
-        """∫ P(T - time zero, t) exp(iωt) dt from one manifold."""
+    ) -> Complex[Array, "delay column"]:
+        """One manifold's part of the polarization, at each delay less the time zero."""
         args = (self, manifold.energies, doorway, window)
         return with_splitting(manifold, _read(*args), _read_commutator, *args)
 
 
 def _read(
     readout: Readout, energies: Float[Array, " state"], doorway: Doorway, window: Window
-) -> Complex[Array, "delay frequency"]:
-    xp = namespace(doorway)
-
+) -> Complex[Array, "delay column"]:
     def beats(delay: Float[Array, ""]) -> Complex[Array, " pair"]:
-        phases = xp.exp(-1j * energies * delay)
+        phases = cis(-energies * delay)
         return (phases[:, None] * phases.conj()).ravel()
 
-    def at_each_delay(rows: Complex[Array, "pair column"]) -> Complex[Array, "delay column"]:
-        return vmap(lambda delay: dot(beats(delay), rows), readout.delays, readout.batch)
-
     paths = (doorway[..., None] * window).sum(axis=(2, 3)).reshape(len(energies) ** 2, -1)
+    if readout.transform is not None:
+        paths = dot(paths, readout.transform)
     if readout.time_zero is not None:
-        shifts = vmap(beats, -readout.time_zero, len(readout.time_zero))
-        return at_each_delay(dot(paths, readout.transform) * shifts.T)
-    if readout.transform.shape[1] < readout.transform.shape[0]:
-        return at_each_delay(dot(paths, readout.transform))
-    return dot(at_each_delay(paths), readout.transform)
+        paths = paths * vmap(beats, -readout.time_zero, len(readout.time_zero)).T
+    return vmap(lambda delay: dot(beats(delay), paths), readout.delays, readout.batch)
 
 
 def _read_commutator(
@@ -105,7 +100,7 @@ def _read_commutator(
     energies: Float[Array, " state"],
     doorway: Doorway,
     window: Window,
-) -> Complex[Array, "delay frequency"]:
+) -> Complex[Array, "delay column"]:
     """A splitting Ω of degenerate levels changes ρ(T) by -iT [Ω, ρ(T)]."""
     commutator = dot(splitting, doorway) - dot(splitting.T, doorway.swapaxes(0, 1)).swapaxes(0, 1)
     waited = readout.delays[:, None] - (0 if readout.time_zero is None else readout.time_zero)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import equinox as eqx
 from jaxtyping import Complex, Float, Int
 
-from uf2jax._arrays import Array, Scalar, dot, namespace, vmap
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace, vmap
 from uf2jax._propagation.grid import Grid
 from uf2jax._propagation.wavepackets import (
     History,
@@ -32,8 +32,10 @@ class Passage(eqx.Module):
     """Delays that share a grid. A pulse that the grid does not drive has passed before it."""
 
     grid: Grid
+    anchor: str = eqx.field(static=True)
+    """The pulse that arrives at zero on the grid's clock."""
     arrivals: dict[str, Float[Array, " delay"]]
-    """Of each pulse, on the grid's clock."""
+    """Of each pulse, on that clock."""
     ripple: Float[Array, "delay time"]
     """See `damping`."""
     waves: Complex[Array, "time frequency"]
@@ -136,8 +138,10 @@ def _one_by_one(experiment: _Experiment, passage: Passage) -> Complex[Array, "de
                     past: evolve(levels.manifolds[excitations(past)], psi, wait)
                     for past, psi in left.items()
                 }
+            # What does not depend on the delay is computed once, not once for each.
+            moments = arrivals | {passage.anchor: 0.0}
             fields = {
-                name: grid.field(name, pulses[name], arrivals[name]) for name in grid.syntheses
+                name: grid.field(name, pulses[name], moments[name]) for name in grid.syntheses
             }
             dipoles = experiment.geometry.dipoles
             lattice = Lattice(levels.manifolds, dipoles, grid.times, fields, before)
@@ -152,7 +156,7 @@ def _one_by_one(experiment: _Experiment, passage: Passage) -> Complex[Array, "de
     probe_at = passage.arrivals["probe"][:, None]
     damped = total * damping(experiment.lineshape, grid.times - probe_at, passage.ripple)
     detunings = experiment.layout.spectrometer.detunings
-    return dot(damped, passage.waves) * xp.exp(-1j * detunings * probe_at)
+    return dot(damped, passage.waves) * cis(-detunings * probe_at)
 
 
 def _all_at_once(
@@ -162,17 +166,13 @@ def _all_at_once(
     levels, geometry, grid = experiment.levels, experiment.geometry, passage.grid
     probe = grid.field("probe", experiment.pulses["probe"])
     weights = damping(experiment.lineshape, grid.times, passage.ripple[0])
-    readout = factored.Readout(
-        -passage.arrivals["pump"], weights[:, None] * passage.waves, time_zero, passage.batch
-    )
-    ground, excited = (
-        readout(
-            levels.manifolds[index],
-            doorway,
-            factored.window(levels.manifolds, index, geometry, grid.times, probe),
-        )
-        for index, doorway in enumerate(
-            factored.doorways(experiment.left_by("pump", levels.initial), geometry)
-        )
-    )
-    return ground + excited
+    transform = weights[:, None] * passage.waves
+    # The product over delays takes whichever is fewer, times or frequencies.
+    early = time_zero is not None or transform.shape[1] < transform.shape[0]
+    delays = -passage.arrivals["pump"]
+    readout = factored.Readout(delays, passage.batch, transform if early else None, time_zero)
+
+    doorways = factored.doorways(experiment.left_by("pump", levels.initial), geometry)
+    windows = [factored.window(levels.manifolds, n, geometry, grid.times, probe) for n in (0, 1)]
+    ground, excited = map(readout, levels.manifolds, doorways, windows)
+    return ground + excited if early else dot(ground + excited, transform)

@@ -14,7 +14,7 @@ from uf2jax import _checks as check
 from uf2jax._errors import InputError
 from uf2jax._labels import labelled
 from uf2jax._signals import admission, convergence
-from uf2jax._signals.coverage import Coverage
+from uf2jax._signals.coverage import Coverage, Overrides
 from uf2jax._signals.engine import GROSS_STRAIN, Engine, engine_of, worst
 from uf2jax._signals.kinds import Signal, axes_of
 from uf2jax._signals.model import Model
@@ -60,7 +60,7 @@ class Plan:
         model = admission.admitted(model, self.signal)
         strains = self._engine.strains(model)
         return max(strains.values()) <= GROSS_STRAIN and self.tolerance >= convergence.error_of(
-            self._coverage, model, self.signal, self.tolerance
+            self._coverage, model, self.signal, self.tolerance, Overrides()
         )
 
     def __repr__(self) -> str:
@@ -118,7 +118,9 @@ def plan(
     """
     check.instance("signal", signal, Signal)
     tolerance = admission.tolerance_of(tolerance)
-    overrides = admission.overrides_of(quanta, time_step, pulse_window, decay_time)
+    overrides = admission.overrides_of(
+        quanta=quanta, time_step=time_step, pulse_window=pulse_window, decay_time=decay_time
+    )
     models = [admission.admitted(model, signal)]
     for index, other in enumerate(check.items("cover", cover, Model)):
         admission.same_structure(f"cover[{index}]", other, admission.structure_of(model))

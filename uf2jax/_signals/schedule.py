@@ -140,12 +140,14 @@ class _Builder(NamedTuple):
         if factored:
             self._refuse_beyond(self._window_numbers(len(line.nodes)))
             batch = _BATCH_NUMBERS // max(coverage.sizes[:2]) ** 2
-            return Passage(grid, arrivals, ripple, waves, max(batch, 1), thermal)
+            return Passage(grid, driven[0], arrivals, ripple, waves, max(batch, 1), thermal)
         packet = max(coverage.sizes) * coverage.components ** (2 * len(arrivals) - 1)
         self._refuse_beyond(packet * len(line.nodes))
         batch = max(_BATCH_NUMBERS // (packet * len(line.nodes)), 1)
         thermal_batch = math.ceil(thermal / math.ceil(thermal / batch))
-        return Passage(grid, arrivals, ripple, waves, batch // thermal_batch, thermal_batch)
+        return Passage(
+            grid, driven[0], arrivals, ripple, waves, batch // thermal_batch, thermal_batch
+        )
 
     def _overlapping(self, delays: Axis) -> Passage:
         """Around whichever pulse makes the shorter grid. An impulse cannot move on a grid."""

@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace
 
 
 class Manifold(eqx.Module):
@@ -48,7 +48,7 @@ def evolve(
 ) -> Complex[Array, "... time"]:
     """exp(-iHt) on the states along `axis`, at each of the `times` along the last axis."""
     xp = namespace(manifold, amplitudes)
-    phases = xp.exp(-1j * manifold.energies[:, None] * times)
+    phases = cis(-manifold.energies[:, None] * times)
     evolved = amplitudes * xp.expand_dims(phases, tuple(range(1, amplitudes.ndim - axis - 1)))
 
     def effect(splitting: Array, evolved: Array, times: Array) -> Array:

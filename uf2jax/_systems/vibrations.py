@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.special
 from jaxtyping import Float, Int
 
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar, cis, namespace
 from uf2jax._errors import InputError
 from uf2jax._systems.aggregate import Aggregate, all_modes
 from uf2jax._units import BOLTZMANN
@@ -67,7 +67,7 @@ def franck_condon(huang_rhys: Scalar, top: int) -> Float[Array, "displaced undis
     momenta, vectors = _momentum_basis(top)
     # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
     displacement = xp.sqrt(huang_rhys + xp.finfo(huang_rhys.dtype).eps)
-    return ((xp.exp(-1j * displacement * momenta) * vectors) @ vectors.conj().T).real
+    return ((cis(-displacement * momenta) * vectors) @ vectors.conj().T).real
 
 
 @functools.lru_cache(maxsize=32)

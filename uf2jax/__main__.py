@@ -1,0 +1,3 @@
+from uf2jax._cli.app import main
+
+main()

@@ -1,0 +1,96 @@
+"""The `uf2jax` command."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+
+import uf2jax
+from uf2jax._cli import demo as demonstration
+from uf2jax._data.writing import check_writable, spectrum_writer
+from uf2jax._jobs.results import FILES
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(
+    help="Simulate and fit ultrafast spectra with finite pulses.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+JobPath = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
+Single = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
+
+
+@app.command()
+def demo(output: Folder = Path("uf2jax-demo"), float32: Single = False) -> None:
+    """Fit a dipole angle and the pump's duration and chirp to synthetic data."""
+    _set_precision(float32)
+    check_writable(output, *FILES)
+    _conclude(demonstration.run(output), output)
+
+
+@app.command()
+def simulate(
+    job: JobPath,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .npz or .nc file.")],
+    float32: Single = False,
+) -> None:
+    """Compute the spectrum that a job file describes."""
+    _set_precision(float32)
+    loaded = uf2jax.load_job(job)
+    spectrum_writer(output)
+    check_writable(output.parent, output.name)
+    spectrum = loaded.simulate()
+    uf2jax.save_spectrum(spectrum, output)
+    print(f"Wrote {output}: {', '.join(f'{n} {name}' for name, n in spectrum.sizes.items())}")
+
+
+@app.command()
+def fit(
+    job: JobPath,
+    output: Folder,
+    data: Annotated[Path | None, typer.Option(help="Fit this file, not the job's own.")] = None,
+    float32: Single = False,
+) -> None:
+    """Fit a job's parameters to measured data."""
+    _set_precision(float32)
+    loaded = uf2jax.load_job(job)
+    check_writable(output, *FILES)
+    result = loaded.fit(data)
+    print(result)
+    uf2jax.save_fit(result, output)
+    _conclude(result, output)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode cm⁻¹
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="uf2jax")
+        except uf2jax.InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
+
+
+def _set_precision(float32: bool) -> None:
+    jax.config.update("jax_enable_x64", not float32)
+
+
+def _conclude(result: uf2jax.FitResult, folder: Path) -> None:
+    print(f"Wrote {', '.join(FILES)} in {folder}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,64 @@
+"""Writing results so that an earlier one is replaced whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from uf2jax._data import npz
+from uf2jax._data.text import FilePath
+from uf2jax._errors import InputError
+
+
+def save_spectrum(spectrum: xr.DataArray, path: FilePath) -> None:
+    """Write a labelled spectrum as .npz or as netCDF (.nc)."""
+    file, writer = Path(path), spectrum_writer(path)
+    write_together(file.parent, {file.name: lambda staged: writer(spectrum, staged)})
+
+
+def spectrum_writer(path: FilePath) -> Callable[[xr.DataArray, Path], None]:
+    writers = {".npz": npz.write, ".nc": _write_netcdf}
+    if (suffix := Path(path).suffix.lower()) not in writers:
+        raise InputError(f"output: {path} must end in .npz or .nc.")
+    return writers[suffix]
+
+
+def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
+    """Write every file aside, and only then move them into `folder`, in order."""
+    check_writable(folder, *writers)
+    with _explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".uf2jax-") as stage:
+            for name, write in writers.items():
+                write(Path(stage, name))
+                with Path(stage, name).open("r+b") as file:
+                    os.fsync(file.fileno())
+            for name in writers:
+                Path(stage, name).replace(folder / name)
+
+
+def check_writable(folder: Path, *names: str) -> None:
+    """Fail before a long computation, if its results could not be written after it."""
+    with _explained(folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir():
+            raise InputError(f"output: {existing} is a file, not a folder. Choose another name.")
+        for name in names:
+            if (folder / name).is_dir():
+                raise InputError(f"output: {folder / name} is a folder. Choose another name.")
+        tempfile.TemporaryFile(dir=existing).close()
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"output: cannot write in {folder}: {error.strerror or error}.") from None
+
+
+def _write_netcdf(spectrum: xr.DataArray, path: Path) -> None:
+    spectrum.to_netcdf(path, engine="h5netcdf")

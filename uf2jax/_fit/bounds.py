@@ -1,0 +1,64 @@
+"""Bounds as a smooth change of variables, so that optimizers need know nothing of them."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from uf2jax._arrays import namespace
+
+Vector: TypeAlias = Float[np.ndarray, " parameter"]
+
+
+class Bounds(NamedTuple):
+    """Maps unbounded coordinates u to values x.
+
+    Between two bounds x follows a sine, and beyond one a hyperbola. Both reach the bound at
+    a finite u, so a minimum there is found as quickly as any other.
+    """
+
+    low: Vector
+    high: Vector
+    size: Vector
+    """How far x moves for a unit of u."""
+
+    @classmethod
+    def around(cls, start: Vector, low: Vector, high: Vector) -> "Bounds":
+        size = np.where(np.isfinite(high - low), (high - low) / 2, np.maximum(np.abs(start), 1))
+        return cls(low, high, size)
+
+    @property
+    def closed(self) -> Bool[np.ndarray, " parameter"]:
+        return np.isfinite(self.high - self.low)
+
+    def values(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        """x(u) and its first two derivatives."""
+        edge, side = self._edges()
+        xp = namespace(u)
+        root = xp.sqrt(1 + u**2)
+        shapes = xp.select(
+            [self.closed, side != 0],
+            [
+                xp.array([1 + xp.sin(u), xp.cos(u), -xp.sin(u)]),
+                side * xp.array([root - 1, u / root, root**-3]),
+            ],
+            xp.array([u, xp.ones_like(u), xp.zeros_like(u)]),
+        )
+        x, slope, bend = self.size * shapes
+        return xp.clip(edge + x, self.low, self.high), slope, bend
+
+    def coordinates(self, x: Vector) -> Vector:
+        """The inverse of `values`. A start on a bound, where x(u) is flat, moves just inside."""
+        edge, side = self._edges()
+        distance = (x - edge) / self.size
+        inside = np.maximum(np.abs(distance), 1e-6)
+        return np.select(
+            [self.closed, side != 0],
+            [np.arcsin(np.minimum(inside, 2 - 1e-6) - 1), np.sqrt(inside * (inside + 2))],
+            distance,
+        )
+
+    def _edges(self) -> tuple[Vector, Vector]:
+        """The bound that x is measured from, and on which side of it x lies."""
+        cases = [np.isfinite(self.low), np.isfinite(self.high)]
+        return np.select(cases, [self.low, self.high], 0), np.select(cases, [1, -1], 0)

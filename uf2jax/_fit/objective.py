@@ -1,0 +1,143 @@
+"""The misfit between a model and a map, with its gradient and its Jacobian."""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from uf2jax._arrays import Array, Scalar
+from uf2jax._fit.bounds import Vector
+from uf2jax._fit.instrument import time_zero_of
+from uf2jax._fit.parameters import BASELINE, SCALE, Parameters, Setup, model_of
+from uf2jax._signals import admission, convergence
+from uf2jax._signals.coverage import Coverage, Overrides
+from uf2jax._signals.engine import Engine, engine_of, worst
+from uf2jax._signals.kinds import Signal, axes_of
+from uf2jax._signals.model import Model
+
+
+class Problem(NamedTuple):
+    """What stays the same through a fit."""
+
+    setup: Setup
+    parameters: Parameters
+    signal: Signal
+    """With the data's axes."""
+    data: Float[np.ndarray, "*point"]
+    """NaN where masked."""
+    tolerance: float
+    overrides: Overrides
+
+    def planned_at(self, values: Vector) -> tuple[Coverage, "Objective"]:
+        model, signal = self._physics(values)
+        # Planning for half the tolerance saves most fits from planning again at their end.
+        coverage = convergence.converged([model], signal, self.tolerance / 2, self.overrides)
+        admission.warn_of_rounding(signal, coverage, self.tolerance)
+        movable = self.setup["instrument"].time_zero is not None
+        engine = engine_of([model], self.signal, coverage, movable_zero=movable)
+        known = np.isfinite(self.data)
+        unit = self.data[known].std() * np.sqrt(known.sum())
+        data = np.where(known, self.data / unit, 0)
+        objective = Objective(self.parameters, self.setup, engine, data, known, unit)
+        return coverage, jax.tree.map(jnp.asarray, objective)
+
+    def holds_at(self, values: Vector, coverage: Coverage) -> bool:
+        model, signal = self._physics(values)
+        error = convergence.error_of(coverage, model, signal, self.tolerance, self.overrides)
+        return error <= self.tolerance
+
+    def _physics(self, values: Vector) -> tuple[Model, Signal]:
+        """The model, and the signal with its delays counted from the mean time zero."""
+        setup, signal = self.parameters.applied(self.setup, values), self.signal
+        axes = axes_of(signal)
+        if (time_zero := time_zero_of(setup["instrument"], axes["frequencies"])) is not None:
+            changes: dict = {"delays": axes["delays"] - time_zero.mean()}
+            signal = dataclasses.replace(signal, **changes)
+        return admission.admitted(model_of(setup), signal), signal
+
+
+class Trial(NamedTuple):
+    """The outcome at one set of values."""
+
+    loss: Scalar
+    """1 - R²."""
+    fitted: Float[Array, "*point"]
+    scale: Scalar
+    baseline: Scalar
+    strain: Scalar
+    """Roughly the error from having left the plan's range."""
+
+
+class Objective(eqx.Module):
+    """The loss on one plan. The data are in a `unit` that makes their total variance 1."""
+
+    parameters: Parameters = eqx.field(static=True)
+    setup: Setup
+    engine: Engine
+    data: Float[Array, "*point"]
+    known: Bool[Array, "*point"]
+    unit: Scalar
+
+    def trial(self, values: Float[Array, " free"]) -> Trial:
+        setup = self.parameters.applied(self.setup, values)
+        signal, strains = self._signal(setup)
+        scale, baseline = self._amplitudes(signal, setup)
+        fitted = scale * signal + baseline
+        loss = jnp.sum(self.known * (fitted - self.data) ** 2)
+        return Trial(loss, *(self.unit * x for x in (fitted, scale, baseline)), worst(strains))
+
+    @jax.jit
+    def trial_and_gradient(self, values: Float[Array, " free"]) -> tuple[Trial, jax.Array]:
+        def loss(values: jax.Array) -> tuple[Scalar, Trial]:
+            trial = self.trial(values)
+            return trial.loss, trial
+
+        gradient, trial = jax.grad(loss, has_aux=True)(values)
+        return trial, gradient
+
+    def jacobian(self, values: Vector, scale: float) -> Float[np.ndarray, "point parameter"]:
+        """Of the fitted points in `unit`, by the free parameters and then the linear ones."""
+        directions = np.eye(len(values)) if len(values) else np.zeros((1, 0))
+        results = [self._derivative(values, direction) for direction in directions]
+        signal = np.asarray(results[0][0], float)
+        linear = {SCALE: signal, BASELINE: np.ones_like(signal)}
+        columns = [scale * np.asarray(result[1], float) for result in results[: len(values)]]
+        columns += [linear[path] for path in self.parameters.linear]
+        return np.stack(columns, axis=-1)[np.asarray(self.known)] / float(self.unit)
+
+    @jax.jit
+    def _derivative(self, values: Vector, direction: Vector) -> tuple[jax.Array, jax.Array]:
+        def signal(values: jax.Array) -> Array:
+            return self._signal(self.parameters.applied(self.setup, values))[0]
+
+        return jax.jvp(signal, (values,), (direction,))
+
+    def _signal(self, setup: Setup) -> tuple[Float[Array, "*point"], dict[str, Scalar]]:
+        time_zero = time_zero_of(setup["instrument"], self.engine.layout.spectrometer.frequencies)
+        return self.engine(model_of(setup), time_zero)
+
+    def _amplitudes(self, signal: Float[Array, "*point"], setup: Setup) -> tuple[Scalar, Scalar]:
+        """The scale and the baseline by linear least squares, or as the instrument fixes them."""
+        instrument, linear = setup["instrument"], self.parameters.linear
+
+        def mean(values: Array) -> Scalar:
+            return jnp.mean(values, where=self.known)
+
+        # The best line passes through this point.
+        x, y = (
+            (mean(signal), mean(self.data))
+            if BASELINE in linear
+            else (0, instrument.baseline / self.unit)
+        )
+        if SCALE in linear:
+            size = jax.lax.stop_gradient(jnp.abs(signal).max())
+            shape = (signal - x) / size
+            scale = mean(shape * (self.data - y)) / mean(shape**2) / size
+        else:
+            scale = instrument.scale / self.unit
+        # At the optimum the loss does not change with them, so they need no derivative.
+        return jax.lax.stop_gradient((scale, y - scale * x))

@@ -1,0 +1,87 @@
+"""Job files: a model, a signal and perhaps a fit, in TOML."""
+
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from uf2jax._data.reading import load_data
+from uf2jax._data.text import FilePath, decoded, read_bytes
+from uf2jax._errors import InputError, located
+from uf2jax._fit.api import fit
+from uf2jax._fit.instrument import Instrument
+from uf2jax._fit.result import FitResult
+from uf2jax._jobs.building import model_from, signal_from
+from uf2jax._jobs.schema import JobFile
+from uf2jax._signals import admission
+from uf2jax._signals.kinds import Signal
+from uf2jax._signals.model import Model
+from uf2jax._signals.plan import simulate
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A job file, checked and built. Make one with `load_job`.
+
+    Attributes:
+        model: From `[system]`, `[pulses]` and `[lineshape]`.
+        signal: From `[signal]`.
+        tolerance: From `[numerics]`.
+        instrument: From `[instrument]`.
+    """
+
+    model: Model
+    signal: Signal
+    tolerance: float
+    instrument: Instrument
+    _tables: JobFile = field(repr=False)
+    _folder: Path = field(repr=False)
+
+    def simulate(self) -> xr.DataArray:
+        """The job's spectrum, labelled with its axes."""
+        return simulate(self.model, self.signal, self.tolerance, **self._overrides)
+
+    def fit(self, data: FilePath | None = None, **options: Any) -> FitResult:
+        """Run the job's fit, to the file `data` if given. `options` are those of `fit`."""
+        tables = self._tables
+        if data is None:
+            if tables.data.path is None:
+                raise InputError("data.path: is missing. Add it, or give the file with --data.")
+            data = self._folder / tables.data.path.replace("\\", "/")
+        with located("data."):
+            measured = load_data(data, **tables.data.given("path"))
+        return fit(
+            self.model,
+            measured,
+            {path: table.given() for path, table in tables.fit.parameters.items()},
+            signal=self.signal,
+            instrument=self.instrument,
+            **{
+                "tolerance": self.tolerance,
+                **self._overrides,
+                **tables.fit.given("parameters"),
+                **options,
+            },
+        )
+
+    @property
+    def _overrides(self) -> dict[str, Any]:
+        return self._tables.numerics.given("tolerance")
+
+
+def load_job(path: FilePath) -> Job:
+    """Read a job file, and check everything in it that needs no data."""
+    with located(f"{path}: "):
+        try:
+            tables = JobFile.checked(tomllib.loads(decoded(read_bytes(path))))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"is not valid TOML: {error}.") from None
+        model, signal = model_from(tables), signal_from(tables.signal)
+        with located("numerics."):
+            tolerance = admission.tolerance_of(tables.numerics.tolerance)
+            admission.overrides_of(**tables.numerics.given("tolerance"))
+        with located("instrument."):
+            instrument = Instrument(**tables.instrument.given())
+    return Job(model, signal, tolerance, instrument, tables, Path(path).absolute().parent)

@@ -1,0 +1,179 @@
+"""The tables and keys of a job file. Their values are checked by the classes that take them."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from uf2jax._errors import InputError, suggestion
+from uf2jax._paths import spelled
+
+_MAX_POINTS = 1_000_000
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise _UnknownKey(key, suggestion(key, cls.model_fields))
+        return table
+
+    def given(self, *without: str) -> dict[str, Any]:
+        """The keys that the file sets."""
+        return {key: getattr(self, key) for key in self.model_fields_set - set(without)}
+
+
+class _UnknownKey(ValueError):
+    """Its arguments are the key and a suggestion."""
+
+
+class ModeTable(_Table):
+    frequency: float
+    huang_rhys: float
+
+
+class SiteTable(_Table):
+    energy: float
+    dipole: list[float]
+    modes: list[ModeTable] = []
+
+
+class SystemTable(_Table):
+    sites: list[SiteTable] | None = None
+    couplings: list[list[float]] | None = None
+    energies: list[list[float]] | None = None
+    dipoles: list[list[list[list[float]]]] | None = None
+    temperature: float = 0
+
+
+class LineshapeTable(_Table):
+    lorentzian_hwhm: float = 0
+    gaussian_sigma: float = 0
+
+
+class PulseTable(_Table):
+    shape: str = "gaussian"
+    center: float | None = None
+    fwhm: float | None = None
+    gdd: float | None = None
+    tod: float | None = None
+    amplitude: float | None = None
+    phase: float | None = None
+    polarization: list[float] | None = None
+    polarization_imag: list[float] | None = None
+    times: list[float] | None = None
+    field: list[float] | None = None
+    field_imag: list[float] | None = None
+    frequencies: list[float] | None = None
+    spectrum: list[float] | None = None
+    spectrum_imag: list[float] | None = None
+    normalize: bool | None = None
+
+
+class RangeTable(_Table):
+    start: float = Field(allow_inf_nan=False)
+    stop: float = Field(allow_inf_nan=False)
+    num: int = Field(ge=1, le=_MAX_POINTS)
+
+    def points(self) -> list[float]:
+        step = (self.stop - self.start) / max(self.num - 1, 1)
+        return [self.start + index * step for index in range(self.num)]
+
+
+def _listed(axis: Any) -> Any:
+    return RangeTable.model_validate(axis).points() if isinstance(axis, dict) else axis
+
+
+_Axis = Annotated[list[float] | None, BeforeValidator(_listed)]
+
+
+class SignalTable(_Table):
+    kind: str = "transient_absorption"
+    orientation: str | None = None
+    quantity: str | None = None
+    order: int | None = None
+    delays: _Axis = None
+    frequencies: _Axis = None
+
+
+class NumericsTable(_Table):
+    tolerance: float = 1e-3
+    quanta: int | None = None
+    time_step: float | None = None
+    pulse_window: float | None = None
+    decay_time: float | None = None
+
+
+class DataTable(_Table):
+    path: str | None = None
+    delay_unit: str | None = None
+    spectral_unit: str | None = None
+    signal_unit: str | None = None
+    delay_window: list[float] | None = None
+    spectral_window: list[float] | None = None
+
+
+class InstrumentTable(_Table):
+    scale: float | None = None
+    baseline: float | None = None
+    time_zero: Annotated[
+        list[float] | None, BeforeValidator(lambda x: x if isinstance(x, list) else [x])
+    ] = None
+    reference_wavelength: float | None = None
+
+
+class ParameterTable(_Table):
+    min: float | None = None
+    max: float | None = None
+    tie: str | None = None
+    scale: float | None = None
+    offset: float | None = None
+
+
+def _flattened(table: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted `pulses.pump.fwhm = {...}` as nested tables. Undo that."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict) and any(isinstance(part, dict) for part in value.values())
+        flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+class FitTable(_Table):
+    parameters: Annotated[dict[str, ParameterTable], BeforeValidator(lambda x: _flattened(x))] = {}
+    approach_steps: int | None = None
+    max_steps: int | None = None
+
+
+class JobFile(_Table):
+    system: SystemTable
+    lineshape: LineshapeTable = Field(default_factory=LineshapeTable)
+    pulses: dict[str, PulseTable] = {}
+    signal: SignalTable = Field(default_factory=SignalTable)
+    numerics: NumericsTable = Field(default_factory=NumericsTable)
+    data: DataTable = Field(default_factory=DataTable)
+    instrument: InstrumentTable = Field(default_factory=InstrumentTable)
+    fit: FitTable = Field(default_factory=FitTable)
+
+    @classmethod
+    def checked(cls, tables: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(tables)
+        except ValidationError as error:
+            raise InputError(_explained(error.errors()[0])) from None
+
+
+def _explained(error: Any) -> str:
+    keys, cause = error["loc"], error.get("ctx", {}).get("error")
+    if isinstance(cause, _UnknownKey):
+        return f"{spelled((*keys, cause.args[0]))}: is not a known key. {cause.args[1]}"
+    if error["type"] == "missing":
+        return f"{spelled(keys)}: is missing. Add it."
+    wanted = error["msg"].removeprefix("Input ").replace("a valid ", "a ")
+    wanted = "should be a table" if "dictionary" in wanted else wanted
+    return f"{spelled(keys)}: {wanted}, got {error['input']!r:.60}."
