@@ -46,10 +46,10 @@ _cis.defjvps(lambda d_angle, value, angle: 1j * d_angle * value)
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
     """Contract the last axis of `a` with the first of `b`.
 
-    A real factor stays real: two real products cost far less than a complex one.
+    A real factor stays real: unless they are tiny, two real products beat a complex one.
     """
     xp = namespace(a, b)
-    if xp.iscomplexobj(a) == xp.iscomplexobj(b):
+    if xp.iscomplexobj(a) == xp.iscomplexobj(b) or len(b) < 16:
         return xp.tensordot(a, b, 1)
     if xp.iscomplexobj(a):
         return _complex(dot(a.real, b), dot(a.imag, b))

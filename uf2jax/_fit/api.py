@@ -38,7 +38,7 @@ def fit(
     signal: Signal | None = None,
     instrument: Instrument | None = None,
     optimizer: optax.GradientTransformation | None = None,
-    approach_steps: int = 60,
+    approach_steps: int = 40,
     max_steps: int = 500,
     progress: bool = True,
     tolerance: float = 1e-3,

@@ -1,6 +1,7 @@
 """The misfit between a model and a map, with its gradient and its Jacobian."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import equinox as eqx
@@ -43,7 +44,9 @@ class Problem(NamedTuple):
         unit = self.data[known].std() * np.sqrt(known.sum())
         data = np.where(known, self.data / unit, 0)
         objective = Objective(self.parameters, self.setup, engine, data, known, unit)
-        return coverage, jax.tree.map(jnp.asarray, objective)
+        objective = jax.tree.map(jnp.asarray, objective)
+        objective.compile(values)
+        return coverage, objective
 
     def holds_at(self, values: Vector, coverage: Coverage) -> bool:
         model, signal = self._physics(values)
@@ -98,6 +101,13 @@ class Objective(eqx.Module):
 
         gradient, trial = jax.grad(loss, has_aux=True)(values)
         return trial, gradient
+
+    def compile(self, values: Vector) -> None:
+        """Compile the gradient and the Jacobian side by side, which is most of a short fit."""
+        with ThreadPoolExecutor() as pool:
+            gradient = pool.submit(Objective.trial_and_gradient.lower(self, values).compile)
+            Objective._derivative.lower(self, values, values).compile()
+            gradient.result()
 
     def jacobian(self, values: Vector, scale: float) -> Float[np.ndarray, "point parameter"]:
         """Of the fitted points in `unit`, by the free parameters and then the linear ones."""

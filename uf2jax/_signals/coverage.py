@@ -21,7 +21,8 @@ from uf2jax._systems.vibrations import MAX_STATES, boltzmann
 from uf2jax._units import TWO_PI_C
 
 # Headroom, so that a plan goes on holding while parameters move.
-_LONGER_PULSE, _WIDER_SPECTRUM, _SLOWER_DECAY = 2.0, 1.2, 1.3
+_LONGER_PULSE, _WIDER_SPECTRUM, _SLOWER_DECAY = 2.0, 1.15, 1.3
+_MOVING_CENTER, _MOVING_LINES = 0.06, 0.2  # as shares of the detunings that the steps resolve
 
 
 @dataclass(frozen=True)
@@ -91,21 +92,22 @@ def coverage_of(
             span, band = _room(pulses, cutoff)
         if overrides.pulse_window:
             span = (-overrides.pulse_window, overrides.pulse_window)
+        band = _padded(band, _MOVING_CENTER * _reach(band, lines))
         emitted = max(reach, _reach(detected, band) + spread)
         finest = min(step(math.pi, _reach(band, lines)), step(1.5 * math.pi, emitted))
         slots[name] = Slot(span, band, finest)
         beats = max(beats, emitted) if name == "probe" else beats
     if "pump" in slots and slots["pump"].band is not None:
         # The delay enters by ε(t) ε*(t'), so only as differences of the pump's frequencies.
-        _, (low, high) = _room([model.pulses["pump"] for model in models], math.sqrt(cutoff))
-        beats = min(beats, high - low)
+        bands = [_room([model.pulses["pump"]], math.sqrt(cutoff))[1] for model in models]
+        beats = min(beats, max(high - low for low, high in bands))
 
     return Coverage(
         basis,
         manifold_sizes(models[0].system, basis),
         len(levels[0].directions) if signal.orientation == "isotropic" else 1,
         round(sum(lines) / 2),
-        (lines[0] - 0.2 * reach, lines[1] + 0.2 * reach),
+        _padded(lines, _MOVING_LINES * reach),
         slots,
         step(1.6 * math.pi, reach),
         overrides.decay_time or _SLOWER_DECAY * end,
@@ -156,7 +158,10 @@ def _hull(ranges: Iterable[Interval | np.ndarray]) -> Interval:
 
 
 def _widened(interval: Interval, factor: float) -> Interval:
-    margin = (factor - 1) * (interval[1] - interval[0]) / 2
+    return _padded(interval, (factor - 1) * (interval[1] - interval[0]) / 2)
+
+
+def _padded(interval: Interval, margin: float) -> Interval:
     return interval[0] - margin, interval[1] + margin
 
 

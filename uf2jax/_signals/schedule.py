@@ -73,7 +73,10 @@ def layout_of(signal: Signal, coverage: Coverage, *, movable_zero: bool = False)
 def _boundaries(coverage: Coverage) -> tuple[float, float, float]:
     """The delays below which nothing is seen, and between which the pulses overlap."""
     pump, probe = coverage.slots["pump"].span, coverage.slots["probe"].span
-    return pump[0] - coverage.decay_time, pump[0] - probe[1], pump[1] - probe[0]
+    silent, probe_first = pump[0] - coverage.decay_time, pump[0] - probe[1]
+    if probe_first - silent < (pump[1] - pump[0]) / 2:  # too few to compile a passage for
+        probe_first = silent
+    return silent, probe_first, pump[1] - probe[0]
 
 
 def _panels(coverage: Coverage) -> Float[np.ndarray, " edge"]:
