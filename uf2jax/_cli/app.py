@@ -63,6 +63,9 @@ def fit(
     _set_precision(float32)
     loaded = uf2jax.load_job(job)
     check_writable(output, *FILES)
+    source = loaded._data_file(data)
+    if source.resolve() in [(output / name).resolve() for name in FILES]:
+        raise uf2jax.InputError(f"output: the data {source} would be overwritten. Choose another.")
     result = loaded.fit(data)
     print(result)
     uf2jax.save_fit(result, output)

@@ -37,6 +37,7 @@ class Problem(NamedTuple):
         model, signal = self._physics(values)
         # Planning for half the tolerance saves most fits from planning again at their end.
         coverage = convergence.converged([model], signal, self.tolerance / 2, self.overrides)
+        admission.check_resonance(signal, coverage)
         admission.warn_of_rounding(signal, coverage, self.tolerance)
         movable = self.setup["instrument"].time_zero is not None
         engine = engine_of([model], self.signal, coverage, movable_zero=movable)

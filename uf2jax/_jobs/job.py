@@ -45,13 +45,9 @@ class Job:
 
     def fit(self, data: FilePath | None = None, **options: Any) -> FitResult:
         """Run the job's fit, to the file `data` if given. `options` are those of `fit`."""
-        tables = self._tables
-        if data is None:
-            if tables.data.path is None:
-                raise InputError("data.path: is missing. Add it, or give the file with --data.")
-            data = self._folder / tables.data.path.replace("\\", "/")
+        tables, file = self._tables, self._data_file(data)
         with located("data."):
-            measured = load_data(data, **tables.data.given("path"))
+            measured = load_data(file, **tables.data.given("path"))
         return fit(
             self.model,
             measured,
@@ -65,6 +61,13 @@ class Job:
                 **options,
             },
         )
+
+    def _data_file(self, given: FilePath | None) -> Path:
+        if given is not None:
+            return Path(given)
+        if self._tables.data.path is None:
+            raise InputError("data.path: is missing. Add it, or give the file with --data.")
+        return self._folder / self._tables.data.path.replace("\\", "/")
 
     @property
     def _overrides(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uf2jax import _checks as check
-from uf2jax._errors import InputError, one_of
+from uf2jax._errors import InputError, one_of, suggestion
 from uf2jax._paths import rebuilt
 from uf2jax._pulses.shapes import FinitePulse, spectrum_of
 from uf2jax._pulses.support import support_of
@@ -18,6 +18,7 @@ from uf2jax._signals.kinds import Signal, TransientAbsorption, axes_of
 from uf2jax._signals.model import Model
 from uf2jax._units import TWO_PI_C
 
+_PULSES = ("pump", "probe")
 _FAINTEST_PROBE = 1e-8
 
 
@@ -30,11 +31,11 @@ def admitted(model: Model, signal: Signal) -> Model:
             "grad and vmap, and call the plan inside them."
         )
     model = rebuilt(model)
+    for name in sorted(model.pulses.keys() - _PULSES):
+        raise InputError(f"pulses.{name}: no signal uses this pulse. {suggestion(name, _PULSES)}")
     for name in signal._pulses if isinstance(signal, TransientAbsorption) else ():
         if name not in model.pulses:
             raise InputError(f"pulses.{name}: is missing. Transient absorption needs it.")
-    for name in model.pulses.keys() - {"pump", "probe"}:
-        raise InputError(f"pulses.{name}: would be ignored. Name the pulses pump and probe.")
     if signal.quantity == "absorbance" and "probe" in model.pulses:
         _check_probe_covers(model, axes_of(signal)["frequencies"])
     return model
@@ -70,6 +71,17 @@ def same_structure(name: str, model: Model, structure: Any) -> None:
         raise InputError(
             f"{name}: its sites, modes, pulse shapes or array sizes are not those that were "
             "planned. Make a new plan for it. For a batch of models, use jax.vmap."
+        )
+
+
+def check_resonance(signal: Signal, coverage: Coverage) -> None:
+    """Data that are nowhere near the transitions are almost surely in another unit."""
+    frequencies, (low, high) = axes_of(signal)["frequencies"], coverage.lines
+    if frequencies.max() < low or frequencies.min() > high:
+        raise InputError(
+            f"data: their frequencies run from {frequencies.min():.0f} to "
+            f"{frequencies.max():.0f} cm⁻¹, but the model's transitions lie near "
+            f"{coverage.frame:.0f} cm⁻¹. Check spectral_unit and the starting energies."
         )
 
 

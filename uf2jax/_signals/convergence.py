@@ -112,6 +112,8 @@ class _Trials:
         return tuple(max(each) if fixed is None else fixed for each in zip(*likely, strict=True))
 
     def _finer_grid(self, resolution: Resolution) -> Resolution:
+        if dataclasses.replace(self.overrides, quanta=None) != Overrides():
+            return resolution  # the error of an expert's grid would not go away
         return dataclasses.replace(
             resolution,
             cutoff=max(resolution.cutoff / 10, _SMALLEST_CUTOFF),

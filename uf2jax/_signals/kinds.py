@@ -38,8 +38,8 @@ class Signal:
             one_of("quantity", quantity, get_args(Quantity))
         vars(self).update(
             frequencies=_axis("frequencies", frequencies),
-            orientation=orientation,
-            quantity=quantity,
+            orientation=str(orientation),
+            quantity=quantity and str(quantity),
         )
 
 
@@ -82,7 +82,7 @@ class TransientAbsorption(Signal):
         orientation: Orientation = "isotropic",
         quantity: Quantity | None = None,
     ) -> None:
-        super().__init__(frequencies, orientation=orientation, quantity=quantity)
+        super().__init__(frequencies, orientation=str(orientation), quantity=quantity)
         vars(self).update(delays=_axis("delays", delays))
 
 

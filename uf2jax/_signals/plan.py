@@ -38,7 +38,8 @@ class Plan:
         self, models: Sequence[Model], signal: Signal, tolerance: float, coverage: Coverage
     ) -> None:
         self.signal, self.tolerance = signal, tolerance
-        self._coverage, self._structure = coverage, admission.structure_of(models[0])
+        self._models, self._coverage = models, coverage
+        self._structure = admission.structure_of(models[0])
         self._engine = engine_of(models, signal, coverage)
         self._on_device: dict[bool, Engine] = {}
 
@@ -69,6 +70,9 @@ class Plan:
             f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
             f"manifolds of {self._coverage.sizes} states)"
         )
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Plan, (self._models, self.signal, self.tolerance, self._coverage)
 
     def _device_engine(self) -> Engine:
         """The layout is sent to the device once for each precision."""
@@ -110,7 +114,7 @@ def plan(
         pulse_window: Overrides how long before and after its arrival a pulse is on, in fs.
         decay_time: Overrides how long after the probe P(t) is followed, in fs.
 
-    An override takes the error of that choice out of the promise.
+    With an override the tolerance is no longer promised, but `Plan.holds` can check it.
 
     Example:
         >>> spectrum = plan(model, TransientAbsorption(delays, frequencies))

@@ -70,7 +70,6 @@ def franck_condon(huang_rhys: Scalar, top: int) -> Float[Array, "displaced undis
     return ((cis(-displacement * momenta) * vectors) @ vectors.conj().T).real
 
 
-@functools.lru_cache(maxsize=32)
 def _momentum_basis(top: int) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues of i(b† - b) in an ample basis, and the first rows of its eigenvectors."""
     size = 3 * top + 30

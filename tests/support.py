@@ -1,0 +1,40 @@
+"""Models and measures that several test files share."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import uf2jax
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+TWO_PI_C = 1.883651567e-4
+BOLTZMANN = 0.695034800
+
+
+def distance(result, truth):
+    assert np.shape(result) == np.shape(truth)
+    return np.linalg.norm(np.asarray(result) - np.asarray(truth)) / np.linalg.norm(truth)
+
+
+def reference_job(name):
+    return uf2jax.load_job(REFERENCE / f"{name}.toml")
+
+
+def measured(name):
+    path = ROOT.parent / "shared" / "measured" / name
+    if not path.exists():
+        pytest.skip(f"the measured file {name} is not in ../shared/measured")
+    return path
+
+
+def monomer(pump=None, probe=None, temperature=0):
+    """One site with one mode: the cheapest model that has every kind of parameter but J."""
+    site = uf2jax.Site(15200, [1, 0, 0], [uf2jax.Mode(400, 0.3)])
+    pulses = {
+        "pump": pump or uf2jax.GaussianPulse(15100, 25),
+        "probe": probe or uf2jax.GaussianPulse(15100, 10),
+    }
+    system = uf2jax.Aggregate([site], temperature=temperature)
+    return uf2jax.Model(system, pulses, uf2jax.Lineshape(40, 90))

@@ -1,0 +1,43 @@
+"""Spectra that an outside Runge-Kutta solver computed, in absolute scale."""
+
+import jax
+import numpy as np
+import pytest
+from support import REFERENCE, distance, reference_job
+
+import uf2jax
+
+NAMES = ["dimer", "dimer_warm_chirped", "monomer_sech", "ring_circular"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_reference(name):
+    job, reference = reference_job(name), np.load(REFERENCE / f"{name}.npz")
+    spectrum = job.simulate()
+    np.testing.assert_allclose(spectrum["delays"], reference["delays"])
+    np.testing.assert_allclose(spectrum["frequencies"], reference["frequencies"])
+    error = distance(spectrum, reference["signal"])
+    print(f"{name}: {error:.1e}")
+    assert error < 1e-3
+
+
+def test_a_tighter_tolerance_comes_closer():
+    job, reference = reference_job("monomer_sech"), np.load(REFERENCE / "monomer_sech.npz")
+    assert distance(uf2jax.simulate(job.model, job.signal, 1e-5), reference["signal"]) < 4e-5
+
+
+def test_factored_delays_match_the_reference():
+    """Among many delays, the separated ones share a doorway and a window."""
+    job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")
+    delays = np.concatenate([reference["delays"], np.linspace(200, 3000, 60)])
+    spectrum = uf2jax.plan(job.model, uf2jax.TransientAbsorption(delays, reference["frequencies"]))
+    assert spectrum._engine.layout.separated is not None
+    assert distance(spectrum(job.model)[:9], reference["signal"]) < 1e-3
+
+
+def test_single_precision():
+    job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")
+    with jax.enable_x64(False):
+        spectrum = job.simulate()
+    assert spectrum.dtype == np.float32
+    assert distance(spectrum, reference["signal"]) < 1e-3
