@@ -156,9 +156,8 @@ def main() -> None:
     print(f"\n{platform.machine()}, {os.cpu_count()} cores, {jax.devices()[0].platform}, float64")
     print(f"uf2jax on JAX {jax.__version__}: {1e3 * our_time:.1f} ms, error {error:.1e}")
     print(f"  planning {planning:.1f} s, first call with compilation {compiling:.1f} s")
-    print(
-        f"ultrafastultrafast {version('ultrafastultrafast')}: {their_time:.2f} s, error {peer_error:.1e}"
-    )
+    release = version("ultrafastultrafast")
+    print(f"ultrafastultrafast {release}: {their_time:.2f} s, error {peer_error:.1e}")
     print(f"  {settings}")
     print(f"Ratio: {their_time / our_time:.0f}")
 

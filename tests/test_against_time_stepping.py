@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import time_stepping
-from support import distance, reference_job, REFERENCE
+from support import REFERENCE, distance, reference_job
 
 import uf2jax
 

@@ -116,3 +116,16 @@ def test_gradients_are_finite_at_the_edges_of_the_parameters_ranges():
     assert uf2jax.get(gradient, path) == pytest.approx(float(difference), rel=1e-4)
     # Each pulse acts as often by ε as by ε*, counting the detection.
     assert abs(gradient.pulses.pump.phase) + abs(gradient.pulses.probe.phase) < 1e-12
+
+
+def test_second_derivatives_are_right_or_nan():
+    sites = [uf2jax.Site(15000, [1, 0, 0]), uf2jax.Site(15000, [0.6, 0.8, 0])]
+    model = uf2jax.Model(uf2jax.Aggregate(sites), lineshape=uf2jax.Lineshape(30, 60))
+    spectrum = uf2jax.plan(model, uf2jax.LinearAbsorption([14950, 15070]))
+
+    def total(coupling):
+        return spectrum(uf2jax.replace(model, {"system.couplings[0][1]": coupling})).sum()
+
+    slope, curvature = jax.jit(jax.grad(total)), jax.jit(jax.hessian(total))
+    assert curvature(40.0) == pytest.approx(float(slope(40.01) - slope(39.99)) / 0.02, rel=1e-6)
+    assert np.isfinite(slope(0.0)) and np.isnan(curvature(0.0))

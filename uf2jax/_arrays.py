@@ -24,6 +24,11 @@ def namespace(*trees: PyTree) -> Any:
     return jnp if on_jax else np
 
 
+def working_epsilon() -> float:
+    """The relative rounding error of the precision that JAX is set to."""
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
 def erf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return scipy.special.erf(x) if namespace(x) is np else jax.scipy.special.erf(x)
 
@@ -51,13 +56,13 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     xp = namespace(a, b)
     if xp.iscomplexobj(a) == xp.iscomplexobj(b) or len(b) < 16:
         return xp.tensordot(a, b, 1)
+    if xp is jnp:
+        parts = [(a.real, b), (a.imag, b)] if xp.iscomplexobj(a) else [(a, b.real), (a, b.imag)]
+        return jax.lax.complex(*(jnp.tensordot(x, y, 1) for x, y in parts))
     if xp.iscomplexobj(a):
-        return _complex(dot(a.real, b), dot(a.imag, b))
-    return _complex(dot(a, b.real), dot(a, b.imag))
-
-
-def _complex(real: Any, imag: Any) -> Inexact[Array, "..."]:
-    return real + 1j * imag if namespace(real) is np else jax.lax.complex(real, imag)
+        return np.tensordot(a, b, 1)
+    pairs = np.ascontiguousarray(b)[..., None].view(float)
+    return np.tensordot(a, pairs, 1).view(complex)[..., 0]
 
 
 def vmap(function: Callable[[Any], Array], rows: PyTree, batch: int) -> Array:

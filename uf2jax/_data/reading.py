@@ -1,7 +1,5 @@
 """From a file to a labelled map in fs and cm⁻¹."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
@@ -14,12 +12,7 @@ from uf2jax._labels import labelled
 from uf2jax._units import NM_TIMES_WAVENUMBER, WAVENUMBERS_PER_EV
 
 _FEMTOSECONDS = {"fs": 1, "ps": 1e3, "ns": 1e6, "us": 1e9, "µs": 1e9, "μs": 1e9}
-_TO_WAVENUMBERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "nm": lambda wavelength: NM_TIMES_WAVENUMBER / wavelength,
-    "cm-1": lambda wavenumber: wavenumber,
-    "cm⁻¹": lambda wavenumber: wavenumber,
-    "eV": lambda energy: WAVENUMBERS_PER_EV * energy,
-}
+_WAVENUMBERS = {"nm": NM_TIMES_WAVENUMBER, "cm-1": 1, "cm⁻¹": 1, "eV": WAVENUMBERS_PER_EV}
 
 
 def load_data(
@@ -42,8 +35,8 @@ def load_data(
         spectral_window: The two ends of the spectral range to keep.
     """
     for name, unit, known in [
-        ("delay_unit", delay_unit, _FEMTOSECONDS),
-        ("spectral_unit", spectral_unit, _TO_WAVENUMBERS),
+        ("delay_unit", delay_unit, list(_FEMTOSECONDS)),
+        ("spectral_unit", spectral_unit, list(_WAVENUMBERS)),
         ("signal_unit", signal_unit, ["mOD", "OD"]),
     ]:
         if unit is not None:
@@ -60,11 +53,9 @@ def load_data(
         data.attrs["units"] = signal_unit
 
     if delay_window is not None:
-        unit = delay_unit or "fs"
-        data = _cropped(data, "delay_window", delay_window, unit, lambda t: _FEMTOSECONDS[unit] * t)
+        data = _cropped(data, "delay_window", delay_window, delay_unit or "fs")
     if spectral_window is not None:
-        unit = spectral_unit or "cm-1"
-        data = _cropped(data, "spectral_window", spectral_window, unit, _TO_WAVENUMBERS[unit])
+        data = _cropped(data, "spectral_window", spectral_window, spectral_unit or "cm-1")
     return data.sortby(list(data.dims))
 
 
@@ -83,19 +74,21 @@ def _from_text(text: str, delay_unit: str | None, spectral_unit: str | None) -> 
     if spectral_unit == "nm" and colors.min() <= 0:
         raise InputError(f"has a wavelength of {colors.min():g} nm. Check spectral_unit.")
     axes = {
-        "delays": _FEMTOSECONDS[delay_unit] * delays,
-        "frequencies": _TO_WAVENUMBERS[spectral_unit](colors),
+        "delays": _converted(delays, delay_unit),
+        "frequencies": _converted(colors, spectral_unit),
     }
     return labelled(signal, axes)
 
 
-def _cropped(
-    data: xr.DataArray,
-    name: str,
-    window: Numbers,
-    unit: str,
-    convert: Callable[[np.ndarray], np.ndarray],
-) -> xr.DataArray:
+def _converted(values: np.ndarray, unit: str, *, back: bool = False) -> np.ndarray:
+    """From `unit` to fs or cm⁻¹, or `back`."""
+    factor = (_FEMTOSECONDS | _WAVENUMBERS)[unit]
+    if unit == "nm":
+        return factor / values
+    return values / factor if back else values * factor
+
+
+def _cropped(data: xr.DataArray, name: str, window: Numbers, unit: str) -> xr.DataArray:
     axis = "delays" if name == "delay_window" else "frequencies"
     try:
         first, last = (float(end) for end in np.asarray(window))
@@ -104,14 +97,13 @@ def _cropped(
     if axis not in data.dims:
         raise InputError(f"{name}: the data have no {axis}. Leave it out.")
     with np.errstate(divide="ignore"):
-        low, high = np.sort(convert(np.array([first, last])))
+        low, high = np.sort(_converted(np.array([first, last]), unit))
     points = data[axis].values
     inside = (low - 1e-12 * abs(low) <= points) & (points <= high + 1e-12 * abs(high))
     if not inside.any():
-        ends = np.array([points.min(), points.max()])
-        own = np.sort(convert(ends) if unit == "nm" else ends / convert(np.ones(2)))
+        own = _converted(points, unit, back=True)
         raise InputError(
             f"{name}: no data lie between {first:g} and {last:g} {unit}. They run from "
-            f"{own[0]:g} to {own[1]:g} {unit}."
+            f"{own.min():g} to {own.max():g} {unit}."
         )
     return data.isel({axis: inside})

@@ -2,7 +2,6 @@
 
 import equinox as eqx
 import numpy as np
-import scipy.optimize
 from jaxtyping import ArrayLike, Float
 
 from uf2jax import _checks as check
@@ -62,6 +61,8 @@ def estimated_time_zero(
     signal: Float[np.ndarray, "delay frequency"],
 ) -> Float[np.ndarray, " free"]:
     """The `free` coefficients of a robust polynomial through each frequency's onset."""
+    from scipy.optimize import least_squares  # slow to import, and simulations never need it
+
     order = np.argsort(delays)
     onsets, clarity = _onsets(delays[order], signal[order])
     powers = np.asarray(_powers(instrument, frequencies))[:, free]
@@ -70,14 +71,12 @@ def estimated_time_zero(
     steps = np.diff(np.unique(delays))
     scatter = max(np.median(np.abs(onsets - middle)), steps.min() if len(steps) else 1)
 
+    def misfit(coefficients: np.ndarray) -> np.ndarray:
+        return weights * (powers @ coefficients - onsets)
+
     coefficients = np.where(np.equal(free, 0), middle, 0.0)
     for scale in (scatter, scatter / 3):
-        coefficients = scipy.optimize.least_squares(
-            lambda values: weights * (powers @ values - onsets),
-            coefficients,
-            loss="cauchy",
-            f_scale=scale,
-        ).x
+        coefficients = least_squares(misfit, coefficients, loss="cauchy", f_scale=scale).x
     return coefficients
 
 
@@ -91,9 +90,12 @@ def _onsets(
     # Data that begin after time zero have no background to subtract.
     if np.linalg.norm(background) < 0.5 * np.linalg.norm(signal, axis=1).max():
         signal = known * (signal - background)
-    later, count = (values[::-1].cumsum(axis=0)[::-1] for values in (signal, known))
-    explained = later**2 / np.maximum(count, 1)
-    first = explained.argmax(axis=0)
+    # Later decay lowers the step, and so moves it early. The second pass looks only nearby.
+    for _ in range(2):
+        later, count = (values[::-1].cumsum(axis=0)[::-1] for values in (known * signal, known))
+        explained = later**2 / np.maximum(count, 1)
+        first = explained.argmax(axis=0)
+        known = known & (np.arange(len(delays))[:, None] < first + 25)
     return (delays[first] + delays[np.maximum(first - 1, 0)]) / 2, explained.max(axis=0)
 
 

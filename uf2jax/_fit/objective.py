@@ -92,7 +92,8 @@ class Objective(eqx.Module):
         scale, baseline = self._amplitudes(signal, setup)
         fitted = scale * signal + baseline
         loss = jnp.sum(self.known * (fitted - self.data) ** 2)
-        return Trial(loss, *(self.unit * x for x in (fitted, scale, baseline)), worst(strains))
+        unit = self.unit
+        return Trial(loss, unit * fitted, unit * scale, unit * baseline, worst(strains))
 
     @jax.jit
     def trial_and_gradient(self, values: Float[Array, " free"]) -> tuple[Trial, jax.Array]:

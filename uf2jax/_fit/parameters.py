@@ -89,7 +89,7 @@ def parameters_of(setup: Setup, requests: Mapping[str, Any]) -> Parameters:
             ties += _ties(setup, path, options)
         else:
             free += [_free(entry, options) for entry in _entries(setup, path)]
-    _check_distinct([each.path for each in [*free, *ties]])
+    _check_distinct([each.path for each in free] + [tie.path for tie in ties])
     return Parameters(tuple(free), _in_order(ties), tuple(linear))
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._fit.bounds import Bounds, Vector
 from uf2jax._fit.curvature import Sensitivity
@@ -63,7 +64,7 @@ class Search:
         self, problem: Problem, bounds: Bounds, start: Vector, report: Callable[[str, float], None]
     ) -> None:
         self.problem, self.bounds, self.report = problem, bounds, report
-        self.epsilon = float(jnp.finfo(jnp.result_type(float)).eps)
+        self.epsilon = working_epsilon()
         self.plans = self.steps = 0
         self._plan(bounds.coordinates(start))
         if self.point.loss == np.inf:

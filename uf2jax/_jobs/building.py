@@ -83,7 +83,7 @@ def _pulse(name: str, table: PulseTable) -> Pulse:
 
 def _built(kind: Callable[..., _Built], keys: dict[str, Any], description: str) -> _Built:
     """`kind(**keys)`, with a message for a key that this kind lacks or needs."""
-    _, *arguments = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+    _, *arguments = inspect.signature(kind.__init__).parameters.values()
     for key in sorted(keys.keys() - {argument.name for argument in arguments}):
         raise InputError(f"{key}: does not apply to {description}. Remove it.")
     for argument in arguments:

@@ -137,7 +137,7 @@ def _flattened(table: Any, prefix: str = "") -> Any:
     """TOML reads an unquoted `pulses.pump.fwhm = {...}` as nested tables. Undo that."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         nested = isinstance(value, dict) and any(isinstance(part, dict) for part in value.values())
         flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}

@@ -45,12 +45,14 @@ def plot_fit(result: FitResult) -> "Figure":
         below.set_ylabel("Residual")
     else:
         figure = _figure(13, 7.5)
-        maps, cuts = figure.subfigures(2)
+        rows = figure.add_gridspec(2, 1)
+        maps, cuts = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
         panels = {"Data": data, "Model": fitted, "Data − model": residual}
         for axes, (title, values) in zip(maps.subplots(1, 3), panels.items(), strict=True):
             _map(axes, values, _limit(residual if values is residual else data))
             axes.set_title(title)
-        _cuts(*cuts.subplots(1, 2), data, fitted)
+        spectra, traces = cuts.subplots(1, 2)
+        _cuts(spectra, traces, data, fitted)
     state = "" if result.converged else ", not converged"
     figure.suptitle(f"R² = {result.r_squared:.4f}, residual rms = {result.rms:.3g}{state}")
     return figure

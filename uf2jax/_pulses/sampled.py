@@ -75,7 +75,7 @@ class SampledField(_SampledPulse):
         polarization: Numbers = (1, 0, 0),
         polarization_imag: Numbers = (0, 0, 0),
     ) -> None:
-        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self._set_field(amplitude, phase, polarization, polarization_imag)
         self._set_carrier(center, gdd, tod)
         self.times, self.field = _even_samples("times", times, "field", field)
         self.normalize = normalize
@@ -126,10 +126,11 @@ class SampledSpectrum(_SampledPulse):
         polarization: Numbers = (1, 0, 0),
         polarization_imag: Numbers = (0, 0, 0),
     ) -> None:
-        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self._set_field(amplitude, phase, polarization, polarization_imag)
         axis, samples = _even_samples("frequencies", frequencies, "spectrum", spectrum)
         if center is None:
-            center = namespace(samples).asarray(axis)[abs(samples).argmax()]
+            xp = namespace(samples)
+            center = xp.asarray(axis)[xp.abs(samples).argmax()]
         self._set_carrier(center, gdd, tod)
         self.frequencies, self.spectrum = axis, samples
         self.normalize = normalize

@@ -23,7 +23,7 @@ class Pulse(eqx.Module):
     polarization: Float[Array, "3"]
     polarization_imag: Float[Array, "3"]
 
-    def __init__(
+    def _set_field(
         self,
         amplitude: ArrayLike,
         phase: ArrayLike,
@@ -76,7 +76,7 @@ class ImpulsivePulse(Pulse):
         polarization: Numbers = (1, 0, 0),
         polarization_imag: Numbers = (0, 0, 0),
     ) -> None:
-        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self._set_field(amplitude, phase, polarization, polarization_imag)
         self.center = check.scalar("center", center)
 
     def _profile(self, frequencies: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
@@ -124,7 +124,7 @@ class _AnalyticPulse(FinitePulse):
         polarization: Numbers = (1, 0, 0),
         polarization_imag: Numbers = (0, 0, 0),
     ) -> None:
-        super().__init__(amplitude, phase, polarization, polarization_imag)
+        self._set_field(amplitude, phase, polarization, polarization_imag)
         self._set_carrier(center, gdd, tod)
         self.fwhm = check.positive("fwhm", fwhm)
 
@@ -143,6 +143,8 @@ class GaussianPulse(_AnalyticPulse):
         polarization_imag: Its imaginary part.
     """
 
+    __init__ = _AnalyticPulse.__init__  # or type checkers would derive one from the fields
+
     def _shape(self, detuning: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         return namespace(detuning).exp(-((detuning * self.fwhm) ** 2) / (8 * math.log(2)))
 
@@ -153,6 +155,8 @@ class GaussianPulse(_AnalyticPulse):
 
 class SechPulse(_AnalyticPulse):
     """A(t) ∝ sech(1.763 t / fwhm) before dispersion. Takes the arguments of `GaussianPulse`."""
+
+    __init__ = _AnalyticPulse.__init__
 
     def _shape(self, detuning: Float[Array, " frequency"]) -> Float[Array, " frequency"]:
         xp = namespace(detuning)

@@ -1,14 +1,15 @@
 """The checks that a model, a signal and their settings pass before they are planned."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from uf2jax import _checks as check
+from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError, one_of, suggestion
 from uf2jax._paths import rebuilt
 from uf2jax._pulses.shapes import FinitePulse, spectrum_of
@@ -20,6 +21,7 @@ from uf2jax._units import TWO_PI_C
 
 _PULSES = ("pump", "probe")
 _FAINTEST_PROBE = 1e-8
+_MAX_POINTS = 10**8
 
 
 def admitted(model: Model, signal: Signal) -> Model:
@@ -36,6 +38,8 @@ def admitted(model: Model, signal: Signal) -> Model:
     for name in signal._pulses if isinstance(signal, TransientAbsorption) else ():
         if name not in model.pulses:
             raise InputError(f"pulses.{name}: is missing. Transient absorption needs it.")
+    if (points := math.prod(map(len, axes_of(signal).values()))) > _MAX_POINTS:
+        raise InputError(f"signal: has {points:.3g} points, above the limit of {_MAX_POINTS:.0e}.")
     if signal.quantity == "absorbance" and "probe" in model.pulses:
         _check_probe_covers(model, axes_of(signal)["frequencies"])
     return model
@@ -77,7 +81,7 @@ def same_structure(name: str, model: Model, structure: Any) -> None:
 def check_resonance(signal: Signal, coverage: Coverage) -> None:
     """Data that are nowhere near the transitions are almost surely in another unit."""
     frequencies, (low, high) = axes_of(signal)["frequencies"], coverage.lines
-    if frequencies.max() < low or frequencies.min() > high:
+    if max(low - frequencies.max(), frequencies.min() - high) > 2 * np.ptp(frequencies):
         raise InputError(
             f"data: their frequencies run from {frequencies.min():.0f} to "
             f"{frequencies.max():.0f} cm⁻¹, but the model's transitions lie near "
@@ -88,10 +92,10 @@ def check_resonance(signal: Signal, coverage: Coverage) -> None:
 def warn_of_rounding(signal: Signal, coverage: Coverage, tolerance: float) -> None:
     """An energy's rounding error grows into a phase error with time."""
     longest = np.abs(axes_of(signal).get("delays", 0)).max() + coverage.decay_time
-    epsilon = float(jnp.finfo(jnp.result_type(float)).eps)
+    epsilon = working_epsilon()
     error = epsilon * (30 + TWO_PI_C * abs(coverage.frame) * longest / 4)
     if error > tolerance:
-        remedy = "loosen the tolerance" if jax.config.jax_enable_x64 else "turn on jax_enable_x64"
+        remedy = "loosen the tolerance" if epsilon < 1e-10 else "turn on jax_enable_x64"
         warnings.warn(
             f"rounding may cause errors of {error:.1g} over {longest:.0f} fs, above the "
             f"tolerance of {tolerance:g}: {remedy}.",

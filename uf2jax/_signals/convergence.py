@@ -18,8 +18,8 @@ from uf2jax._signals.schedule import layout_of, orderings
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.vibrations import likely_quanta
 
-_SAMPLES = 5
-"""Delays tried for each order of the pulses."""
+_SAMPLES = np.append(np.arange(9) * (5**0.5 - 1) / 2 % 1, 1)
+"""Where to try each order of the pulses. Even spacing could fall in step with a beat."""
 _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
 
@@ -141,7 +141,7 @@ def _representative(signal: Signal, coverage: Coverage) -> tuple[Signal, np.ndar
     ordering = orderings(coverage, delays)
     chosen, weights = [], []
     for group in (delays[ordering == each] for each in np.unique(ordering)):
-        picks = np.unique(np.linspace(0, len(group) - 1, _SAMPLES).round().astype(int))
+        picks = np.unique((_SAMPLES * (len(group) - 1)).round().astype(int))
         chosen += list(group[picks])
         weights += [np.sqrt(len(group) / len(picks))] * len(picks)
     return dataclasses.replace(signal, delays=np.array(chosen)), np.array(weights)[:, None]

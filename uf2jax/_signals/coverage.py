@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from uf2jax._arrays import Array
 from uf2jax._errors import InputError, located
 from uf2jax._propagation.sampling import Slot
 from uf2jax._pulses.shapes import FinitePulse, Interval, Pulse
@@ -70,7 +71,7 @@ def coverage_of(
 ) -> Coverage:
     """What it takes to give `signal` for every one of the `models`."""
     cutoff, basis = resolution.cutoff, basis_of(models, signal, resolution)
-    levels = [levels_of(model.system, basis, np.float64(0), np.float64(0)) for model in models]
+    levels = [levels_of(model.system, basis, np.array(0.0), np.array(0.0)) for model in models]
     lines = _hull(_strong_lines(*transitions(each), cutoff) for each in levels)
     detected = _hull([axes_of(signal)["frequencies"]])
     spread = max(lineshape.spread(model.lineshape, cutoff) for model in models)
@@ -144,7 +145,7 @@ def _room(pulses: Sequence[Pulse], cutoff: float) -> tuple[Interval, Interval]:
 
 
 def _strong_lines(
-    frequencies: Float[np.ndarray, " line"], weights: Float[np.ndarray, " line"], cutoff: float
+    frequencies: Float[Array, " line"], weights: Float[Array, " line"], cutoff: float
 ) -> Interval:
     """The range in cm⁻¹ that holds all but `cutoff` of the transitions' strength."""
     quantiles = [cutoff / 2, 1 - cutoff / 2]

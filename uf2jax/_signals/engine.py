@@ -16,6 +16,7 @@ from uf2jax._signals.pipeline import Layout
 from uf2jax._signals.schedule import layout_of
 from uf2jax._signals.strain import Gauge, gauge_of
 from uf2jax._systems.levels import Levels
+from uf2jax._systems.manifold import differentiable_once
 
 GROSS_STRAIN = 0.05
 """Beyond this a spectrum is withheld."""
@@ -35,6 +36,7 @@ class Engine(eqx.Module):
         with jax.default_matmul_precision("highest"):
             levels = pipeline.diagonalized(self.layout, model)
             signal = pipeline.spectrum(self.layout, model, levels, time_zero)
+            signal = differentiable_once(levels.manifolds, signal)
             return signal, self.strains(*jax.lax.stop_gradient((model, levels)))
 
     def strains(self, model: Model, levels: Levels | None = None) -> dict[str, Scalar]:

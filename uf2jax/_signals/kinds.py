@@ -30,8 +30,8 @@ class Signal:
         self,
         frequencies: Numbers | None = None,
         *,
-        orientation: Orientation = "isotropic",
-        quantity: Quantity | None = None,
+        orientation: str = "isotropic",
+        quantity: str | None = None,
     ) -> None:
         one_of("orientation", orientation, get_args(Orientation))
         if quantity is not None:
@@ -79,8 +79,8 @@ class TransientAbsorption(Signal):
         delays: Numbers | None = None,
         frequencies: Numbers | None = None,
         *,
-        orientation: Orientation = "isotropic",
-        quantity: Quantity | None = None,
+        orientation: str = "isotropic",
+        quantity: str | None = None,
     ) -> None:
         super().__init__(frequencies, orientation=str(orientation), quantity=quantity)
         vars(self).update(delays=_axis("delays", delays))

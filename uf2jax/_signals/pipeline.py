@@ -34,7 +34,7 @@ class Passage(eqx.Module):
     grid: Grid
     anchor: str = eqx.field(static=True)
     """The pulse that arrives at zero on the grid's clock."""
-    arrivals: dict[str, Float[Array, " delay"]]
+    arrivals: Mapping[str, Float[Array, " delay"]]
     """Of each pulse, on that clock."""
     ripple: Float[Array, "delay time"]
     """See `damping`."""

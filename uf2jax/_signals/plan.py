@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from uf2jax import _checks as check
+from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._labels import labelled
 from uf2jax._signals import admission, convergence
@@ -41,7 +42,7 @@ class Plan:
         self._models, self._coverage = models, coverage
         self._structure = admission.structure_of(models[0])
         self._engine = engine_of(models, signal, coverage)
-        self._on_device: dict[bool, Engine] = {}
+        self._on_device: dict[float, Engine] = {}
 
     def __call__(self, model: Model) -> Float[jax.Array, "*delay frequency"]:
         admission.same_structure("model", model, self._structure)
@@ -59,10 +60,12 @@ class Plan:
         """Whether the tolerance is kept for `model`. Eager, and as costly as planning."""
         admission.same_structure("model", model, self._structure)
         model = admission.admitted(model, self.signal)
-        strains = self._engine.strains(model)
-        return max(strains.values()) <= GROSS_STRAIN and self.tolerance >= convergence.error_of(
+        if max(self._engine.strains(model).values()) > GROSS_STRAIN:
+            return False
+        error = convergence.error_of(
             self._coverage, model, self.signal, self.tolerance, Overrides()
         )
+        return error <= self.tolerance
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{len(values)} {name}" for name, values in axes_of(self.signal).items())
@@ -76,12 +79,12 @@ class Plan:
 
     def _device_engine(self) -> Engine:
         """The layout is sent to the device once for each precision."""
-        double = bool(jax.config.jax_enable_x64)
-        if double not in self._on_device:
+        precision = working_epsilon()
+        if precision not in self._on_device:
             admission.warn_of_rounding(self.signal, self._coverage, self.tolerance)
             with jax.ensure_compile_time_eval():
-                self._on_device[double] = jax.tree.map(jnp.asarray, self._engine)
-        return self._on_device[double]
+                self._on_device[precision] = jax.tree.map(jnp.asarray, self._engine)
+        return self._on_device[precision]
 
 
 @jax.jit

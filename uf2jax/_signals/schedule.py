@@ -54,7 +54,7 @@ def layout_of(signal: Signal, coverage: Coverage, *, movable_zero: bool = False)
     return Layout(
         coverage.basis,
         signal.orientation,
-        np.float64(coverage.frame),
+        np.array(coverage.frame, float),
         np.abs(delays).max() + coverage.decay_time,
         Spectrometer(axes["frequencies"], detunings, signal.quantity or "heterodyne"),
         {
@@ -129,6 +129,11 @@ class _Builder(NamedTuple):
         self, driven: list[str], arrivals: dict[str, Axis], *, factored: bool = False
     ) -> Passage:
         coverage, line = self.coverage, self.timeline(driven, arrivals)
+        if len(line.nodes) * len(self.detunings) > _MAX_NUMBERS:
+            raise InputError(
+                f"signal.frequencies: {len(self.detunings)} of them at {len(line.nodes)} time "
+                "steps are too many. Ask for fewer or a narrower range, or broaden the lineshape."
+            )
         grid = grid_on(line, {name: coverage.slots[name] for name in driven}, coverage.frame)
         waves = line.clock.rate(line.nodes)[:, None] * np.exp(
             1j * grid.times[:, None] * self.detunings

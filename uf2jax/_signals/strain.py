@@ -55,7 +55,7 @@ class Gauge(eqx.Module):
 def gauge_of(coverage: Coverage) -> Gauge:
     pulses = {name: _pulse_gauge(slot) for name, slot in coverage.slots.items() if slot.band}
     lines = TWO_PI_C * (np.array(coverage.lines) - coverage.frame)
-    return Gauge(pulses, lines, np.float64(coverage.decay_time))
+    return Gauge(pulses, lines, np.array(coverage.decay_time))
 
 
 def _pulse_gauge(slot: Slot) -> _PulseGauge:

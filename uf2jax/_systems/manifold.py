@@ -4,6 +4,7 @@ Eigenvectors have no derivative at degenerate levels, but exp(-iHt) has. So the 
 that couples degenerate levels is not turned into a rotation of the eigenvectors. It stays
 in the Hamiltonian as the tangent of `splitting`, a matrix whose value is zero, and every
 propagator takes it to first order: d exp(-iHt) = -it d(splitting) exp(-iHt).
+Being of first order, this cannot give second derivatives by H at a degeneracy: those are NaN.
 """
 
 import functools
@@ -27,6 +28,8 @@ class Manifold(eqx.Module):
     """In rad/fs, in the rotating frame."""
     splitting: Float[Array, "state state"] | None = None
     """None where no parameter can couple the levels."""
+    tripwire: Scalar | None = None
+    """1, with a derivative that is NaN if any levels are degenerate."""
 
 
 def diagonalize(
@@ -34,10 +37,10 @@ def diagonalize(
 ) -> tuple[Manifold, Float[Array, "state state"]]:
     """Eigenvalues and eigenvectors, for use over times up to `horizon`."""
     if namespace(hamiltonian) is np:
-        energies, vectors = np.linalg.eigh(hamiltonian)
-        return Manifold(energies), vectors
-    energies, vectors, splitting = _eigh(hamiltonian, horizon)
-    return Manifold(energies, splitting), vectors
+        solution = np.linalg.eigh(hamiltonian)
+        return Manifold(solution.eigenvalues), solution.eigenvectors
+    energies, vectors, splitting, tripwire = _eigh(hamiltonian, horizon)
+    return Manifold(energies, splitting, tripwire), vectors
 
 
 def evolve(
@@ -67,6 +70,21 @@ def with_splitting(
     return _first_order(effect, value, manifold.splitting, args)
 
 
+def differentiable_once(manifolds: tuple[Manifold, ...], value: Array) -> Array:
+    """`value`, whose derivatives have a NaN derivative by a degenerate Hamiltonian."""
+    for manifold in manifolds:
+        value = value if manifold.tripwire is None else _tripped(value, manifold.tripwire)
+    return value
+
+
+@jax.custom_jvp
+def _tripped(value: Array, tripwire: Scalar) -> Array:
+    return value
+
+
+_tripped.defjvps(lambda d_value, _, value, tripwire: tripwire * d_value, None)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _first_order(effect: Callable[..., Array], value: Array, splitting: Array, args: Any) -> Array:
     return value
@@ -83,22 +101,21 @@ def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) 
 
 
 @jax.custom_jvp
-def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array]:
+def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Scalar]:
     energies, vectors = jnp.linalg.eigh(hamiltonian)
-    return energies, vectors, jnp.zeros_like(hamiltonian)
+    return energies, vectors, jnp.zeros_like(hamiltonian), jnp.ones((), energies.dtype)
 
 
 @_eigh.defjvp
 def _eigh_jvp(primals: Any, tangents: Any) -> Any:
-    energies, vectors, splitting = _eigh(*primals)
+    energies, vectors, *_ = results = _eigh(*primals)
     perturbation = vectors.T @ tangents[0] @ vectors
     gaps = energies - energies[:, None]
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
     rounding = jnp.finfo(energies.dtype).eps * jnp.abs(energies).max()
     degenerate = jnp.abs(gaps) <= jnp.maximum(jnp.sqrt(rounding / primals[1]), 30 * rounding)
     rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
-    d_splitting = jnp.where(degenerate & ~np.eye(len(energies), dtype=bool), perturbation, 0)
-    return (
-        (energies, vectors, splitting),
-        (jnp.diagonal(perturbation), vectors @ rotation, d_splitting),
-    )
+    pairs = degenerate & ~np.eye(len(energies), dtype=bool)
+    d_splitting = jnp.where(pairs, perturbation, 0)
+    d_tripwire = jnp.where(pairs.any(), jnp.nan, 0) * tangents[0].sum()
+    return results, (jnp.diagonal(perturbation), vectors @ rotation, d_splitting, d_tripwire)
