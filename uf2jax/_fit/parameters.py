@@ -21,10 +21,10 @@ Setup: TypeAlias = dict[str, Any]
 
 SCALE, BASELINE, TIME_ZERO = "instrument.scale", "instrument.baseline", "instrument.time_zero"
 
-_NEVER_NEGATIVE = {
-    *("fwhm", "frequency", "huang_rhys", "temperature"),
-    *("lorentzian_hwhm", "gaussian_sigma", "dipole_length"),
-}
+_MODEL_PARTS = ("system", "pulses", "lineshape")
+_LOWEST = {"fwhm": 1e-3, "frequency": 1e-3} | dict.fromkeys(
+    ["huang_rhys", "temperature", "lorentzian_hwhm", "gaussian_sigma", "dipole_length"], 0.0
+)
 _DERIVED_FROM = {"zero_zero": "energy"} | dict.fromkeys(
     ["dipole_length", "dipole_azimuth", "dipole_elevation"], "dipole"
 )
@@ -67,9 +67,6 @@ def setup_of(model: Model, instrument: Instrument) -> Setup:
 
 def model_of(setup: Setup) -> Model:
     return Model(*(setup[name] for name in _MODEL_PARTS))
-
-
-_MODEL_PARTS = ("system", "pulses", "lineshape")
 
 
 def parameters_of(setup: Setup, requests: Mapping[str, Any]) -> Parameters:
@@ -136,7 +133,7 @@ def _entries(setup: Setup, path: str) -> list[str]:
 def _free(path: str, options: dict[str, Any]) -> Free:
     with located(f"{path}: "):
         low, high = _bound("min", options, -math.inf), _bound("max", options, math.inf)
-    low = max(low, 0.0) if parse(path)[-1] in _NEVER_NEGATIVE else low
+    low = max(low, _LOWEST.get(path.rpartition(".")[2], low))
     if low >= high:
         raise InputError(f"{path}: its min, {low:g}, must lie below its max, {high:g}.")
     return Free(path, low, high)

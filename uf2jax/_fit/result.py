@@ -100,6 +100,11 @@ def result_of(
             warnings.append(f"{path} is at a bound, so it has no standard error.")
         elif not errors[index] <= bounds.high[index] - bounds.low[index]:
             warnings.append(f"{path} is not determined by the data. Fix it, or tie it.")
+    if point.loss > 0.5:
+        warnings.append(
+            "the model explains less than half of the data's variance. Unless they are mostly "
+            "noise, check the starting values and free instrument.time_zero."
+        )
     if point.trial.scale < 0:
         warnings.append(
             f"{SCALE} is negative: either bleach is positive in the data, as in ΔT/T, or this "

@@ -75,7 +75,7 @@ class Job:
 
 
 def load_job(path: FilePath) -> Job:
-    """Read a job file, and check everything in it that needs no data."""
+    """Read and check a job file. Its `[data]` and `[fit]` values are checked by `Job.fit`."""
     with located(f"{path}: "):
         try:
             tables = JobFile.checked(tomllib.loads(decoded(read_bytes(path))))
