@@ -1,5 +1,28 @@
-import jax
+import os
+import subprocess
+import sys
+
 import pytest
+
+
+def _compile_quickly():
+    """Compiling takes most of the tests' time, and these settings more than halve it.
+
+    Tests that run the command as a process leave them out. XLA aborts on a flag that it does
+    not know, so the one that may go away is tried first.
+    """
+    if "JAX_DISABLE_MOST_OPTIMIZATIONS" in os.environ:
+        return
+    os.environ.update(JAX_DISABLE_MOST_OPTIMIZATIONS="1", OPENBLAS_NUM_THREADS="1")
+    flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    trial = [sys.executable, "-c", "import jax; jax.devices()"]
+    if subprocess.run(trial, env=flags | dict(os.environ), capture_output=True).returncode == 0:
+        os.environ.setdefault(*flags.popitem())
+
+
+_compile_quickly()
+
+import jax  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 

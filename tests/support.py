@@ -18,6 +18,11 @@ def distance(result, truth):
     return np.linalg.norm(np.asarray(result) - np.asarray(truth)) / np.linalg.norm(truth)
 
 
+def uncompiled(model, signal, tolerance=1e-3, **options):
+    """What `simulate` gives, by the same kernels on NumPy. It spares a test the compilation."""
+    return uf2jax.plan(model, signal, tolerance, **options)._engine.computed(model)[0][0]
+
+
 def reference_job(name):
     return uf2jax.load_job(REFERENCE / f"{name}.toml")
 

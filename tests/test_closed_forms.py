@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import voigt_profile
 from scipy.stats import poisson
-from support import BOLTZMANN, TWO_PI_C, distance, monomer
+from support import BOLTZMANN, TWO_PI_C, distance, monomer, uncompiled
 
 import uf2jax
 
@@ -49,7 +49,7 @@ def test_two_level_system_with_impulses():
     model = uf2jax.Model(system, IMPULSES, uf2jax.Lineshape(60))
     delays = np.array([1e9, 1e-3, 0, -40, -1e5])
     signal = uf2jax.TransientAbsorption(delays, FREQUENCIES, orientation="fixed")
-    spectrum = uf2jax.simulate(model, signal, 1e-5).values
+    spectrum = uncompiled(model, signal, 1e-5)
     line, rate = voigt(15000, 60, 0), TWO_PI_C * (60 - 1j * (FREQUENCIES - 15000))
     cut_off = -(np.exp(-40 * rate) / rate).real / np.pi
     # Coincident, they are one pulse of area θ, and P ∝ sin(2θ)/2 = θ - 2θ³/3. The part of
@@ -62,7 +62,7 @@ def test_two_level_system_with_impulses():
 def test_displaced_oscillator_matches_its_cumulant_response(temperature):
     model = monomer(*IMPULSES.values(), temperature)
     delays = np.linspace(5, 900, 40)
-    spectrum = uf2jax.simulate(model, uf2jax.TransientAbsorption(delays, FREQUENCIES), 1e-5)
+    spectrum = uncompiled(model, uf2jax.TransientAbsorption(delays, FREQUENCIES), 1e-5)
 
     omega, t, wait = TWO_PI_C * 400, np.linspace(0, 400, 16001), delays[:, None]
     coth = 1 / np.tanh(200 / (BOLTZMANN * temperature)) if temperature else 1
@@ -82,7 +82,7 @@ def test_displaced_oscillator_matches_its_cumulant_response(temperature):
 def test_an_impulse_is_the_limit_of_a_short_pulse(name):
     signal = uf2jax.TransientAbsorption([-90, -20, -4, 6, 30, 300], FREQUENCIES)
     short, impulse = (
-        uf2jax.simulate(monomer(**{name: pulse}), signal, 1e-4)
+        uncompiled(monomer(**{name: pulse}), signal, 1e-4)
         for pulse in (uf2jax.GaussianPulse(15100, 0.05), uf2jax.ImpulsivePulse())
     )
     assert distance(impulse, short) < 1e-3
@@ -96,7 +96,7 @@ def test_uncoupled_sites_add():
     ]
     signal = uf2jax.TransientAbsorption([-30, 0, 12, 500], FREQUENCIES)
     both, first, second = (
-        uf2jax.simulate(uf2jax.replace(monomer(), {"system": uf2jax.Aggregate(each)}), signal, 1e-5)
+        uncompiled(uf2jax.replace(monomer(), {"system": uf2jax.Aggregate(each)}), signal, 1e-5)
         for each in (sites, sites[:1], sites[1:])
     )
     assert distance(both, first + second) < 2e-5
@@ -128,4 +128,4 @@ def test_isotropic_average_equals_a_vmap_over_orientations(count):
         return fixed(uf2jax.replace(model, {path: rotation @ v for path, v in vectors.items()}))
 
     average = jax.vmap(turned)(Rotation.create_group("I").as_matrix()).mean(axis=0)
-    assert distance(uf2jax.simulate(model, uf2jax.TransientAbsorption(*axes), 1e-6), average) < 2e-6
+    assert distance(uncompiled(model, uf2jax.TransientAbsorption(*axes), 1e-6), average) < 2e-6

@@ -106,7 +106,7 @@ def test_a_bad_file_names_the_cause(tmp_path, content, options, message):
     [
         ({"data": [1.0]}, "holds data, but"),
         ({"signal": np.array([{}]), "frequencies": [1.0]}, "plain numbers"),
-        ({"signal": [1j], "frequencies": [1.0]}, "must hold real numbers"),
+        ({"signal": [1.0], "frequencies": [1j]}, "must hold real numbers"),
         ({"signal": np.ones((2, 3)), "delays": [1, 2, 3], "frequencies": [1, 2]}, "has shape"),
     ],
 )

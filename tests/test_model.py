@@ -75,7 +75,7 @@ def test_a_bad_change_names_its_path(path, value, message):
         (lambda: uf2jax.Site(1, [1, 0, 0], [(200, 0.1)]), r"modes\[0\]: expected Mode"),
         (lambda: uf2jax.Mode(0, 0.1), "frequency: must be positive"),
         (lambda: uf2jax.Eigensystem([[0], [1, 2]], [[[[1, 0, 0]]]]), r"shape \(2, 1, 3\)"),
-        (lambda: uf2jax.Eigensystem([[0]], []), "at least two manifolds"),
+        (lambda: uf2jax.Eigensystem([[0]], []), "dipoles: expected 1"),
         (lambda: uf2jax.TransientAbsorption([0], [1], orientation="isotropc"), "'isotropic'"),
     ],
 )

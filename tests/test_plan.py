@@ -11,7 +11,7 @@ import pytest
 from support import distance, monomer
 
 import uf2jax
-from uf2jax._signals import schedule
+from uf2jax._signals import routes
 
 SIGNAL = uf2jax.TransientAbsorption([-30, 0, 25, 400], np.linspace(14200, 16200, 41))
 MODEL = monomer()
@@ -102,7 +102,7 @@ def test_chunks_of_delays_and_thermal_states_change_nothing(monkeypatch):
     model = monomer(temperature=200)
     signal = uf2jax.TransientAbsorption([-9, 0, 7, *np.linspace(300, 900, 7)], SIGNAL.frequencies)
     whole = uf2jax.simulate(model, signal)
-    monkeypatch.setattr(schedule, "_BATCH_NUMBERS", 200)
+    monkeypatch.setattr(routes, "BATCH_NUMBERS", 200)
     assert distance(uf2jax.simulate(model, signal), whole) < 1e-12
 
 

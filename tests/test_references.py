@@ -8,14 +8,16 @@ from support import REFERENCE, distance, reference_job
 import uf2jax
 
 NAMES = ["dimer", "dimer_warm_chirped", "monomer_sech", "ring_circular"]
+NAMES += ["dimer_integrated", "dimer_fifth_order", "dimer_rephasing"]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_reference(name):
     job, reference = reference_job(name), np.load(REFERENCE / f"{name}.npz")
     spectrum = job.simulate()
-    np.testing.assert_allclose(spectrum["delays"], reference["delays"])
-    np.testing.assert_allclose(spectrum["frequencies"], reference["frequencies"])
+    assert {"signal", *spectrum.dims} == set(reference)
+    for axis in spectrum.dims:
+        np.testing.assert_allclose(spectrum[axis], reference[axis])
     error = distance(spectrum, reference["signal"])
     print(f"{name}: {error:.1e}")
     assert error < 1e-3
@@ -31,7 +33,7 @@ def test_factored_delays_match_the_reference():
     job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")
     delays = np.concatenate([reference["delays"], np.linspace(200, 3000, 60)])
     spectrum = uf2jax.plan(job.model, uf2jax.TransientAbsorption(delays, reference["frequencies"]))
-    assert spectrum._engine.layout.separated is not None
+    assert spectrum._engine.layout.branches[0].routes[-1].preparations is None
     assert distance(spectrum(job.model)[:9], reference["signal"]) < 1e-3
 
 

@@ -65,19 +65,28 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     return np.tensordot(a, pairs, 1).view(complex)[..., 0]
 
 
-def vmap(function: Callable[[Any], Array], rows: PyTree, batch: int) -> Array:
+def least_kept(weights: Float[Array, " n"], loss: float) -> float:
+    """The smallest of the `weights` that stays if those that go may sum to less than `loss`."""
+    ranked = np.sort(weights)
+    return float(ranked[min(int(np.searchsorted(ranked.cumsum(), loss)), len(ranked) - 1)])
+
+
+def vmap(function: Callable[[Any], PyTree], rows: PyTree, batch: int) -> PyTree:
     """`jax.vmap` over the first axis of `rows`, at most `batch` at a time to bound memory."""
     count = len(jax.tree.leaves(rows)[0])
     if namespace(rows) is np:
-        return np.stack([function(_row(rows, index)) for index in range(count)])
+        results = [function(row_of(rows, index)) for index in range(count)]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+    if count == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(row_of(rows, 0)))
     if count <= batch:
         return jax.vmap(function)(rows)
     # Equal batches, the last one padded with repeats, compile the function only once.
     batches = -(-count // batch)
     indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
-    results = jax.lax.map(jax.checkpoint(jax.vmap(function)), _row(rows, indices))
-    return results.reshape(-1, *results.shape[2:])[:count]
+    results = jax.lax.map(jax.checkpoint(jax.vmap(function)), row_of(rows, indices))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
-def _row(rows: PyTree, index: int | np.ndarray) -> PyTree:
+def row_of(rows: PyTree, index: int | Array) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], rows)

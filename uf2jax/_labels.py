@@ -1,16 +1,38 @@
 """Spectra as xarray objects, with the names and units of their axes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
-AXES = {
-    "delays": {"long_name": "Delay", "units": "fs"},
-    "frequencies": {"long_name": "Frequency", "units": "cm⁻¹"},
+_NAMES = {
+    "delays": "Delay",
+    "beat_frequencies": "Beat frequency",
+    "double_quantum_frequencies": "Double-quantum frequency",
+    "coherence_times": "Coherence time",
+    "excitation_frequencies": "Excitation frequency",
+    "detection_times": "Detection time",
+    "frequencies": "Frequency",
 }
+"""In the order that they have in a result. The delays of a named pulse rank as "delays"."""
+
+
+def is_axis(name: object) -> bool:
+    return name in _NAMES or (isinstance(name, str) and name.endswith("_delays"))
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Axes as a result has them. The delays of named pulses stay as they are given."""
+    return sorted(names, key=lambda name: list(_NAMES).index(name) if name in _NAMES else 0)
+
+
+def described(name: str) -> dict[str, str]:
+    return {
+        "long_name": _NAMES.get(name, f"Delay of {name.removesuffix('_delays')}"),
+        "units": "cm⁻¹" if name.endswith("frequencies") else "fs",
+    }
 
 
 def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -> xr.DataArray:
-    coords = {name: (name, np.array(points), AXES[name]) for name, points in axes.items()}
+    coords = {name: (name, np.array(points), described(name)) for name, points in axes.items()}
     return xr.DataArray(np.array(values), coords, tuple(axes), name="signal", attrs=attrs)

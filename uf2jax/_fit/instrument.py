@@ -46,8 +46,8 @@ class Instrument(eqx.Module):
 
 
 def time_zero_of(
-    instrument: Instrument, frequencies: Float[Array, " frequency"]
-) -> Float[Array, " frequency"] | None:
+    instrument: Instrument, frequencies: Float[Array, " frequency"] | None
+) -> Float[Array, " #frequency"] | None:
     if instrument.time_zero is None:
         return None
     return _powers(instrument, frequencies) @ instrument.time_zero
@@ -57,7 +57,7 @@ def estimated_time_zero(
     instrument: Instrument,
     free: list[int],
     delays: Float[np.ndarray, " delay"],
-    frequencies: Float[np.ndarray, " frequency"],
+    frequencies: Float[np.ndarray, " frequency"] | None,
     signal: Float[np.ndarray, "delay frequency"],
 ) -> Float[np.ndarray, " free"]:
     """The `free` coefficients of a robust polynomial through each frequency's onset."""
@@ -100,8 +100,10 @@ def _onsets(
 
 
 def _powers(
-    instrument: Instrument, frequencies: Float[Array, " frequency"]
-) -> Float[Array, "frequency power"]:
+    instrument: Instrument, frequencies: Float[Array, " frequency"] | None
+) -> Float[Array, "#frequency power"]:
+    if frequencies is None:  # an integrated signal has one time zero
+        return np.ones((1, 1))
     assert instrument.time_zero is not None and instrument.reference_wavelength is not None
     x = (NM_TIMES_WAVENUMBER / frequencies - instrument.reference_wavelength) / 100
     return x[:, None] ** np.arange(len(instrument.time_zero))

@@ -1,6 +1,5 @@
 """The misfit between a model and a map, with its gradient and its Jacobian."""
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -8,17 +7,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar
 from uf2jax._fit.bounds import Vector
 from uf2jax._fit.instrument import time_zero_of
 from uf2jax._fit.parameters import BASELINE, SCALE, Parameters, Setup, model_of
+from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import admission, convergence
-from uf2jax._signals.coverage import Coverage, Overrides
+from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.engine import Engine, engine_of, worst
-from uf2jax._signals.kinds import Signal, axes_of
 from uf2jax._signals.model import Model
+from uf2jax._signals.settings import Settings
 
 
 class Problem(NamedTuple):
@@ -26,21 +26,22 @@ class Problem(NamedTuple):
 
     setup: Setup
     parameters: Parameters
-    signal: Signal
+    recipe: Recipe
     """With the data's axes."""
-    data: Float[np.ndarray, "*point"]
+    data: Inexact[np.ndarray, "*point"]
     """NaN where masked."""
     tolerance: float
-    overrides: Overrides
+    settings: Settings
 
     def planned_at(self, values: Vector) -> tuple[Coverage, "Objective"]:
-        model, signal = self._physics(values)
+        model, recipe = self._physics(values)
         # Planning for half the tolerance saves most fits from planning again at their end.
-        coverage = convergence.converged([model], signal, self.tolerance / 2, self.overrides)
-        admission.check_resonance(signal, coverage)
-        admission.warn_of_rounding(signal, coverage, self.tolerance)
+        coverage = convergence.converged([model], recipe, self.tolerance / 2, self.settings)
+        admission.check_resonance(recipe, coverage)
+        admission.warn_of_rounding(recipe, coverage, self.tolerance)
         movable = self.setup["instrument"].time_zero is not None
-        engine = engine_of([model], self.signal, coverage, movable_zero=movable)
+        engine = engine_of([model], self.recipe, coverage, movable_zero=movable)
+        admission.check_pathways(model, recipe, engine.layout)
         known = np.isfinite(self.data)
         unit = self.data[known].std() * np.sqrt(known.sum())
         data = np.where(known, self.data / unit, 0)
@@ -50,18 +51,20 @@ class Problem(NamedTuple):
         return coverage, objective
 
     def holds_at(self, values: Vector, coverage: Coverage) -> bool:
-        model, signal = self._physics(values)
-        error = convergence.error_of(coverage, model, signal, self.tolerance, self.overrides)
+        model, recipe = self._physics(values)
+        error = convergence.error_of(coverage, model, recipe, self.tolerance, self.settings)
         return error <= self.tolerance
 
-    def _physics(self, values: Vector) -> tuple[Model, Signal]:
-        """The model, and the signal with its delays counted from the mean time zero."""
-        setup, signal = self.parameters.applied(self.setup, values), self.signal
-        axes = axes_of(signal)
-        if (time_zero := time_zero_of(setup["instrument"], axes["frequencies"])) is not None:
-            changes: dict = {"delays": axes["delays"] - time_zero.mean()}
-            signal = dataclasses.replace(signal, **changes)
-        return admission.admitted(model_of(setup), signal), signal
+    def _physics(self, values: Vector) -> tuple[Model, Recipe]:
+        """The model, and the recipe with its delays counted from the mean time zero."""
+        setup, recipe = self.parameters.applied(self.setup, values), self.recipe
+        frequencies = None if recipe.columns is None else recipe.columns.points
+        if (time_zero := time_zero_of(setup["instrument"], frequencies)) is not None:
+            (delays,) = recipe.gaps
+            recipe = recipe._replace(
+                gaps=(delays._replace(points=delays.points - time_zero.mean()),)
+            )
+        return admission.admitted(model_of(setup), recipe, self.settings), recipe
 
 
 class Trial(NamedTuple):
@@ -69,7 +72,7 @@ class Trial(NamedTuple):
 
     loss: Scalar
     """1 - R²."""
-    fitted: Float[Array, "*point"]
+    fitted: Inexact[Array, "*point"]
     scale: Scalar
     baseline: Scalar
     strain: Scalar
@@ -82,7 +85,7 @@ class Objective(eqx.Module):
     parameters: Parameters = eqx.field(static=True)
     setup: Setup
     engine: Engine
-    data: Float[Array, "*point"]
+    data: Inexact[Array, "*point"]
     known: Bool[Array, "*point"]
     unit: Scalar
 
@@ -91,7 +94,8 @@ class Objective(eqx.Module):
         signal, strains = self._signal(setup)
         scale, baseline = self._amplitudes(signal, setup)
         fitted = scale * signal + baseline
-        loss = jnp.sum(self.known * (fitted - self.data) ** 2)
+        misfit = jnp.where(self.known, fitted - self.data, 0)
+        loss = jnp.sum(misfit * misfit.conj()).real
         unit = self.unit
         return Trial(loss, unit * fitted, unit * scale, unit * baseline, worst(strains))
 
@@ -115,11 +119,13 @@ class Objective(eqx.Module):
         """Of the fitted points in `unit`, by the free parameters and then the linear ones."""
         directions = np.eye(len(values)) if len(values) else np.zeros((1, 0))
         results = [self._derivative(values, direction) for direction in directions]
-        signal = np.asarray(results[0][0], float)
+        signal = np.asarray(results[0][0])
         linear = {SCALE: signal, BASELINE: np.ones_like(signal)}
-        columns = [scale * np.asarray(result[1], float) for result in results[: len(values)]]
+        columns = [scale * np.asarray(result[1]) for result in results[: len(values)]]
         columns += [linear[path] for path in self.parameters.linear]
-        return np.stack(columns, axis=-1)[np.asarray(self.known)] / float(self.unit)
+        rows = np.stack(columns, axis=-1)[np.asarray(self.known)]
+        parts = [rows.real, rows.imag] if np.iscomplexobj(rows) else [rows]
+        return np.concatenate(parts).astype(float) / float(self.unit)
 
     @jax.jit
     def _derivative(self, values: Vector, direction: Vector) -> tuple[jax.Array, jax.Array]:
@@ -128,16 +134,17 @@ class Objective(eqx.Module):
 
         return jax.jvp(signal, (values,), (direction,))
 
-    def _signal(self, setup: Setup) -> tuple[Float[Array, "*point"], dict[str, Scalar]]:
-        time_zero = time_zero_of(setup["instrument"], self.engine.layout.spectrometer.frequencies)
-        return self.engine(model_of(setup), time_zero)
+    def _signal(self, setup: Setup) -> tuple[Inexact[Array, "*point"], dict[str, Scalar]]:
+        time_zero = time_zero_of(setup["instrument"], self.engine.layout.detector.frequencies)
+        signals, strains = self.engine(model_of(setup), time_zero)
+        return signals[0], strains
 
-    def _amplitudes(self, signal: Float[Array, "*point"], setup: Setup) -> tuple[Scalar, Scalar]:
+    def _amplitudes(self, signal: Inexact[Array, "*point"], setup: Setup) -> tuple[Scalar, Scalar]:
         """The scale and the baseline by linear least squares, or as the instrument fixes them."""
         instrument, linear = setup["instrument"], self.parameters.linear
 
         def mean(values: Array) -> Scalar:
-            return jnp.mean(values, where=self.known)
+            return jnp.mean(values.real, where=self.known)
 
         # The best line passes through this point.
         x, y = (
@@ -146,9 +153,9 @@ class Objective(eqx.Module):
             else (0, instrument.baseline / self.unit)
         )
         if SCALE in linear:
-            size = jax.lax.stop_gradient(jnp.abs(signal).max())
+            size = jax.lax.stop_gradient(jnp.nanmax(jnp.abs(signal)))
             shape = (signal - x) / size
-            scale = mean(shape * (self.data - y)) / mean(shape**2) / size
+            scale = mean(shape.conj() * (self.data - y)) / mean(shape.conj() * shape) / size
         else:
             scale = instrument.scale / self.unit
         # At the optimum the loss does not change with them, so they need no derivative.

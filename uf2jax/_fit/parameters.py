@@ -21,9 +21,10 @@ Setup: TypeAlias = dict[str, Any]
 
 SCALE, BASELINE, TIME_ZERO = "instrument.scale", "instrument.baseline", "instrument.time_zero"
 
-_MODEL_PARTS = ("system", "pulses", "lineshape")
+_MODEL_PARTS = ("system", "pulses", "lineshape", "disorder")
 _LOWEST = {"fwhm": 1e-3, "frequency": 1e-3} | dict.fromkeys(
-    ["huang_rhys", "temperature", "lorentzian_hwhm", "gaussian_sigma", "dipole_length"], 0.0
+    ["huang_rhys", "temperature", "lorentzian_hwhm", "gaussian_sigma", "dipole_length", "sigma"],
+    0.0,
 )
 _DERIVED_FROM = {"zero_zero": "energy"} | dict.fromkeys(
     ["dipole_length", "dipole_azimuth", "dipole_elevation"], "dipole"

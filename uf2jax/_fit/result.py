@@ -59,7 +59,7 @@ class FitResult:
     @property
     def rms(self) -> float:
         """Of the residual, in the data's unit."""
-        return float(np.sqrt(np.nanmean(self.residual.values**2)))
+        return float(np.sqrt(np.nanmean(np.abs(self.residual.values) ** 2)))
 
     @property
     def r_squared(self) -> float:
@@ -114,8 +114,8 @@ def result_of(
         path: Estimate(float(get(setup, path)), None if np.isnan(error) else float(error))
         for path, error in zip(paths, errors, strict=True)
     }
-    fitted = data.copy(data=np.asarray(point.trial.fitted, float))
-    fitted.attrs["quantity"] = problem.signal.quantity
+    fitted = data.copy(data=np.asarray(point.trial.fitted, data.dtype))
+    fitted.attrs["quantity"] = problem.recipe.label
     return FitResult(
         estimates,
         model_of(setup),

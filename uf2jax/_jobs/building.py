@@ -2,21 +2,33 @@
 
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
+from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
 from uf2jax._jobs.schema import JobFile, PulseTable, SignalTable, SiteTable, SystemTable
+from uf2jax._kinds.absorption import (
+    IntegratedTransientAbsorption,
+    LinearAbsorption,
+    TransientAbsorption,
+)
+from uf2jax._kinds.beats import BeatMap
+from uf2jax._kinds.orientations import Orientations
+from uf2jax._kinds.signal import Measurement, Signal
+from uf2jax._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
+from uf2jax._kinds.wave_mixing import WaveMixing
 from uf2jax._pulses.sampled import SampledField, SampledSpectrum
 from uf2jax._pulses.shapes import GaussianPulse, ImpulsivePulse, Pulse, SechPulse
-from uf2jax._signals.kinds import LinearAbsorption, Signal, TransientAbsorption
+from uf2jax._signals.disorder import Disorder
 from uf2jax._signals.lineshape import Lineshape
 from uf2jax._signals.model import Model
 from uf2jax._systems.aggregate import Aggregate, Mode, Site
+from uf2jax._systems.basis import System
 from uf2jax._systems.eigensystem import Eigensystem
-from uf2jax._systems.levels import System
 
 _Built = TypeVar("_Built")
 
@@ -27,33 +39,66 @@ _SHAPES: dict[str, Callable[..., Pulse]] = {
     "sampled_field": SampledField,
     "sampled_spectrum": SampledSpectrum,
 }
-_KINDS: dict[str, tuple[type[Signal], int]] = {
-    "transient_absorption": (TransientAbsorption, 3),
-    "linear_absorption": (LinearAbsorption, 1),
+_KINDS: dict[str, Callable[..., Measurement]] = {
+    "linear_absorption": LinearAbsorption,
+    "transient_absorption": TransientAbsorption,
+    "integrated_transient_absorption": IntegratedTransientAbsorption,
+    "two_dimensional": TwoDimensional,
+    "fluorescence_2d": Fluorescence2D,
+    "response_function": ResponseFunction,
+    "wave_mixing": WaveMixing,
+}
+_ONLY_ORDER = {"linear_absorption": 1, "fluorescence_2d": 4}
+_PEERS: dict[str, Callable[..., System]] = {
+    "ultrafastultrafast": load_ultrafastultrafast,
+    "ufss": load_ufss,
 }
 
 
-def model_from(job: JobFile) -> Model:
+def model_from(job: JobFile, folder: Path) -> Model:
     with located("system."):
-        system = _system(job.system)
+        system = _system(job.system, folder)
     with located("lineshape."):
         lineshape = Lineshape(**job.lineshape.given())
-    return Model(
-        system, {name: _pulse(name, table) for name, table in job.pulses.items()}, lineshape
-    )
+    disorder = []
+    for index, each in enumerate(job.disorder):
+        with located(f"disorder[{index}]."):
+            disorder.append(Disorder(**each.given()))
+    pulses = {name: _pulse(name, table) for name, table in job.pulses.items()}
+    return Model(system, pulses, lineshape, disorder)
 
 
 def signal_from(table: SignalTable) -> Signal:
     with located("signal."):
-        one_of("kind", table.kind, _KINDS)
-        kind, order = _KINDS[table.kind]
-        if table.order not in (None, order):
-            raise InputError(f"order: {table.kind} is computed at order {order} only.")
-        return _built(kind, table.given("kind", "order"), table.kind)
+        one_of("kind", table.kind, [*_KINDS, "beat_map"])
+        if table.kind != "beat_map":
+            return _measurement(table.kind, table.given("kind"))
+        one_of("of", kind := table.of or "transient_absorption", _KINDS)
+        signal = _measurement(kind, table.given("kind", "of", "beat_frequencies"))
+        return BeatMap(signal, table.beat_frequencies)
 
 
-def _system(table: SystemTable) -> System:
+def _measurement(kind: str, keys: dict[str, Any]) -> Measurement:
+    if kind in _ONLY_ORDER and keys.pop("order", _ONLY_ORDER[kind]) != _ONLY_ORDER[kind]:
+        raise InputError(f"order: {kind} is computed at order {_ONLY_ORDER[kind]} only.")
+    if "orientations" in keys:
+        if "orientation" in keys:
+            raise InputError("orientations: take the place of orientation. Keep one of them.")
+        with located("orientations."):
+            keys["orientation"] = Orientations(**keys.pop("orientations").given())
+    if kind == "wave_mixing":
+        if "delays" in keys:
+            raise InputError("delays: wave_mixing takes them by pulse, in the table pulse_delays.")
+        keys["delays"] = keys.pop("pulse_delays", {})
+    return _built(_KINDS[kind], keys, kind)
+
+
+def _system(table: SystemTable, folder: Path) -> System:
     keys = table.given()
+    for peer, load in _PEERS.items():
+        if peer in keys:
+            keys["path"] = folder / keys.pop(peer).replace("\\", "/")
+            return _built(load, keys, f"a system from {peer}")
     if "sites" not in keys and keys.keys() & {"energies", "dipoles"}:
         return _built(Eigensystem, keys, "a bare eigensystem")
     if table.sites is not None:
@@ -83,7 +128,10 @@ def _pulse(name: str, table: PulseTable) -> Pulse:
 
 def _built(kind: Callable[..., _Built], keys: dict[str, Any], description: str) -> _Built:
     """`kind(**keys)`, with a message for a key that this kind lacks or needs."""
-    _, *arguments = inspect.signature(kind.__init__).parameters.values()
+    function = kind.__init__ if isinstance(kind, type) else kind  # type: ignore[misc]
+    arguments = [
+        each for each in inspect.signature(function).parameters.values() if each.name != "self"
+    ]
     for key in sorted(keys.keys() - {argument.name for argument in arguments}):
         raise InputError(f"{key}: does not apply to {description}. Remove it.")
     for argument in arguments:

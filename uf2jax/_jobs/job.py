@@ -15,10 +15,10 @@ from uf2jax._fit.instrument import Instrument
 from uf2jax._fit.result import FitResult
 from uf2jax._jobs.building import model_from, signal_from
 from uf2jax._jobs.schema import JobFile
-from uf2jax._signals import admission
-from uf2jax._signals.kinds import Signal
+from uf2jax._kinds.signal import Signal
 from uf2jax._signals.model import Model
 from uf2jax._signals.plan import simulate
+from uf2jax._signals.settings import settings_of, tolerance_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Job:
     """A job file, checked and built. Make one with `load_job`.
 
     Attributes:
-        model: From `[system]`, `[pulses]` and `[lineshape]`.
+        model: From `[system]`, `[pulses]`, `[lineshape]` and `[[disorder]]`.
         signal: From `[signal]`.
         tolerance: From `[numerics]`.
         instrument: From `[instrument]`.
@@ -81,10 +81,11 @@ def load_job(path: FilePath) -> Job:
             tables = JobFile.checked(tomllib.loads(decoded(read_bytes(path))))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"is not valid TOML: {error}.") from None
-        model, signal = model_from(tables), signal_from(tables.signal)
+        folder = Path(path).absolute().parent
+        model, signal = model_from(tables, folder), signal_from(tables.signal)
         with located("numerics."):
-            tolerance = admission.tolerance_of(tables.numerics.tolerance)
-            admission.overrides_of(**tables.numerics.given("tolerance"))
+            tolerance = tolerance_of(tables.numerics.tolerance)
+            settings_of(**tables.numerics.given("tolerance"))
         with located("instrument."):
             instrument = Instrument(**tables.instrument.given())
-    return Job(model, signal, tolerance, instrument, tables, Path(path).absolute().parent)
+    return Job(model, signal, tolerance, instrument, tables, folder)

@@ -10,7 +10,7 @@ from uf2jax._data import npz
 from uf2jax._data.text import FilePath
 from uf2jax._data.writing import write_together
 from uf2jax._fit.result import FitResult
-from uf2jax._plot.figures import plot_fit
+from uf2jax._plot.fits import plot_fit
 
 FORMAT_VERSION = 1
 FILES = ("fit.npz", "fit.png", "result.json")

@@ -47,6 +47,15 @@ class SystemTable(_Table):
     energies: list[list[float]] | None = None
     dipoles: list[list[list[list[float]]]] | None = None
     temperature: float = 0
+    ultrafastultrafast: str | None = None
+    ufss: str | None = None
+    energy_unit: float | None = None
+    optical_gap: float | None = None
+
+
+class DisorderTable(_Table):
+    parameter: Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+    sigma: float
 
 
 class LineshapeTable(_Table):
@@ -90,18 +99,40 @@ def _listed(axis: Any) -> Any:
 _Axis = Annotated[list[float] | None, BeforeValidator(_listed)]
 
 
+class OrientationsTable(_Table):
+    rotations: list[list[Any]]
+    weights: list[float] | None = None
+
+
 class SignalTable(_Table):
     kind: str = "transient_absorption"
+    of: str | None = None
     orientation: str | None = None
+    orientations: OrientationsTable | None = None
+    part: str | None = None
+    rotating_wave: bool | None = None
+    pathway: str | None = None
+    phase_matching: str | None = None
+    yields: list[float] | None = None
     quantity: str | None = None
     order: int | None = None
     delays: _Axis = None
+    pulse_delays: dict[str, _Axis] | None = None
+    coherence_times: _Axis = None
+    detection_times: _Axis = None
     frequencies: _Axis = None
+    excitation_frequencies: _Axis = None
+    double_quantum_frequencies: _Axis = None
+    beat_frequencies: _Axis = None
 
 
 class NumericsTable(_Table):
     tolerance: float = 1e-3
+    method: str | None = None
+    samples: int | None = None
+    seed: int | None = None
     quanta: int | None = None
+    pruning: float | None = None
     time_step: float | None = None
     pulse_window: float | None = None
     decay_time: float | None = None
@@ -154,6 +185,7 @@ class JobFile(_Table):
     system: SystemTable
     lineshape: LineshapeTable = Field(default_factory=LineshapeTable)
     pulses: dict[str, PulseTable] = {}
+    disorder: list[DisorderTable] = []
     signal: SignalTable = Field(default_factory=SignalTable)
     numerics: NumericsTable = Field(default_factory=NumericsTable)
     data: DataTable = Field(default_factory=DataTable)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 import scipy.special
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Real
 
 from uf2jax._arrays import Array, dot, namespace
 
@@ -21,15 +21,15 @@ def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     count = y.shape[-1]
     size = scipy.fft.next_fast_len(2 * count - 1, real=True)
     lags = (np.arange(size) + size // 2) % size - size // 2
-    return fft.ifft(fft.fft(y, size) * np.fft.fft(_step(lags)))[..., :count]
+    return fft.ifft(fft.fft(y, size) * np.fft.fft(step(lags)))[..., :count]
 
 
 def by_matrix(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     nodes = np.arange(y.shape[-1])
-    return dot(y, _step(nodes - nodes[:, None]))
+    return dot(y, step(nodes - nodes[:, None]))
 
 
-def _step(lags: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     """½ + Si(πn)/π, which integrates band-limited samples exactly.
 
     The sampled step would converge only as the square of the spacing.

@@ -1,9 +1,11 @@
 """The time nodes of one passage of pulses, and the pulses' fields on them."""
 
+import math
+
 import equinox as eqx
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, cis, dot
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace
 from uf2jax._pulses.shapes import Pulse, spectrum_of
 
 
@@ -19,12 +21,35 @@ class Synthesis(eqx.Module):
     span: Float[Array, "2"]
     """The times that belong to the pulse. Beyond them the sum repeats itself."""
 
+    def covers(self, times: Float[Array, "*time"]) -> Array:
+        return (self.span[0] <= times) & (times <= self.span[1])
+
+    def waveform(self, pulse: Pulse, arrival: Scalar | float) -> "Waveform":
+        """A finite pulse between the nodes too."""
+        spacing = (self.detunings[-1] - self.detunings[0]) / (len(self.detunings) - 1)
+        return Waveform(self, spectrum_of(pulse, self.frequencies) * spacing / math.tau, arrival)
+
+
+class Waveform(eqx.Module):
+    """ε(t) in the rotating frame."""
+
+    synthesis: Synthesis
+    amplitudes: Complex[Array, " component"]
+    arrival: Scalar | float
+
+    def __call__(self, time: Scalar) -> Complex[Array, ""]:
+        since = time - self.arrival
+        waves = cis(-self.synthesis.detunings * since)
+        return (self.amplitudes * waves).sum() * self.synthesis.covers(since)
+
 
 class Grid(eqx.Module):
     """Nodes in fs. Pulses act on the first `driven` of them; the rest are free decay."""
 
     times: Float[Array, " time"]
     syntheses: dict[str, Synthesis]
+    steps: Float[Array, "driven free"] | None = None
+    """θ(free time - driven node), if some of the free times fall within the pulses."""
 
     @property
     def driven(self) -> int:
@@ -37,5 +62,9 @@ class Grid(eqx.Module):
         synthesis = self.syntheses[name]
         delay = cis(synthesis.detunings * arrival)
         field = dot(spectrum_of(pulse, synthesis.frequencies) * delay, synthesis.waves)
-        times = self.times[: self.driven] - arrival
-        return field * ((synthesis.span[0] <= times) & (times <= synthesis.span[1]))
+        return field * synthesis.covers(self.times[: self.driven] - arrival)
+
+    def followed_by(self, times: Float[Array, " free"]) -> "Grid":
+        """The driven nodes, and then these `times`."""
+        joined = namespace(self, times).concatenate([self.times[: self.driven], times])
+        return Grid(joined, self.syntheses)

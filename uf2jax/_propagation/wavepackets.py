@@ -8,58 +8,31 @@ and the adjoint of μ⁺ε stands in for it on the way down. Amplitudes change o
 pulse is on, so K runs over the pulses alone.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Iterable, Mapping
 
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, dot, namespace
+from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._propagation import components
 from uf2jax._propagation.convolution import convolve_step
-from uf2jax._systems.manifold import Manifold, evolve
+from uf2jax._propagation.grid import Grid
+from uf2jax._propagation.interactions import History, Interaction, bra_excitations, excitations
+from uf2jax._propagation.medium import Medium, Wavepacket
+from uf2jax._systems.manifold import evolve
+
+Packets = Mapping[History, Wavepacket]
+Fields = Mapping[str, Complex[Array, "*time"]]
 
 
-class Interaction(NamedTuple):
-    pulse: str
-    step: int
-    """+1 raises the wavepacket by ε, and -1 lowers it by ε*."""
-
-    def conjugate(self) -> "Interaction":
-        return Interaction(self.pulse, -self.step)
-
-
-History: TypeAlias = tuple[Interaction, ...]
-"""The interactions that a wavepacket has had, sorted: all their time orderings are summed."""
-
-Wavepacket: TypeAlias = Inexact[Array, "state *component thermal #time"]
-"""Amplitudes, with an axis of dipole components for each interaction in their history."""
-
-Dipoles: TypeAlias = tuple[Inexact[Array, "_upper component _lower"], ...]
-"""The components of μ⁺ from each manifold to the next."""
-
-
-def history(interactions: Iterable[Interaction]) -> History:
-    return tuple(sorted(interactions))
-
-
-def excitations(past: History) -> int:
-    return sum(interaction.step for interaction in past)
-
-
-def apply_dipole(dipoles: Dipoles, manifold: int, step: int, psi: Wavepacket) -> Wavepacket:
-    """Every component of μ⁺ or μ⁻ on `psi`. The components become axis 1."""
-    if step > 0:
-        return dot(dipoles[manifold], psi)
-    return dot(dipoles[manifold - 1].conj().swapaxes(0, 2), psi)
-
-
-def integrate(
-    y: Complex[Array, "*batch driven"], times: Float[Array, " time"]
-) -> Complex[Array, "*batch time"]:
-    """i [θ ∗ y] at all `times`, of which `y` covers the first. After those it is constant."""
+def integrate(y: Complex[Array, "*batch driven"], grid: Grid) -> Complex[Array, "*batch time"]:
+    """i [θ ∗ y] at all the grid's times. After the driven ones it is constant."""
     xp = namespace(y)
-    free = (*y.shape[:-1], len(times) - y.shape[-1])
-    total = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
-    return 1j * xp.concatenate([convolve_step(y), total], axis=-1)
+    if grid.steps is None:
+        free = (*y.shape[:-1], len(grid.times) - y.shape[-1])
+        later = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
+    else:
+        later = dot(y, grid.steps)
+    return 1j * xp.concatenate([convolve_step(y), later], axis=-1)
 
 
 class Lattice:
@@ -70,54 +43,120 @@ class Lattice:
         ψ[history] = ψ_before[history] + Σ_last K_last ψ[history without last].
 
     Args:
-        manifolds: The system's manifolds.
-        dipoles: The dipole operator that each pulse meets.
-        times: The nodes of the passage.
-        fields: ε(t) dt of each pulse that acts in it, on the first of those nodes.
-        before: The amplitudes, in the interaction picture, that were there beforehand.
-        start: The manifold of the wavepacket that has no history.
+        medium: The system.
+        grid: The nodes of the passage.
+        fields: ε(t) dt of each pulse that acts in it.
+        before: The wavepackets that were there beforehand.
+        wait: From their time until zero on the grid's clock, if that is not the same.
+        start: The excitations of the wavepacket that has no history.
     """
 
     def __init__(
         self,
-        manifolds: tuple[Manifold, ...],
-        dipoles: Mapping[str, Dipoles],
-        times: Float[Array, " time"],
-        fields: Mapping[str, Complex[Array, " driven"]],
-        before: Mapping[History, Wavepacket],
+        medium: Medium,
+        grid: Grid,
+        fields: Fields,
+        before: Packets,
+        wait: Scalar | None = None,
         start: int = 0,
     ) -> None:
-        self._manifolds, self._dipoles, self._start = manifolds, dipoles, start
-        self._times, self._fields, self._before = times, fields, before
+        self._medium, self._grid, self._fields = medium, grid, fields
+        self._before, self._wait, self._start = before, wait, start
         self._known: dict[History, Wavepacket | None] = {}
 
-    def __getitem__(self, past: History) -> Wavepacket | None:
+    def get(self, past: History) -> Wavepacket | None:
         """ψ(t) in the Schrödinger picture, or None if no pathway leads to it."""
         if past not in self._known:
-            self._known[past] = self._compute(past)
+            self._known[past] = self._compute(past) if self._exists(past) else None
         return self._known[past]
 
-    def _compute(self, past: History) -> Wavepacket | None:
-        index = self._start + excitations(past)
-        if not 0 <= index < len(self._manifolds):
-            return None
-        manifold = self._manifolds[index]
-        amplitudes = self._before.get(past)
-        sources = [self._source(past, last) for last in range(len(past))]
-        if present := [source for source in sources if source is not None]:
-            source = sum(present[1:], present[0])
-            y = evolve(manifold, source, -self._times[: source.shape[-1]])
-            created = integrate(y, self._times)
-            amplitudes = created if amplitudes is None else amplitudes + created
-        return None if amplitudes is None else evolve(manifold, amplitudes, self._times)
+    @staticmethod
+    def origin(initial: Float[Array, "ground thermal"]) -> Wavepacket:
+        return initial[:, None, :, None]
 
-    def _source(self, past: History, last: int) -> Wavepacket | None:
-        """μ ε(t) ψ(t), for the pathways on which `past[last]` comes last."""
-        (pulse, step), earlier = past[last], past[:last] + past[last + 1 :]
-        if pulse not in self._fields or (psi := self[earlier]) is None:
-            return None
-        field = self._fields[pulse] if step > 0 else self._fields[pulse].conj()
-        driven = psi[..., : len(field)] * field
-        index = self._start + excitations(earlier)
-        source = apply_dipole(self._dipoles[pulse], index, step, driven)
-        return namespace(source).moveaxis(source, 1, 1 + last)
+    @staticmethod
+    def endings(past: History) -> Iterable[tuple[History, Interaction]]:
+        """Each interaction that can have come last, after the history before it."""
+        for last in dict.fromkeys(past):
+            index = past.index(last)
+            yield past[:index] + past[index + 1 :], last
+
+    @staticmethod
+    def up_to(past: History, passed: Collection[str]) -> History:
+        """The part of a history that is over once some pulses have `passed`."""
+        return tuple(each for each in past if each.pulse in passed)
+
+    def _compute(self, past: History) -> Wavepacket | None:
+        times, amplitudes = self._grid.times, self._before.get(past)
+        if amplitudes is not None and self._wait is not None:
+            amplitudes = self._evolved(past, amplitudes, self._wait[None])
+        source = driving(self.endings(past), self._fields, self.get, self._dipole)
+        if source is not None:
+            y = self._evolved(past, source, -times[: source.shape[-1]])
+            created = integrate(y, self._grid)
+            amplitudes = created if amplitudes is None else amplitudes + created
+        return None if amplitudes is None else self._evolved(past, amplitudes, times)
+
+    def _exists(self, past: History) -> bool:
+        return self._medium.manifold(self._start + excitations(past)) is not None
+
+    def _evolved(self, past: History, psi: Wavepacket, times: Float[Array, " time"]) -> Wavepacket:
+        return evolve(self._medium.manifold(self._start + excitations(past)), psi, times)
+
+    def _dipole(self, past: History, last: Interaction, psi: Wavepacket) -> Array:
+        return self._medium.dipole(last.pulse, self._start + excitations(past), last.step, psi)
+
+
+def driving(
+    endings: Iterable[tuple[History, Interaction]],
+    fields: Fields,
+    packets: Callable[[History], Wavepacket | None],
+    dipole: Callable[[History, Interaction, Wavepacket], Array],
+) -> Wavepacket | None:
+    """Σ μ ε(t) ψ(t), over the interactions that can come last."""
+    total = None
+    for earlier, last in endings:
+        if last.pulse in fields and (psi := packets(earlier)) is not None:
+            field = fields[last.pulse] if last.step > 0 else fields[last.pulse].conj()
+            source = dipole(earlier, last, psi[..., : len(field)] * field)
+            source = components.absorbed(source, earlier, last)
+            total = source if total is None else total + source
+    return total
+
+
+class OrderedLattice(Lattice):
+    """Wavepackets that have had their interactions in one given order."""
+
+    @staticmethod
+    def endings(past: History) -> Iterable[tuple[History, Interaction]]:
+        return [(past[:-1], past[-1])] if past else []
+
+    @staticmethod
+    def up_to(past: History, passed: Collection[str]) -> History:
+        waiting = [index for index, each in enumerate(past) if each.pulse not in passed]
+        return past[: min(waiting, default=len(past))]
+
+
+class DensityLattice(OrderedLattice):
+    """The density matrices of double-sided diagrams, which order ket and bra between them too.
+
+    The bra's states take the place of the thermal axis.
+    """
+
+    @staticmethod
+    def origin(initial: Float[Array, "ground thermal"]) -> Wavepacket:
+        return Lattice.origin(initial @ initial.T)
+
+    def _exists(self, past: History) -> bool:
+        return super()._exists(past) and self._medium.manifold(bra_excitations(past)) is not None
+
+    def _evolved(self, past: History, psi: Wavepacket, times: Float[Array, " time"]) -> Wavepacket:
+        bra = self._medium.manifold(bra_excitations(past))
+        return evolve(bra, super()._evolved(past, psi, times).conj(), times, axis=2).conj()
+
+    def _dipole(self, past: History, last: Interaction, psi: Wavepacket) -> Array:
+        if not last.on_bra:
+            return super()._dipole(past, last, psi)
+        adjoint = psi.conj().swapaxes(0, -2)
+        moved = self._medium.dipole(last.pulse, bra_excitations(past), -last.step, adjoint)
+        return -moved.conj().swapaxes(0, -2)

@@ -1,6 +1,5 @@
 """The checks that a model, a signal and their settings pass before they are planned."""
 
-import dataclasses
 import math
 import warnings
 from typing import Any
@@ -10,22 +9,31 @@ import numpy as np
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
-from uf2jax._errors import InputError, one_of, suggestion
+from uf2jax._errors import InputError, suggestion
+from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, STAND_INS, Recipe
 from uf2jax._paths import rebuilt
-from uf2jax._pulses.shapes import FinitePulse, spectrum_of
+from uf2jax._propagation.diagrams import Diagrams
+from uf2jax._propagation.wavepackets import DensityLattice
+from uf2jax._pulses.shapes import FinitePulse, Pulse, spectrum_of
 from uf2jax._pulses.support import support_of
-from uf2jax._signals.coverage import Coverage, Overrides
-from uf2jax._signals.kinds import Signal, TransientAbsorption, axes_of
+from uf2jax._signals.averaging import check_dimensions
+from uf2jax._signals.coverage import Coverage
+from uf2jax._signals.detection import pulses_of, source_of
+from uf2jax._signals.ensemble import check_disorder
+from uf2jax._signals.layout import Layout
 from uf2jax._signals.model import Model
+from uf2jax._signals.schedule import horizon_of
+from uf2jax._signals.settings import Settings
+from uf2jax._systems.aggregate import Aggregate
 from uf2jax._units import TWO_PI_C
 
-_PULSES = ("pump", "probe")
+_PULSES = ("pump", "probe", *STAND_INS, LOCAL_OSCILLATOR)
 _FAINTEST_PROBE = 1e-8
 _MAX_POINTS = 10**8
 
 
-def admitted(model: Model, signal: Signal) -> Model:
-    """`model` in NumPy float64, once it is known to suit `signal`."""
+def admitted(model: Model, recipe: Recipe, settings: Settings) -> Model:
+    """`model` in NumPy float64, once it is known to suit the `recipe` and the `settings`."""
     check.instance("model", model, Model)
     if check.is_traced(model):
         raise InputError(
@@ -33,35 +41,62 @@ def admitted(model: Model, signal: Signal) -> Model:
             "grad and vmap, and call the plan inside them."
         )
     model = rebuilt(model)
-    for name in sorted(model.pulses.keys() - _PULSES):
-        raise InputError(f"pulses.{name}: no signal uses this pulse. {suggestion(name, _PULSES)}")
-    for name in signal._pulses if isinstance(signal, TransientAbsorption) else ():
-        if name not in model.pulses:
-            raise InputError(f"pulses.{name}: is missing. Transient absorption needs it.")
-    if (points := math.prod(map(len, axes_of(signal).values()))) > _MAX_POINTS:
+    if (points := math.prod(len(scan.points) for scan in recipe.scans)) > _MAX_POINTS:
         raise InputError(f"signal: has {points:.3g} points, above the limit of {_MAX_POINTS:.0e}.")
-    if signal.quantity == "absorbance" and "probe" in model.pulses:
-        _check_probe_covers(model, axes_of(signal)["frequencies"])
+    _check_pulses(model, recipe)
+    check_disorder(model)
+    check_dimensions(model, settings)
+    check_method(model, recipe, settings)
+    if recipe.rotating_wave and excitations_of(model) == 0:
+        raise InputError(
+            "system.energies: is one manifold, which the rotating-wave approximation cannot "
+            "excite. Set the signal's rotating_wave to false, or give each manifold its own list."
+        )
+    if recipe.detector == "fluorescence" and not recipe.rotating_wave:
+        raise InputError("signal.rotating_wave: fluorescence needs it. Leave it true.")
     return model
 
 
-def tolerance_of(tolerance: float) -> float:
-    value = float(check.scalar("tolerance", tolerance))
-    if not 1e-10 <= value <= 0.1:
-        raise InputError(f"tolerance: must lie between 1e-10 and 0.1, got {value:g}.")
-    return value
+def excitations_of(model: Model) -> int:
+    """The most that the system holds."""
+    system = model.system
+    return len(system.sites) if isinstance(system, Aggregate) else len(system.energies) - 1
 
 
-def overrides_of(**options: Any) -> Overrides:
-    checked: dict[str, Any] = {}
-    for name, value in options.items():
-        one_of("argument", name, [field.name for field in dataclasses.fields(Overrides)])
-        if value is not None:
-            whole = name == "quanta"
-            checked[name] = (
-                check.count(name, value) if whole else float(check.positive(name, value))
+def check_method(model: Model, recipe: Recipe, settings: Settings) -> None:
+    pulses = pulses_of(model, recipe.pulses, recipe.detector)
+    dense = recipe.terms is not None and issubclass(recipe.terms.lattice, DensityLattice)
+    obstacles = {
+        "a system that is already diagonal": not isinstance(model.system, Aggregate),
+        "impulses": not all(isinstance(pulses[name], FinitePulse) for name in recipe.pulses),
+        "single diagrams or their groups": dense,
+        "a signal without the rotating-wave approximation": not recipe.rotating_wave,
+        "pruning": bool(settings.pruning),
+    }
+    for obstacle, met in obstacles.items():
+        if met and settings.method != "uf2":
+            raise InputError(
+                f'method: "{settings.method}" does not serve for {obstacle}. Use "uf2".'
             )
-    return Overrides(**checked)
+
+
+def check_pathways(model: Model, recipe: Recipe, layout: Layout) -> None:
+    """Refuse a signal that is zero because the system cannot hold what the pulses excite."""
+    top = excitations_of(model)
+    counts = [
+        Diagrams(
+            [branch.matching.of(*stage.grid.syntheses) for stage in (*route.earlier, route.last)],
+            top,
+        ).count()
+        for branch in layout.branches
+        for route in branch.routes
+    ]
+    if recipe.rotating_wave and counts and not any(counts):
+        raise InputError(
+            f"signal: is zero at these delays. No diagram of it fits a system that holds {top} "
+            f"excitation{'s' * (top > 1)}, with the pulses in that order. Add sites or manifolds, "
+            "or check the order of the pulses."
+        )
 
 
 def structure_of(model: Model) -> Any:
@@ -78,9 +113,11 @@ def same_structure(name: str, model: Model, structure: Any) -> None:
         )
 
 
-def check_resonance(signal: Signal, coverage: Coverage) -> None:
+def check_resonance(recipe: Recipe, coverage: Coverage) -> None:
     """Data that are nowhere near the transitions are almost surely in another unit."""
-    frequencies, (low, high) = axes_of(signal)["frequencies"], coverage.lines
+    if recipe.detector != "spectrometer" or recipe.columns is None:
+        return
+    frequencies, (low, high) = recipe.columns.points, coverage.lines
     if max(low - frequencies.max(), frequencies.min() - high) > 2 * np.ptp(frequencies):
         raise InputError(
             f"data: their frequencies run from {frequencies.min():.0f} to "
@@ -89,11 +126,10 @@ def check_resonance(signal: Signal, coverage: Coverage) -> None:
         )
 
 
-def warn_of_rounding(signal: Signal, coverage: Coverage, tolerance: float) -> None:
+def warn_of_rounding(recipe: Recipe, coverage: Coverage, tolerance: float) -> None:
     """An energy's rounding error grows into a phase error with time."""
-    longest = np.abs(axes_of(signal).get("delays", 0)).max() + coverage.decay_time
-    epsilon = working_epsilon()
-    error = epsilon * (30 + TWO_PI_C * abs(coverage.frame) * longest / 4)
+    longest, epsilon = horizon_of(recipe, coverage), working_epsilon()
+    error = epsilon * (30 + TWO_PI_C * np.abs(coverage.lines).max() * longest / 4)
     if error > tolerance:
         remedy = "loosen the tolerance" if epsilon < 1e-10 else "turn on jax_enable_x64"
         warnings.warn(
@@ -103,17 +139,38 @@ def warn_of_rounding(signal: Signal, coverage: Coverage, tolerance: float) -> No
         )
 
 
-def _check_probe_covers(model: Model, frequencies: np.ndarray) -> None:
-    probe = model.pulses["probe"]
-    if probe.amplitude == 0:
-        raise InputError("pulses.probe.amplitude: is zero, and absorbance divides by the probe.")
-    if not isinstance(probe, FinitePulse):
-        return
-    low, high = support_of(probe, _FAINTEST_PROBE).band
-    peak = np.abs(spectrum_of(probe, np.linspace(low, high, 201))).max()
-    for dark in frequencies[np.abs(spectrum_of(probe, frequencies)) < _FAINTEST_PROBE * peak]:
+def _check_pulses(model: Model, recipe: Recipe) -> None:
+    known = list(dict.fromkeys([*recipe.pulses, *_PULSES]))
+    for name in sorted(model.pulses.keys() - known):
+        raise InputError(f"pulses.{name}: this signal has no such pulse. {suggestion(name, known)}")
+    if recipe.pulses != ("probe",) and recipe.detector != "sampler":
+        for name in recipe.pulses:
+            if (source := source_of(model, name)) not in model.pulses:
+                raise InputError(f"pulses.{source}: is missing, and this signal needs it.")
+    pulses = pulses_of(model, recipe.pulses, recipe.detector)
+    probe, oscillator = pulses[recipe.pulses[-1]], pulses[LOCAL_OSCILLATOR]
+    if recipe.detector == "integrator" and isinstance(probe, FinitePulse) != isinstance(
+        oscillator, FinitePulse
+    ):
         raise InputError(
-            f"pulses.probe: has next to no light at {dark:.0f} cm⁻¹, and absorbance divides by "
+            f"pulses.{LOCAL_OSCILLATOR}: in an integrated signal it must be impulsive if and only "
+            "if the probe is. Give the impulse a short duration."
+        )
+    if recipe.quantity == "absorbance" and recipe.columns is not None:
+        name = LOCAL_OSCILLATOR if LOCAL_OSCILLATOR in model.pulses else recipe.pulses[-1]
+        _check_covers(f"pulses.{name}", oscillator, recipe.columns.points)
+
+
+def _check_covers(name: str, pulse: Pulse, frequencies: np.ndarray) -> None:
+    if pulse.amplitude == 0:
+        raise InputError(f"{name}.amplitude: is zero, and absorbance divides by this pulse.")
+    if not isinstance(pulse, FinitePulse):
+        return
+    low, high = support_of(pulse, _FAINTEST_PROBE).band
+    peak = np.abs(spectrum_of(pulse, np.linspace(low, high, 201))).max()
+    for dark in frequencies[np.abs(spectrum_of(pulse, frequencies)) < _FAINTEST_PROBE * peak]:
+        raise InputError(
+            f"{name}: has next to no light at {dark:.0f} cm⁻¹, and absorbance divides by "
             f"its spectrum. Keep the frequencies well inside {low:.0f} to {high:.0f} cm⁻¹, or "
             "use a shorter or an impulsive probe."
         )

@@ -4,69 +4,95 @@ The trials run the real pipeline, on NumPy and at a few representative delays.
 """
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Inexact
 
-from uf2jax._signals import pipeline
-from uf2jax._signals.coverage import Coverage, Overrides, Resolution, basis_of, coverage_of
-from uf2jax._signals.kinds import Signal, TransientAbsorption, axes_of
+from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, Recipe
+from uf2jax._signals import averaging, pipeline
+from uf2jax._signals.coverage import Coverage
+from uf2jax._signals.detection import pulses_of
 from uf2jax._signals.model import Model
-from uf2jax._signals.schedule import layout_of, orderings
-from uf2jax._systems.aggregate import Aggregate
-from uf2jax._systems.vibrations import likely_quanta
+from uf2jax._signals.schedule import layout_of
+from uf2jax._signals.settings import Resolution, Settings
+from uf2jax._signals.survey import Survey
+from uf2jax._signals.thinning import representative
+from uf2jax._systems.levels import Levels
+from uf2jax._systems.reduction import reduced, solved
 
-_SAMPLES = np.append(np.arange(9) * (5**0.5 - 1) / 2 % 1, 1)
-"""Where to try each order of the pulses. Even spacing could fall in step with a beat."""
 _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
 
-Spectra = Float[np.ndarray, "model *point"]
+Spectra = Inexact[np.ndarray, " model *point"]
 
 
 def converged(
-    models: Sequence[Model], signal: Signal, tolerance: float, overrides: Overrides
+    models: Sequence[Model], recipe: Recipe, tolerance: float, settings: Settings
 ) -> Coverage:
     """The coverage at which the spectrum of every model is within `tolerance`."""
-    resolution = _Trials(models, signal, tolerance, overrides).converge()[0]
-    return coverage_of(models, signal, resolution, overrides)
+    # Steps, an ensemble and a Fourier transform over a gap each add errors that trials miss.
+    unseen = (
+        settings.method != "uf2" or models[0].disorder or any(g.is_spectral for g in recipe.gaps)
+    )
+    share = tolerance / 2 if unseen else tolerance
+    survey = Survey(models, recipe, share, settings)
+    if survey.can_try(survey.first):
+        resolution = _Trials(survey, recipe, share, settings).converge()[0]
+    else:
+        resolution = _finer_grid(survey.first)
+    coverage = survey.final(resolution)
+    return coverage._replace(
+        ensemble=averaging.ensemble_for(models, recipe, coverage, share, settings)
+    )
 
 
 def error_of(
-    coverage: Coverage, model: Model, signal: Signal, tolerance: float, overrides: Overrides
+    coverage: Coverage, model: Model, recipe: Recipe, tolerance: float, settings: Settings
 ) -> float:
     """The relative error of `model`'s spectrum on a coverage that was made for another."""
-    trials = _Trials([model], signal, tolerance / 2, overrides, coverage)
+    survey = Survey([model], recipe, tolerance / 2, settings)
+    basis = dataclasses.replace(coverage.basis, method="uf2")
+    trials = _Trials(survey, recipe, tolerance / 2, settings, coverage)
     best = trials.converge()[1]
-    return trials.distance(trials.spectra_on(coverage), best)
+    levels = [
+        solved(each.system, basis, np.array(coverage.frame, float), np.zeros(()))
+        for each in survey.tried
+    ]
+    error = trials.distance(trials.spectra_on(coverage._replace(basis=basis), levels), best)
+    return error + averaging.error_of(model, recipe, coverage, tolerance, settings)
 
 
 class _Trials:
     def __init__(
         self,
-        models: Sequence[Model],
-        signal: Signal,
+        survey: Survey,
+        recipe: Recipe,
         tolerance: float,
-        overrides: Overrides,
+        settings: Settings,
         sorted_by: Coverage | None = None,
     ) -> None:
-        self.models, self.tolerance, self.overrides = models, tolerance, overrides
-        self.first = Resolution(self._quanta(tolerance / 3), tolerance / 10, tolerance / 3)
-        coverage = coverage_of(models, signal, self.first, overrides)
-        self.signal, self.weights = _representative(signal, sorted_by or coverage)
-        self.noise = [_rounding_noise(model, self.signal, coverage) for model in models]
+        self.survey, self.tolerance, self.settings = survey, tolerance, settings
+        coverage = survey.trial(survey.first)
+        self.recipe, self.weights = representative(recipe, sorted_by or coverage)
+        self.noise = [
+            _rounding_noise(model, levels, self.recipe, coverage)
+            for model, levels in zip(survey.tried, self._levels(coverage), strict=False)
+        ]
 
     def converge(self) -> tuple[Resolution, Spectra]:
         """The resolution that suffices, and the best spectra that the trials point to."""
-        resolution, spectra = self.first, self._spectra_at(self.first)
+        resolution, spectra = self.survey.first, self._spectra_at(self.survey.first)
         corrections = np.zeros_like(spectra)
         # The shares leave room for the rest of a geometric series, and for unsampled delays.
         stages: list[tuple[Callable[[Resolution], Resolution], float]] = [
+            (self._less_pruning, 0.12),
             (self._finer_grid, 0.2),
             (self._more_quanta, 0.35),
             (self._more_initial_states, 0.15),
+            (self._wider_selection, 0.15),
         ]
         for refine, share in stages:
             for _ in range(_ROUNDS):
@@ -93,68 +119,66 @@ class _Trials:
             for a, b, noise in zip(spectra, better, self.noise, strict=True)
         )
 
-    def spectra_on(self, coverage: Coverage) -> Spectra:
-        layout = layout_of(self.signal, coverage)
-        return np.stack(
-            [
-                pipeline.spectrum(layout, model, pipeline.diagonalized(layout, model), None)
-                for model in self.models
-            ]
+    def spectra_on(self, coverage: Coverage, levels: Sequence[Levels]) -> Spectra:
+        layout = layout_of(self.recipe, coverage)
+        views = (
+            pipeline.spectra(layout, model, reduced(each, layout.basis, layout.frame))
+            for model, each in zip(self.survey.tried, levels, strict=False)
         )
+        return np.stack([pipeline.with_beats(layout, each) for each in views])
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:
-        return self.spectra_on(coverage_of(self.models, self.signal, resolution, self.overrides))
+        coverage = self.survey.trial(resolution)
+        return self.spectra_on(coverage, self._levels(coverage))
 
-    def _quanta(self, tail: float) -> tuple[int, ...]:
-        systems = [model.system for model in self.models if isinstance(model.system, Aggregate)]
-        likely = [likely_quanta(system, tail) for system in systems]
-        fixed = self.overrides.quanta
-        return tuple(max(each) if fixed is None else fixed for each in zip(*likely, strict=True))
+    def _levels(self, coverage: Coverage) -> list[Levels]:
+        return self.survey.solved(dataclasses.replace(coverage.basis, pruning=None))
 
     def _finer_grid(self, resolution: Resolution) -> Resolution:
-        if dataclasses.replace(self.overrides, quanta=None) != Overrides():
-            return resolution  # the error of an expert's grid would not go away
-        return dataclasses.replace(
-            resolution,
-            cutoff=max(resolution.cutoff / 10, _SMALLEST_CUTOFF),
-            step_scale=0.85 * resolution.step_scale,
-        )
+        # The error of an expert's grid would not go away.
+        return resolution if self.settings.fixes_grid else _finer_grid(resolution)
 
     def _more_quanta(self, resolution: Resolution) -> Resolution:
-        if self.overrides.quanta is not None:
+        if self.settings.quanta is not None:
             return resolution
         # A long progression converges slowly, so one more level would show too little change.
         quanta = tuple(top + 1 + top // 6 for top in resolution.quanta)
-        return dataclasses.replace(resolution, quanta=quanta)
+        finer = dataclasses.replace(resolution, quanta=quanta)
+        self.survey.can_try(finer)
+        return finer
 
     def _more_initial_states(self, resolution: Resolution) -> Resolution:
-        finer = dataclasses.replace(resolution, population_cutoff=resolution.population_cutoff / 30)
-        bases = {basis_of(self.models, self.signal, each) for each in (resolution, finer)}
-        return finer if len(bases) > 1 else resolution
+        return self._if_it_matters(resolution, population_cutoff=resolution.population_cutoff / 30)
+
+    def _less_pruning(self, resolution: Resolution) -> Resolution:
+        if self.settings.pruning is not None:
+            return resolution
+        return self._if_it_matters(resolution, pruning=resolution.pruning / 8)
+
+    def _wider_selection(self, resolution: Resolution) -> Resolution:
+        return self._if_it_matters(resolution, selection=resolution.selection / 4)
+
+    def _if_it_matters(self, resolution: Resolution, **changes: float) -> Resolution:
+        finer = dataclasses.replace(resolution, **changes)  # type: ignore[arg-type]
+        return finer if self.survey.basis(resolution) != self.survey.basis(finer) else resolution
 
 
-def _representative(signal: Signal, coverage: Coverage) -> tuple[Signal, np.ndarray]:
-    """A few delays of each order of the pulses, weighted by how many they stand for."""
-    if not isinstance(signal, TransientAbsorption):
-        return signal, np.ones(1)
-    delays = np.sort(axes_of(signal)["delays"])
-    ordering = orderings(coverage, delays)
-    chosen, weights = [], []
-    for group in (delays[ordering == each] for each in np.unique(ordering)):
-        picks = np.unique((_SAMPLES * (len(group) - 1)).round().astype(int))
-        chosen += list(group[picks])
-        weights += [np.sqrt(len(group) / len(picks))] * len(picks)
-    return dataclasses.replace(signal, delays=np.array(chosen)), np.array(weights)[:, None]
+def _finer_grid(resolution: Resolution) -> Resolution:
+    cutoff = max(resolution.cutoff / 10, _SMALLEST_CUTOFF)
+    return dataclasses.replace(resolution, cutoff=cutoff, step_scale=0.85 * resolution.step_scale)
 
 
-def _rounding_noise(model: Model, signal: Signal, coverage: Coverage) -> float:
+def _rounding_noise(model: Model, levels: Levels, recipe: Recipe, coverage: Coverage) -> float:
     """1e-14 of the signal that resonant pulses would give if nothing cancelled."""
-    layout = layout_of(signal, coverage)
-    levels, pulses = pipeline.diagonalized(layout, model), pipeline.pulses_of(model, layout.grids)
+    pulses = pulses_of(model, recipe.pulses, recipe.detector)
     strength = np.sum(np.abs(levels.raising[0] @ levels.initial) ** 2) * np.sum(
         levels.directions**2
     )
-    size = coverage.decay_time * strength ** len(pulses) * pulses["probe"].amplitude
-    size *= pulses["pump"].amplitude ** 2 if "pump" in pulses else 1
-    parts = [layout.spectrometer.signal(pulses["probe"], np.array([size * z])) for z in (1, 1j)]
-    return 1e-14 * float(np.linalg.norm(parts))
+    amplitudes = math.prod(
+        pulses[each.pulse].amplitude for each in recipe.matchings[0].interactions
+    )
+    size = max(coverage.decay_time, 1) * strength**recipe.top * amplitudes
+    detector = layout_of(recipe, coverage).detector
+    return 1e-14 * float(
+        np.linalg.norm(detector.signal(pulses[LOCAL_OSCILLATOR], np.array([size])))
+    )

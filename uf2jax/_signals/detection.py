@@ -1,28 +1,57 @@
-"""From the polarization in time to the heterodyne signal at the frequencies asked for."""
+"""From the polarization to the signal."""
 
 import math
+from collections.abc import Iterable
 
 import equinox as eqx
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array
-from uf2jax._pulses.shapes import Pulse, spectrum_of
-from uf2jax._signals.kinds import Quantity
+from uf2jax._kinds import recipe
+from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, STAND_INS
+from uf2jax._pulses.shapes import ImpulsivePulse, Pulse, spectrum_of
+from uf2jax._signals.model import Model
 from uf2jax._units import TWO_PI_C
 
 
-class Spectrometer(eqx.Module):
-    frequencies: Float[Array, " frequency"]
-    """In cm⁻¹."""
-    detunings: Float[Array, " frequency"]
+class Detector(eqx.Module):
+    kind: recipe.Detector = eqx.field(static=True)
+    quantity: str = eqx.field(static=True)
+    yields: tuple[float, ...] = eqx.field(static=True)
+    columns: int = eqx.field(static=True)
+    frequencies: Float[Array, " frequency"] | None
+    """A spectrometer's, in cm⁻¹."""
+    detunings: Float[Array, " frequency"] | None
     """The same in rad/fs, in the rotating frame."""
-    quantity: Quantity = eqx.field(static=True)
 
     def signal(
-        self, probe: Pulse, emitted: Complex[Array, "*delay frequency"]
-    ) -> Float[Array, "*delay frequency"]:
-        """S = Im[ε̃* P̃], or ωS/|ε̃|², from `emitted` = ∫ P(t) exp(iωt) dt."""
-        field = spectrum_of(probe, self.frequencies)
+        self, oscillator: Pulse, emitted: Complex[Array, "*point column"]
+    ) -> Complex[Array, "*point column"]:
+        """In a spectrometer, -i ε̃* P̃ or ω/|ε̃|² times that, from `emitted` = ∫ P exp(iωt) dt."""
+        if self.frequencies is None:
+            return emitted if self.kind == "fluorescence" else -1j * emitted
+        field = spectrum_of(oscillator, self.frequencies)
         if self.quantity == "absorbance":
-            return TWO_PI_C * self.frequencies * (emitted / field).imag
-        return (field.conj() * emitted).imag / (2 * math.pi)
+            return -1j * TWO_PI_C * self.frequencies / field * emitted
+        return -1j / math.tau * field.conj() * emitted
+
+
+def pulses_of(model: Model, names: Iterable[str], detector: recipe.Detector) -> dict[str, Pulse]:
+    """The pulse that plays each part, and the local oscillator, which is the last by default.
+
+    Linear absorption needs no probe, and then uses an impulse.
+    """
+    pulses = {name: model.pulses.get(source_of(model, name), ImpulsivePulse()) for name in names}
+    pulses[LOCAL_OSCILLATOR] = model.pulses.get(LOCAL_OSCILLATOR, list(pulses.values())[-1])
+    if detector != "sampler":
+        return pulses
+    return {
+        name: ImpulsivePulse(
+            polarization=each.polarization, polarization_imag=each.polarization_imag
+        )
+        for name, each in pulses.items()
+    }
+
+
+def source_of(model: Model, name: str) -> str:
+    return name if name in model.pulses else STAND_INS.get(name, name)

@@ -1,56 +1,100 @@
 """A converged layout with its gauge, and the one jitted function that runs them."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar
+from uf2jax._arrays import Array, Scalar, dot, vmap
+from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import pipeline
 from uf2jax._signals.coverage import Coverage
-from uf2jax._signals.kinds import Signal
+from uf2jax._signals.ensemble import Ensemble, member
+from uf2jax._signals.layout import Layout
 from uf2jax._signals.model import Model
-from uf2jax._signals.pipeline import Layout
 from uf2jax._signals.schedule import layout_of
 from uf2jax._signals.strain import Gauge, gauge_of
 from uf2jax._systems.levels import Levels
 from uf2jax._systems.manifold import differentiable_once
+from uf2jax._systems.reach import Lines
+from uf2jax._systems.reduction import reduced, solved, transitions
 
 GROSS_STRAIN = 0.05
 """Beyond this a spectrum is withheld."""
+
+_MEMBERS = 16
+
+Strains = dict[str, Scalar]
 
 
 class Engine(eqx.Module):
     layout: Layout
     gauge: Gauge
-    allowance: dict[str, Scalar]
+    allowance: Strains
     """The strains that the planned models already have, which trials showed to be harmless."""
+    ensemble: Ensemble | None
+    members: int = eqx.field(static=True)
+    """How many of the ensemble fit in memory at once."""
 
     @jax.jit
     def __call__(
-        self, model: Model, time_zero: Float[Array, " frequency"] | None = None
-    ) -> tuple[Float[Array, "*delay frequency"], dict[str, Scalar]]:
-        """The spectrum, and by how much each strain exceeds its allowance."""
+        self, model: Model, time_zero: Float[Array, " #column"] | None = None
+    ) -> tuple[Inexact[Array, " sum *axis"], Strains]:
+        """The spectra, and by how much each strain exceeds its allowance."""
         with jax.default_matmul_precision("highest"):
-            levels = pipeline.diagonalized(self.layout, model)
-            signal = pipeline.spectrum(self.layout, model, levels, time_zero)
-            signal = differentiable_once(levels.manifolds, signal)
-            return signal, self.strains(*jax.lax.stop_gradient((model, levels)))
+            return self.computed(model, time_zero)
 
-    def strains(self, model: Model, levels: Levels | None = None) -> dict[str, Scalar]:
-        measured = self.gauge(model, levels or pipeline.diagonalized(self.layout, model))
-        return {cause: value - self.allowance[cause] for cause, value in measured.items()}
+    def computed(
+        self, model: Model, time_zero: Float[Array, " #column"] | None = None
+    ) -> tuple[Inexact[Array, " sum *axis"], Strains]:
+        def molecule(model: Model) -> tuple[Array, Strains]:
+            levels, lines = self._levels(model)
+            views = pipeline.spectra(self.layout, model, levels, time_zero)
+            if self.layout.basis.method == "uf2":
+                views = differentiable_once(levels.manifolds, views)
+            return views, self.gauge(model, levels, lines)
+
+        if self.ensemble is None:
+            views, strains = molecule(model)
+        else:
+            deviations, weights = self.ensemble
+            each = vmap(lambda row: molecule(member(model, row)), deviations, self.members)
+            views, strains = jax.tree.map(lambda leaf: dot(weights, leaf), each)
+        strains = {cause: value - self.allowance[cause] for cause, value in strains.items()}
+        return pipeline.finished(self.layout, views), jax.lax.stop_gradient(strains)
+
+    def strains(self, model: Model) -> Strains:
+        """Of the ensemble's mean molecule."""
+        measured = self.gauge(model, *self._levels(model))
+        return {cause: value - self.allowance.get(cause, 0) for cause, value in measured.items()}
+
+    def _levels(self, model: Model) -> tuple[Levels, Lines]:
+        basis, frame = self.layout.basis, self.layout.frame
+        levels = solved(model.system, basis, frame, self.layout.horizon)
+        return reduced(levels, basis, frame), transitions(model.system, levels, basis)
 
 
 def engine_of(
-    models: Sequence[Model], signal: Signal, coverage: Coverage, *, movable_zero: bool = False
+    models: Sequence[Model], recipe: Recipe, coverage: Coverage, *, movable_zero: bool = False
 ) -> Engine:
-    layout, gauge = layout_of(signal, coverage, movable_zero=movable_zero), gauge_of(coverage)
-    planned = [gauge(model, pipeline.diagonalized(layout, model)) for model in models]
-    return Engine(layout, gauge, jax.tree.map(lambda *each: 2 * max(each), *planned))
+    layout = layout_of(recipe, coverage, movable_zero=movable_zero)
+    routes = [route for branch in layout.branches for route in branch.routes]
+    spare = [
+        each.batch // len(each.waits) // len(each.echoes)
+        for each in routes
+        if each.preparations is None
+    ]
+    spare += [each.batch // len(each.waits) for each in routes]
+    members = 1 if coverage.ensemble is None else min(max(min(spare, default=1), 1), _MEMBERS)
+    engine = Engine(layout, gauge_of(models, recipe, coverage), {}, coverage.ensemble, members)
+    planned = [engine.strains(model) for model in models]
+    return dataclasses.replace(
+        engine, allowance=jax.tree.map(lambda *each: 2 * max(each), *planned)
+    )
 
 
-def worst(strains: dict[str, Scalar]) -> Scalar:
+def worst(strains: Strains) -> Scalar:
     return jnp.stack(list(strains.values())).max()

@@ -14,6 +14,8 @@ from uf2jax._units import TWO_PI_C
 class Lineshape(eqx.Module):
     """P(t) is multiplied by exp(-γ|t| - σ²t²/2), with t measured from the probe.
 
+    An optical coherence between two pulses, as in a 2D spectrum, is broadened likewise.
+
     Args:
         lorentzian_hwhm: γ, in cm⁻¹.
         gaussian_sigma: σ, in cm⁻¹.
@@ -28,9 +30,14 @@ class Lineshape(eqx.Module):
 
 
 def damping(
-    lineshape: Lineshape, times: Float[Array, "*shape"], ripple: Float[Array, "*shape"] | float = 0
+    lineshape: Lineshape,
+    times: Float[Array, "*#shape"],
+    echo: Float[Array, "*#shape"] | float = 0,
+    ripple: Float[Array, "*#shape"] | float = 0,
 ) -> Float[Array, "*shape"]:
-    """exp(-γ|t| - σ²t²/2), as weights for a sum over `times`.
+    """exp(-γ|t| - σ²(t - echo)²/2), as weights for a sum over `times`.
+
+    The `echo` is when the optical phases gathered between the pulses cancel.
 
     A plain sum over the kink at t = 0 would converge slowly. So the two smooth branches
     are joined by a band-limited step, which lets `ripple` of the other branch through.
@@ -38,7 +45,22 @@ def damping(
     xp = namespace(lineshape, times)
     decay = TWO_PI_C * lineshape.lorentzian_hwhm * xp.abs(times)
     lorentzian = (1 - ripple) * xp.exp(-decay) + ripple * xp.exp(decay * (ripple != 0))
-    return lorentzian * xp.exp(-((TWO_PI_C * lineshape.gaussian_sigma * times) ** 2) / 2)
+    return lorentzian * xp.exp(-((TWO_PI_C * lineshape.gaussian_sigma * (times - echo)) ** 2) / 2)
+
+
+def dephasing(lineshape: Lineshape, dwell: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """What is left of an optical coherence that lasts for the time `dwell` between pulses."""
+    return namespace(lineshape, dwell).exp(-TWO_PI_C * lineshape.lorentzian_hwhm * dwell)
+
+
+def echo_time(lineshape: Lineshape, cutoff: float) -> float:
+    """The time in fs at which an echo has fallen to `cutoff`. It dephases there and back."""
+    if lineshape.lorentzian_hwhm == 0:
+        raise InputError(
+            "lineshape.lorentzian_hwhm: is zero, so the echo never decays and the rephasing "
+            "spectrum is infinitely sharp. Give it in cm⁻¹, or ask for times, not frequencies."
+        )
+    return -math.log(cutoff) / (2 * TWO_PI_C * float(lineshape.lorentzian_hwhm))
 
 
 def decay_time(lineshape: Lineshape, cutoff: float) -> float:

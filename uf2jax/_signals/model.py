@@ -1,6 +1,6 @@
 """All the physical parameters of an experiment, as one immutable pytree."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,10 +9,11 @@ import jax
 from uf2jax import _checks as check
 from uf2jax._errors import InputError
 from uf2jax._pulses.shapes import Pulse
+from uf2jax._signals.disorder import Disorder
 from uf2jax._signals.lineshape import Lineshape
 from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.basis import System
 from uf2jax._systems.eigensystem import Eigensystem
-from uf2jax._systems.levels import System
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -55,19 +56,23 @@ class Model(eqx.Module):
 
     Args:
         system: An `Aggregate` or an `Eigensystem`.
-        pulses: By name. Transient absorption takes "pump" and "probe".
+        pulses: By name. Transient absorption takes "pump" and "probe". A "local_oscillator",
+            if there is one, detects in place of the last pulse and arrives with it.
         lineshape: The broadening.
+        disorder: Static distributions of parameters, which every signal is averaged over.
     """
 
     system: System
     pulses: Pulses
     lineshape: Lineshape
+    disorder: tuple[Disorder, ...]
 
     def __init__(
         self,
         system: System,
         pulses: Mapping[str, Pulse] | None = None,
         lineshape: Lineshape | None = None,
+        disorder: Sequence[Disorder] = (),
     ) -> None:
         pulses = {} if pulses is None else pulses
         lineshape = Lineshape() if lineshape is None else lineshape
@@ -79,3 +84,4 @@ class Model(eqx.Module):
                 raise InputError(f"pulses: {name!r} cannot be part of a path. Use a plain word.")
             check.instance(f"pulses.{name}", pulse, Pulse)
         self.system, self.pulses, self.lineshape = system, Pulses(pulses), lineshape
+        self.disorder = check.items("disorder", disorder, Disorder)

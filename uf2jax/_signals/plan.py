@@ -1,5 +1,6 @@
 """Plans: the eager step that fixes bases, grids and shapes, and the pure function it gives."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,17 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
+from uf2jax._kinds.recipe import Terms
+from uf2jax._kinds.signal import Signal, axes_of, own_diagrams, terms_of
 from uf2jax._labels import labelled
+from uf2jax._propagation.diagrams import Diagram
 from uf2jax._signals import admission, convergence
-from uf2jax._signals.coverage import Coverage, Overrides
+from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.engine import GROSS_STRAIN, Engine, engine_of, worst
-from uf2jax._signals.kinds import Signal, axes_of
+from uf2jax._signals.experiment import Experiment
 from uf2jax._signals.model import Model
+from uf2jax._signals.settings import Settings, settings_of, tolerance_of
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
 
@@ -36,62 +41,93 @@ class Plan:
     """
 
     def __init__(
-        self, models: Sequence[Model], signal: Signal, tolerance: float, coverage: Coverage
+        self,
+        models: Sequence[Model],
+        signal: Signal,
+        tolerance: float,
+        settings: Settings,
+        coverage: Coverage,
     ) -> None:
         self.signal, self.tolerance = signal, tolerance
-        self._models, self._coverage = models, coverage
-        self._structure = admission.structure_of(models[0])
-        self._engine = engine_of(models, signal, coverage)
-        self._on_device: dict[float, Engine] = {}
+        self._models, self._settings, self._coverage = models, settings, coverage
+        self._recipe, self._structure = signal._recipe(), admission.structure_of(models[0])
+        self._engine = engine_of(models, self._recipe, coverage)
+        self._on_device: dict[tuple[float, Terms | None], Engine] = {}
+        admission.check_pathways(models[0], self._recipe, self._engine.layout)
 
-    def __call__(self, model: Model) -> Float[jax.Array, "*delay frequency"]:
+    def __call__(self, model: Model) -> Inexact[jax.Array, "*axis"]:
+        return self._spectra(model, None)
+
+    def by_diagram(
+        self, model: Model, diagrams: Sequence[Diagram]
+    ) -> Inexact[jax.Array, " diagram *axis"]:
+        """The signal of each of the `diagrams`, on the grids of this plan."""
+        chosen = own_diagrams("diagrams", diagrams, self.signal)
+        if not self._recipe.rotating_wave:
+            raise InputError("diagrams: need a signal in the rotating-wave approximation.")
+        return self._spectra(model, terms_of([[each] for each in chosen]), stacked=True)
+
+    def experiment(self, model: Model) -> Experiment:
+        """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
         admission.same_structure("model", model, self._structure)
-        signal, strains = _guarded(self._device_engine(), model)
+        return Experiment(
+            model, self._recipe, self._coverage, lambda terms: self._spectra(model, terms)
+        )
+
+    def holds(self, model: Model) -> bool:
+        """Whether the tolerance is kept for `model`. Eager, and as costly as planning."""
+        admission.same_structure("model", model, self._structure)
+        settings = self._settings.without_overrides()
+        model = admission.admitted(model, self._recipe, settings)
+        if max(self._engine.strains(model).values()) > GROSS_STRAIN:
+            return False
+        error = convergence.error_of(self._coverage, model, self._recipe, self.tolerance, settings)
+        return error <= self.tolerance
+
+    def __repr__(self) -> str:
+        axes = ", ".join(f"{len(values)} {name}" for name, values in axes_of(self._recipe).items())
+        ensemble = self._coverage.ensemble
+        members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
+        return (
+            f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
+            f"manifolds of {self._coverage.sizes} states{members})"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Plan, (self._models, self.signal, self.tolerance, self._settings, self._coverage)
+
+    def _spectra(self, model: Model, terms: Terms | None, *, stacked: bool = False) -> jax.Array:
+        admission.same_structure("model", model, self._structure)
+        signal, strains = _guarded(self._device_engine(terms), model, stacked)
         if not check.is_traced(signal):
             cause, strain = max(jax.device_get(strains).items(), key=lambda item: item[1])
             if strain > GROSS_STRAIN:
                 raise InputError(f"model: is far outside this plan's range: {cause}. {_REMEDY}")
             if strain > self.tolerance:
                 message = f"this plan may not keep its tolerance for this model: {cause}."
-                warnings.warn(f"{message} {_REMEDY}", stacklevel=2)
+                warnings.warn(f"{message} {_REMEDY}", stacklevel=3)
         return signal
 
-    def holds(self, model: Model) -> bool:
-        """Whether the tolerance is kept for `model`. Eager, and as costly as planning."""
-        admission.same_structure("model", model, self._structure)
-        model = admission.admitted(model, self.signal)
-        if max(self._engine.strains(model).values()) > GROSS_STRAIN:
-            return False
-        error = convergence.error_of(
-            self._coverage, model, self.signal, self.tolerance, Overrides()
-        )
-        return error <= self.tolerance
-
-    def __repr__(self) -> str:
-        axes = ", ".join(f"{len(values)} {name}" for name, values in axes_of(self.signal).items())
-        return (
-            f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
-            f"manifolds of {self._coverage.sizes} states)"
-        )
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        return Plan, (self._models, self.signal, self.tolerance, self._coverage)
-
-    def _device_engine(self) -> Engine:
-        """The layout is sent to the device once for each precision."""
-        precision = working_epsilon()
-        if precision not in self._on_device:
-            admission.warn_of_rounding(self.signal, self._coverage, self.tolerance)
+    def _device_engine(self, terms: Terms | None) -> Engine:
+        """A layout is sent to the device once for each precision."""
+        if (key := (working_epsilon(), terms)) not in self._on_device:
+            admission.warn_of_rounding(self._recipe, self._coverage, self.tolerance)
             with jax.ensure_compile_time_eval():
-                self._on_device[precision] = jax.tree.map(jnp.asarray, self._engine)
-        return self._on_device[precision]
+                engine = self._engine
+                if terms is not None:
+                    recipe = self._recipe._replace(terms=terms)
+                    admission.check_method(self._models[0], recipe, self._settings)
+                    engine = engine_of(self._models, recipe, self._coverage)
+                self._on_device[key] = jax.tree.map(jnp.asarray, engine)
+        return self._on_device[key]
 
 
-@jax.jit
-def _guarded(engine: Engine, model: Model) -> tuple[jax.Array, Any]:
-    signal, strains = engine(model)
+@functools.partial(jax.jit, static_argnums=2)
+def _guarded(engine: Engine, model: Model, stacked: bool) -> tuple[jax.Array, Any]:
+    signals, strains = engine(model)
     # A product, unlike a selection, passes the NaN on to derivatives.
-    return signal * jnp.where(worst(strains) > GROSS_STRAIN, np.nan, 1), strains
+    guard = jnp.where(worst(strains) > GROSS_STRAIN, np.nan, 1)
+    return guard * (signals if stacked else signals[0]), strains
 
 
 def plan(
@@ -100,7 +136,11 @@ def plan(
     tolerance: float = 1e-3,
     *,
     cover: Sequence[Model] = (),
+    method: str = "uf2",
+    samples: int | None = None,
+    seed: int = 0,
     quanta: int | None = None,
+    pruning: float | None = None,
     time_step: float | None = None,
     pulse_window: float | None = None,
     decay_time: float | None = None,
@@ -109,10 +149,15 @@ def plan(
 
     Args:
         model: Typical values of the parameters.
-        signal: A `TransientAbsorption` or a `LinearAbsorption`, with its axes.
+        signal: Such as a `TransientAbsorption`, with its axes.
         tolerance: The relative L2 error of the whole result against the converged one.
         cover: More models that the plan must hold for, such as the ends of a sweep.
+        method: "uf2", or for comparison "direct" or "split_operator".
+        samples: Average the model's disorder over so many drawn molecules, not by quadrature.
+            The tolerance does not cover the error of sampling.
+        seed: Of that draw.
         quanta: Overrides the most vibrational quanta in a basis state.
+        pruning: Overrides the fraction of the dipole strength that may be dropped. 0 keeps all.
         time_step: Overrides the spacing of the time nodes, in fs.
         pulse_window: Overrides how long before and after its arrival a pulse is on, in fs.
         decay_time: Overrides how long after the probe P(t) is followed, in fs.
@@ -124,20 +169,28 @@ def plan(
         >>> jax.grad(lambda model: spectrum(model).sum())(model)
     """
     check.instance("signal", signal, Signal)
-    tolerance = admission.tolerance_of(tolerance)
-    overrides = admission.overrides_of(
-        quanta=quanta, time_step=time_step, pulse_window=pulse_window, decay_time=decay_time
+    recipe, tolerance = signal._recipe(), tolerance_of(tolerance)
+    settings = settings_of(
+        method=method,
+        samples=samples,
+        seed=seed,
+        quanta=quanta,
+        pruning=pruning,
+        time_step=time_step,
+        pulse_window=pulse_window,
+        decay_time=decay_time,
     )
-    models = [admission.admitted(model, signal)]
+    models = [admission.admitted(model, recipe, settings)]
     for index, other in enumerate(check.items("cover", cover, Model)):
         admission.same_structure(f"cover[{index}]", other, admission.structure_of(model))
-        models.append(admission.admitted(other, signal))
-    return Plan(
-        models, signal, tolerance, convergence.converged(models, signal, tolerance, overrides)
-    )
+        models.append(admission.admitted(other, recipe, settings))
+    coverage = convergence.converged(models, recipe, tolerance, settings)
+    return Plan(models, signal, tolerance, settings, coverage)
 
 
 def simulate(model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any) -> xr.DataArray:
     """Plan and compute one spectrum, labelled with its axes. `options` are those of `plan`."""
-    values = plan(model, signal, tolerance, **options)(model)
-    return labelled(np.asarray(values), axes_of(signal), quantity=signal.quantity or "heterodyne")
+    spectrum = plan(model, signal, tolerance, **options)
+    return labelled(
+        np.asarray(spectrum(model)), axes_of(spectrum._recipe), quantity=spectrum._recipe.label
+    )

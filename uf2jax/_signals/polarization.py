@@ -1,47 +1,52 @@
-"""The nonlinear polarization, as overlaps of perturbative wavepackets."""
+"""What the detector sees, as overlaps of perturbative wavepackets."""
 
-import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array, namespace
-from uf2jax._propagation.wavepackets import Interaction, Lattice, apply_dipole, excitations, history
-from uf2jax._signals.orientation import Geometry
+from uf2jax._kinds.recipe import Terms
+from uf2jax._propagation.interactions import History, Split, excitations
+from uf2jax._propagation.medium import Wavepacket
+from uf2jax._propagation.wavepackets import DensityLattice
+from uf2jax._signals.apparatus import Apparatus
 
-PUMP_UP, PUMP_DOWN = Interaction("pump", +1), Interaction("pump", -1)
-PROBE_UP, PROBE_DOWN = Interaction("probe", +1), Interaction("probe", -1)
+Lookup: TypeAlias = Callable[[History], Wavepacket | None]
 
 
-def polarization(lattice: Lattice, geometry: Geometry) -> Complex[Array, " time"]:
-    """e*·P(t) = Σ ⟨bra(t)| e*·μ⁻ |ket(t)⟩ in the direction of the probe.
+def wanted_by(terms: Terms) -> list[History]:
+    return list(dict.fromkeys(past for each in terms.sums for split in each for past in split))
 
-    The sum runs over the ways to share out the interactions between ket and bra.
-    """
-    interactions = [x for x in (PUMP_UP, PUMP_DOWN, PROBE_UP) if x.pulse in geometry.dipoles]
-    axis = {x: index for index, x in enumerate(interactions)}
-    emission, state, thermal, time = range(len(axis), len(axis) + 4)
-    dipoles = geometry.dipoles["probe"]
-    total: Any = 0
-    for on_ket in itertools.product((False, True), repeat=len(interactions)):
-        ket_past = history(itertools.compress(interactions, on_ket))
-        bra_past = history(x.conjugate() for x in interactions if x not in ket_past)
-        if (bra := lattice[bra_past]) is None or (ket := lattice[ket_past]) is None:
-            continue
-        ket_axes = [axis[x] for x in ket_past]
-        bra_axes = [axis[x.conjugate()] for x in bra_past]
-        # The dipole acts on whichever side has fewer components.
-        if len(ket_past) < len(bra_past):
-            ket = apply_dipole(dipoles, excitations(ket_past), -1, ket)
-            ket_axes.insert(0, emission)
-        else:
-            bra = apply_dipole(dipoles, excitations(bra_past), +1, bra)
-            bra_axes.insert(0, emission)
-        total = total + namespace(ket).einsum(
-            *(geometry.weights, [*axis.values(), emission]),
-            *(bra.conj(), [state, *bra_axes, thermal, time]),
-            *(ket, [state, *ket_axes, thermal, time]),
-            [time],
-            optimize=True,
-        )
-    return total
+
+def polarizations(
+    terms: Terms, packets: Lookup, apparatus: Apparatus, times: int
+) -> Complex[Array, "sum time"]:
+    """e*·P(t) = Σ ⟨bra(t)| e*·μ⁻ |ket(t)⟩, or the fluorescence, for each sum of `terms`."""
+    xp = namespace(apparatus)
+    term = _trace if issubclass(terms.lattice, DensityLattice) else _overlap
+    zero = xp.zeros(times, complex)
+    return xp.stack(
+        [sum((term(split, packets, apparatus) for split in each), zero) for each in terms.sums]
+    )
+
+
+def _overlap(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
+    ket_past, bra_past = split
+    if (bra := packets(bra_past)) is None or (ket := packets(ket_past)) is None:
+        return 0
+    # The dipole acts on whichever side has fewer components.
+    if len(ket_past) < len(bra_past):
+        ket, axes = apparatus.observed(excitations(ket_past), -1, ket), "sbnt,seknt"
+    else:
+        bra, axes = apparatus.observed(excitations(bra_past), +1, bra), "sebnt,sknt"
+    weights = apparatus.weights_of(bra_past, ket_past)
+    return namespace(ket).einsum(f"bke,{axes}->t", weights, bra.conj(), ket, optimize=True)
+
+
+def _trace(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
+    past = split[0]
+    if (rho := packets(past)) is None:
+        return 0
+    seen = apparatus.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
+    return namespace(rho).einsum("ke,ekt->t", apparatus.weights_of((), past)[0], seen)

@@ -1,17 +1,21 @@
 """Cheap signs, computed with every spectrum, that a model has left its plan's range."""
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, Recipe
 from uf2jax._propagation.sampling import Slot, components_of
 from uf2jax._pulses.shapes import Pulse
 from uf2jax._signals.coverage import Coverage
-from uf2jax._signals.lineshape import damping
+from uf2jax._signals.detection import source_of
+from uf2jax._signals.lineshape import damping, dephasing
 from uf2jax._signals.model import Model
-from uf2jax._systems.levels import Levels, transitions
-from uf2jax._units import TWO_PI_C
+from uf2jax._systems.levels import Levels
+from uf2jax._systems.reach import Lines
 
 
 class _PulseGauge(eqx.Module):
@@ -35,16 +39,27 @@ class Gauge(eqx.Module):
 
     pulses: dict[str, _PulseGauge]
     lines: Float[Array, "2"]
-    decay_time: Scalar
+    dephasing_time: Scalar | None
+    echo_time: Scalar | None
+    sigmas: Float[Array, " disorder"] | None
+    """The widest disorder that a quadrature was made for."""
 
-    def __call__(self, model: Model, levels: Levels) -> dict[str, Scalar]:
-        frequencies, weights = transitions(levels)
+    def __call__(self, model: Model, levels: Levels, lines: Lines) -> dict[str, Scalar]:
+        frequencies, weights = lines
         outside = (frequencies < self.lines[0]) | (frequencies > self.lines[1])
         strains = {
             "the transitions have moved too far": dot(weights, outside.astype(weights.dtype)),
             "the basis has too few states": levels.neglected,
-            "the lineshape is too narrow": damping(model.lineshape, self.decay_time),
         }
+        if self.dephasing_time is not None:
+            strains["the lineshape is too narrow"] = damping(model.lineshape, self.dephasing_time)
+        if self.echo_time is not None:
+            strains["the echo lasts too long"] = dephasing(model.lineshape, 2 * self.echo_time)
+        for index, planned in enumerate(() if self.sigmas is None else self.sigmas):
+            growth = model.disorder[index].sigma / (planned + 1e-12)
+            strains[f"disorder[{index}] is too wide"] = (
+                namespace(growth).maximum(growth - 1.15, 0) / 20
+            )
         for name, gauge in self.pulses.items():
             in_time, in_frequency = gauge(model.pulses[name])
             strains[f"pulses.{name} lasts too long"] = in_time
@@ -52,10 +67,22 @@ class Gauge(eqx.Module):
         return strains
 
 
-def gauge_of(coverage: Coverage) -> Gauge:
-    pulses = {name: _pulse_gauge(slot) for name, slot in coverage.slots.items() if slot.band}
-    lines = TWO_PI_C * (np.array(coverage.lines) - coverage.frame)
-    return Gauge(pulses, lines, np.array(coverage.decay_time))
+def gauge_of(models: Sequence[Model], recipe: Recipe, coverage: Coverage) -> Gauge:
+    slots = {source_of(models[0], name): slot for name, slot in coverage.slots.items()}
+    if recipe.detector == "integrator" and LOCAL_OSCILLATOR in models[0].pulses:
+        slots[LOCAL_OSCILLATOR] = coverage.slots[recipe.pulses[-1]]
+    times = (
+        np.array(each) if each else None for each in (coverage.dephasing_time, coverage.echo_time)
+    )
+    sigmas = np.max([[each.sigma for each in model.disorder] for model in models], axis=0)
+    by_quadrature = coverage.ensemble is not None and np.ptp(coverage.ensemble.weights) > 0
+    return Gauge(
+        {name: _pulse_gauge(slot) for name, slot in slots.items() if slot.band},
+        np.array(coverage.lines),
+        next(times),
+        next(times),
+        sigmas if by_quadrature else None,
+    )
 
 
 def _pulse_gauge(slot: Slot) -> _PulseGauge:

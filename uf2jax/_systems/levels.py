@@ -1,135 +1,132 @@
-"""Any system reduced to what UF² needs: energies, dipole matrices and initial states."""
+"""Any system reduced to what propagation needs: manifolds, dipoles and initial states."""
 
-import math
-from dataclasses import dataclass
-from typing import TypeAlias
+import itertools
+from typing import Any, NamedTuple
 
-import equinox as eqx
+import jax.scipy.linalg
 import numpy as np
+import scipy.linalg
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._systems import hamiltonian
 from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.basis import Basis, System, thermal_state
 from uf2jax._systems.eigensystem import Eigensystem
 from uf2jax._systems.manifold import Manifold, diagonalize
-from uf2jax._systems.vibrations import boltzmann, occupations
 from uf2jax._units import TWO_PI_C
 
-System: TypeAlias = Aggregate | Eigensystem
 
+class Levels(NamedTuple):
+    """A system with μ⁺ = Σ_d directions[d] raising[:, d, :]."""
 
-@dataclass(frozen=True)
-class Basis:
-    """How a system is truncated."""
-
-    top: int
-    """The most excitations that the signal reaches."""
-    quanta: tuple[int, ...]
-    """The highest level of each mode."""
-    initial: tuple[int, ...]
-    """The ground states that start out populated."""
-
-
-class Levels(eqx.Module):
-    """A system in its eigenbasis, with μ⁺ = Σ_c directions[c] raising[:, c, :]."""
-
-    manifolds: tuple[Manifold, ...]
-    raising: tuple[Inexact[Array, "_upper component _lower"], ...]
-    directions: Float[Array, "component 3"]
+    manifolds: tuple[Any, ...]
+    raising: tuple[Inexact[Array, "_upper direction _lower"], ...]
+    directions: Float[Array, "direction 3"]
     initial: Float[Array, "ground thermal"]
     """The thermal mixture as wavefunctions, each scaled by the root of its population."""
     neglected: Scalar
     """The fraction of the population and of its absorption that the basis leaves out."""
+    frame: Scalar
+    """What is taken off the energies for each excitation, in cm⁻¹."""
+    vectors: tuple[Float[Array, "_basis _state"] | None, ...] = ()
+    """An aggregate's eigenstates in its basis. None where they are the basis."""
 
 
-def ground_energies(system: System, quanta: tuple[int, ...]) -> Float[Array, " state"]:
-    """In cm⁻¹. The ground manifold is diagonal as it stands."""
+def levels_of(system: System, basis: Basis, horizon: Scalar) -> Levels:
+    """Diagonalize `system`, for use over times up to `horizon`."""
     if isinstance(system, Eigensystem):
-        return system.energies[0]
-    return hamiltonian.vibrational_energies(system, quanta)
+        return _given_levels(system, basis)
+    return _aggregate_levels(system, basis, horizon)
 
 
-def manifold_sizes(system: System, basis: Basis) -> list[int]:
-    if isinstance(system, Eigensystem):
-        return [len(energies) for energies in system.energies[: basis.top + 1]]
-    sites, vibrations = len(system.sites), len(occupations(basis.quanta))
-    return [math.comb(sites, n) * vibrations for n in range(min(basis.top, sites) + 1)]
+def rotated(levels: Levels, frame: Scalar) -> Levels:
+    shift = TWO_PI_C * (levels.frame - frame)
+    manifolds = (
+        each._replace(energies=each.energies + n * shift) for n, each in enumerate(levels.manifolds)
+    )
+    return levels._replace(manifolds=tuple(manifolds), frame=frame)
 
 
-def levels_of(system: System, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
-    """Diagonalize `system` in a frame that rotates at `frame` cm⁻¹ for each excitation."""
-    xp = namespace(system)
-    energies = ground_energies(system, basis.quanta)
-    kept = np.array(basis.initial)
-    populations = boltzmann(energies[kept], system.temperature)
-    # The floor keeps the root's gradient finite for a state that is empty.
-    amplitudes = xp.sqrt(xp.maximum(populations, 1e-30))
-    initial = (np.arange(len(energies))[:, None] == kept) * amplitudes
-    neglected = 1 - boltzmann(energies, system.temperature)[kept].sum()
-    if isinstance(system, Aggregate):
-        return _aggregate_levels(system, basis, frame, horizon, initial, neglected)
-    manifolds = tuple(
-        Manifold(TWO_PI_C * (values - energies[kept[0]] - n * frame))
-        for n, values in enumerate(system.energies[: basis.top + 1])
+def merged(levels: Levels) -> Levels:
+    """All manifolds as one, in the laboratory frame, with the whole of μ acting within it."""
+    if len(levels.manifolds) == 1:
+        return levels
+    xp = namespace(levels)
+    parts = rotated(levels, xp.zeros(())).manifolds
+    sizes = [len(part.energies) for part in parts]
+    manifold = Manifold(xp.concatenate([part.energies for part in parts]))
+    if tripwires := [part.tripwire for part in parts if part.tripwire is not None]:
+        splittings = (
+            xp.zeros((size, size)) if part.splitting is None else part.splitting
+            for part, size in zip(parts, sizes, strict=True)
+        )
+        block_diag = (scipy if xp is np else jax.scipy).linalg.block_diag
+        manifold = Manifold(manifold.energies, block_diag(*splittings), xp.stack(tripwires).prod())
+    raising: Any = sum(
+        xp.pad(
+            operator,
+            [
+                (sum(sizes[: n + 1]), sum(sizes[n + 2 :])),
+                (0, 0),
+                (sum(sizes[:n]), sum(sizes[n + 1 :])),
+            ],
+        )
+        for n, operator in enumerate(levels.raising)
+    )
+    return levels._replace(
+        manifolds=(manifold,),
+        raising=(raising + raising.conj().swapaxes(0, 2),),
+        initial=xp.pad(levels.initial, [(0, sum(sizes[1:])), (0, 0)]),
+        frame=xp.zeros(()),
+    )
+
+
+def in_eigenbasis(
+    solutions: list[tuple[Manifold, Float[Array, "_basis _state"] | None]],
+    raising: list[Float[Array, "_upper direction _lower"]],
+) -> tuple[tuple[Manifold, ...], tuple[Float[Array, "_upper direction _lower"], ...]]:
+    """The manifolds, and the dipole operators between their eigenstates."""
+    manifolds, vectors = zip(*solutions, strict=True)
+    turned = []
+    for operator, (lower, upper) in zip(raising, itertools.pairwise(vectors), strict=True):
+        operator = operator if lower is None else dot(operator, lower)
+        turned.append(operator if upper is None else dot(upper.T, operator))
+    return manifolds, tuple(turned)
+
+
+def _given_levels(system: Eigensystem, basis: Basis) -> Levels:
+    xp, energies = namespace(system), system.energies[: basis.top + 1]
+    origin = energies[0][basis.initial[0]]
+    frame = energies[1].mean() - origin if len(energies) > 1 else xp.zeros(())
+    manifolds = (
+        Manifold(TWO_PI_C * (each - origin - n * frame)) for n, each in enumerate(energies)
     )
     raising = tuple(dipoles.swapaxes(1, 2) for dipoles in system.dipoles[: basis.top])
-    return Levels(manifolds, raising, xp.eye(3), initial, neglected)
+    return Levels(tuple(manifolds), raising, xp.eye(3), *thermal_state(system, basis), frame)
 
 
-def _aggregate_levels(
-    aggregate: Aggregate,
-    basis: Basis,
-    frame: Scalar,
-    horizon: Scalar,
-    initial: Float[Array, "ground thermal"],
-    neglected: Scalar,
-) -> Levels:
-    xp = namespace(aggregate)
-    quanta, sites = basis.quanta, len(aggregate.sites)
-    overlap = hamiltonian.overlaps(aggregate, quanta)
-    excitation = hamiltonian.excitation_overlaps(aggregate, quanta, overlap)
-    # One or two site dipoles span the operator with fewer components than x, y and z do.
-    dipoles = xp.stack([site.dipole for site in aggregate.sites])
-    strengths, directions = (xp.eye(sites), dipoles) if sites < 3 else (dipoles, xp.eye(3))
+def _aggregate_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> Levels:
+    xp, sites = namespace(aggregate), len(aggregate.sites)
+    operators = hamiltonian.Operators(aggregate, basis.quanta)
+    frame = xp.stack([site.energy for site in aggregate.sites]).mean()
+    states = [basis.states(aggregate, n) for n in range(min(basis.top, sites) + 1)]
 
-    manifolds, eigenvectors = [], []
-    for n in range(min(basis.top, sites) + 1):
-        energies = hamiltonian.diagonal(aggregate, quanta, n, frame)
-        if n in (0, sites):  # no excitation can hop
-            manifold, vectors = Manifold(TWO_PI_C * energies), None
-        else:
-            matrix = xp.diag(energies) + hamiltonian.hopping(aggregate, quanta, n, overlap)
-            manifold, vectors = diagonalize(TWO_PI_C * matrix, horizon)
-        manifolds.append(manifold)
-        eigenvectors.append(vectors)
+    def solved(each: hamiltonian.States) -> tuple[Manifold, Array | None]:
+        energies = operators.diagonal(each, frame)
+        if each.excitations in (0, sites):  # no excitation can hop
+            return Manifold(TWO_PI_C * energies), None
+        return diagonalize(TWO_PI_C * (xp.diag(energies) + operators.hopping(each, each)), horizon)
 
-    raising = []
-    for n, (lower, upper) in enumerate(zip(eigenvectors, eigenvectors[1:], strict=False)):
-        operator = hamiltonian.raising(strengths, n, excitation)
-        operator = operator if lower is None else dot(operator, lower)
-        raising.append(operator if upper is None else dot(upper.T, operator))
-
-    neglected = neglected + 1 - (dot(excitation, initial) ** 2).sum() / sites
-    return Levels(tuple(manifolds), tuple(raising), directions, initial, neglected)
-
-
-def transitions(levels: Levels) -> tuple[Float[Array, " line"], Float[Array, " line"]]:
-    """Every transition's frequency, and its share of the strength reached from the start."""
-    xp = namespace(levels)
-    strengths = [
-        (xp.abs(xp.einsum("ucl,cx->uxl", operator, levels.directions)) ** 2).sum(axis=1)
-        for operator in levels.raising
-    ]
-    ground = (levels.initial**2).sum(axis=1)
-    excited = strengths[0] @ ground
-    # Absorption from the ground, emission back to it, and absorption from the excited states.
-    shares = [strengths[0] * ground, strengths[0] * excited[:, None]]
-    shares += [strength * excited for strength in strengths[1:2]]
-    gaps = [
-        upper.energies[:, None] - lower.energies
-        for lower, upper in zip(levels.manifolds, levels.manifolds[1:], strict=False)
-    ]
-    frequencies = xp.concatenate([gap.ravel() for gap in [gaps[0], *gaps[:2]]])
-    weights = xp.concatenate([(share / (share.sum() + 1e-30)).ravel() for share in shares])
-    return frequencies, weights / len(shares)
+    solutions = [solved(each) for each in states]
+    raising = [operators.raising(upper, lower) for lower, upper in itertools.pairwise(states)]
+    initial, neglected = thermal_state(aggregate, basis)
+    neglected = neglected + 1 - (dot(operators.excitation, initial) ** 2).sum() / sites
+    return Levels(
+        *in_eigenbasis(solutions, raising),
+        hamiltonian.dipole_shares(aggregate)[1],
+        initial,
+        neglected,
+        frame,
+        tuple(vectors for _, vectors in solutions),
+    )

@@ -9,9 +9,8 @@ Being of first order, this cannot give second derivatives by H at a degeneracy: 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +20,7 @@ from jaxtyping import Complex, Float, Inexact
 from uf2jax._arrays import Array, Scalar, cis, dot, namespace
 
 
-class Manifold(eqx.Module):
+class Manifold(NamedTuple):
     """The eigenstates that have one number of excitations."""
 
     energies: Float[Array, " state"]

@@ -1,0 +1,117 @@
+"""The comparison methods, and the pruning that lets UF² take large manifolds."""
+
+import jax
+import numpy as np
+import pytest
+from support import REFERENCE, distance, monomer, reference_job, uncompiled
+
+import uf2jax
+from uf2jax._systems import selection
+from uf2jax._systems.basis import manifold_sizes
+
+METHODS = ["direct", "split_operator"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_three_propagators_agree_on_the_dimer(method):
+    job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")["signal"]
+    result = uf2jax.simulate(job.model, job.signal, method=method)
+    errors = distance(result, uncompiled(job.model, job.signal)), distance(result, reference)
+    print(f"{method}: {errors[0]:.1e} from UF², {errors[1]:.1e} from the reference")
+    assert max(errors) < 1e-3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_warm_2d_spectrum_under_vmap_and_grad(method):
+    model, path = (
+        monomer(uf2jax.GaussianPulse(15100, 8), temperature=90),
+        "system.sites[0].modes[0].huang_rhys",
+    )
+    signal = uf2jax.TwoDimensional([150], [120, 140], np.linspace(14800, 15600, 5))
+    stepped, exact = (
+        uf2jax.plan(model, signal, method=method),
+        uf2jax.plan(model, signal, 1e-6)._engine,
+    )
+
+    def power(spectrum, value):
+        return (abs(spectrum(uf2jax.replace(model, {path: value}))) ** 2).sum()
+
+    values = np.array([0.29, 0.3])
+    powers, slopes = jax.vmap(jax.value_and_grad(lambda x: power(stepped, x)))(values)
+    below, truth, above = np.vectorize(lambda x: power(lambda m: exact.computed(m)[0], x))(
+        values + [[-1e-5], [0], [1e-5]]
+    )
+    assert distance(powers, truth) < 2e-3 and distance(slopes, (above - below) / 2e-5) < 5e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (monomer(uf2jax.ImpulsivePulse()), {}, "impulses"),
+        (monomer(), {"rotating_wave": False}, "rotating-wave"),
+        (monomer(), {"part": "bleach"}, "single diagrams"),
+    ],
+)
+def test_what_stepping_cannot_do_is_refused(model, options, message):
+    with pytest.raises(uf2jax.InputError, match=message):
+        uf2jax.plan(model, uf2jax.TransientAbsorption([0], [15000], **options), method="direct")
+
+
+def chain(count, fwhm=9):
+    rng = np.random.default_rng(count)
+    sites = [
+        uf2jax.Site(
+            11500 + rng.uniform(0, 300),
+            rng.normal(size=3),
+            [uf2jax.Mode(rng.uniform(180, 260), 0.025)],
+        )
+        for _ in range(count)
+    ]
+    system = uf2jax.Aggregate(sites, 66 * (np.eye(count, k=1) + np.eye(count, k=-1)))
+    pulses = dict.fromkeys(["pump", "probe"], uf2jax.GaussianPulse(11650, fwhm))
+    return uf2jax.Model(system, pulses, uf2jax.Lineshape(10, 45))
+
+
+SIGNAL = uf2jax.TransientAbsorption(
+    [5, 400, 1500], np.linspace(11200, 12100, 30), orientation="fixed"
+)
+
+
+def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narrow_pulses():
+    counts = []
+    for fwhm in (9, 70):
+        pruned, whole = (
+            uf2jax.plan(chain(5, fwhm), SIGNAL, **options)
+            for options in ({}, {"pruning": 0, "tolerance": 1e-4})
+        )
+        assert (
+            distance(*(each._engine.computed(chain(5, fwhm))[0] for each in (pruned, whole))) < 1e-3
+        )
+        counts.append(sum(pruned._coverage.sizes))
+        assert counts[-1] < 0.8 * sum(manifold_sizes(chain(5).system, pruned._coverage.basis))
+    assert counts[1] < counts[0]
+
+
+def test_partial_diagonalization_keeps_the_tolerance(monkeypatch):
+    model = chain(5)
+    truth = uncompiled(model, SIGNAL, 1e-4, pruning=0)
+    monkeypatch.setattr(selection, "WHOLE", 50)
+    spectrum = uf2jax.plan(model, SIGNAL)
+    basis = spectrum._coverage.basis
+    assert len(basis.selected[2]) < 0.8 * 10 * len(basis.selected[0])
+    assert distance(spectrum(model), truth) < 1e-3
+
+
+def test_a_pruned_degenerate_ring_has_the_gradient_of_its_own_values():
+    job, path = reference_job("ring_circular"), "system.sites[1].energy"
+    spectrum = uf2jax.plan(
+        job.model, uf2jax.TransientAbsorption([300], job.signal.frequencies), pruning=3e-3
+    )
+    start = float(uf2jax.get(job.model, path))
+    slope = jax.jvp(lambda x: spectrum(uf2jax.replace(job.model, {path: x})), (start,), (1.0,))[1]
+    below, above = (
+        spectrum._engine.computed(uf2jax.replace(job.model, {path: start + x}))[0][0]
+        for x in (-1e-4, 1e-4)
+    )
+    assert sum(spectrum._coverage.sizes) < 110
+    assert distance(slope, (above - below) / 2e-4) < 1e-4

@@ -1,0 +1,57 @@
+"""The figure of a spectrum with any axes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from uf2jax import _checks as check
+from uf2jax._plot import panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SLICES = 4
+
+
+def plot_spectrum(spectrum: xr.DataArray) -> "Figure":
+    """A line for one axis, and otherwise maps in diverging colours centred on zero.
+
+    With more than two axes it shows up to four slices, on one scale; `spectrum.sel` picks others.
+    A complex signal shows its real and imaginary parts, and a beat map its amplitude.
+    """
+    check.instance("spectrum", spectrum, xr.DataArray)
+    spectrum = panels.ordered(spectrum)
+    beats = "beat_frequencies" in spectrum.coords
+    parts = {"": spectrum}
+    if np.iscomplexobj(spectrum):
+        parts = {"Real part": spectrum.real, "Imaginary part": spectrum.imag}
+        parts = {"Amplitude": abs(spectrum)} if beats else parts
+    if spectrum.ndim == 1:
+        figure = panels.new_figure(6.4, 4.2)
+        axes = figure.subplots()
+        for name, part in parts.items():
+            axes.plot(spectrum[spectrum.dims[0]], part, label=name)
+        panels.label_line(axes, spectrum)
+        axes.set_title(panels.position_of(spectrum))
+        if "" not in parts:
+            axes.legend()
+        return figure
+
+    leading = spectrum.shape[:-2]
+    picks = np.unique(np.linspace(0, np.prod(leading) - 1, _SLICES).round().astype(int))
+    slices = [
+        (name, part[np.unravel_index(pick, leading)])
+        for name, part in parts.items()
+        for pick in picks
+    ]
+    rows, columns = (len(parts), len(picks)) if len(picks) > 1 else (1, len(parts))
+    figure = panels.new_figure(2.8 + 3.4 * columns, 1 + 3.2 * rows)
+    grid = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
+    limit = panels.color_limit(spectrum)
+    for axes, (name, each) in zip(grid.flat, slices, strict=True):
+        mesh = panels.draw_map(axes, each, limit, signed=name != "Amplitude")
+        axes.set_title("\n".join(filter(None, [name, panels.position_of(each)])), fontsize="medium")
+        axes.label_outer()
+    figure.colorbar(mesh, ax=grid).set_label(panels.signal_label(spectrum), parse_math=False)
+    return figure

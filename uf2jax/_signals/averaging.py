@@ -1,0 +1,103 @@
+"""How many members of a disordered ensemble keep the tolerance.
+
+Too few make false revivals at single delays, which a sample of the delays could miss. So these
+trials compute the whole spectrum, compiled once and then called for each member.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+
+from uf2jax._errors import InputError
+from uf2jax._kinds.recipe import Recipe
+from uf2jax._signals import pipeline
+from uf2jax._signals.coverage import Coverage
+from uf2jax._signals.ensemble import Ensemble, member, quadrature, sampled
+from uf2jax._signals.layout import Layout
+from uf2jax._signals.model import Model
+from uf2jax._signals.schedule import layout_of
+from uf2jax._signals.settings import Settings
+from uf2jax._systems.reduction import reduced, solved
+
+_MAX_DIMENSIONS = 3
+_COARSEST, _FINER, _HEADROOM = 1.4, math.sqrt(2), 1.15
+
+
+def ensemble_for(
+    models: Sequence[Model],
+    recipe: Recipe,
+    coverage: Coverage,
+    tolerance: float,
+    settings: Settings,
+) -> Ensemble | None:
+    dimensions = len(models[0].disorder)
+    if not dimensions:
+        return None
+    if settings.samples is not None:
+        return sampled(dimensions, settings.samples, settings.seed)
+    average = _averager(recipe, coverage)
+    spacing = min(_sufficient(average, model, tolerance)[0] for model in models)
+    return quadrature(dimensions, spacing / _HEADROOM, tolerance / 10)
+
+
+def error_of(
+    model: Model, recipe: Recipe, coverage: Coverage, tolerance: float, settings: Settings
+) -> float:
+    """Of the quadrature. That of sampling is the user's to judge."""
+    if coverage.ensemble is None or settings.samples is not None:
+        return 0.0
+    average = _averager(recipe, coverage)
+    return _distance(
+        average(model, coverage.ensemble), _sufficient(average, model, tolerance / 2)[1]
+    )
+
+
+def check_dimensions(model: Model, settings: Settings) -> None:
+    if len(model.disorder) > _MAX_DIMENSIONS and settings.samples is None:
+        raise InputError(
+            f"disorder: quadrature serves up to {_MAX_DIMENSIONS} independent parameters, not "
+            f"{len(model.disorder)}. Give `samples`, such as 500, to draw that many molecules."
+        )
+
+
+def _sufficient(
+    average: Callable[[Model, Ensemble], np.ndarray], model: Model, tolerance: float
+) -> tuple[float, np.ndarray]:
+    """The widest spacing that does, and a better spectrum."""
+    spacings = (_COARSEST / _FINER**step for step in itertools.count())
+    tries = (
+        (each, average(model, quadrature(len(model.disorder), each, tolerance / 10)))
+        for each in spacings
+    )
+    return next(
+        (spacing, better)
+        for (spacing, spectrum), (_, better) in itertools.pairwise(tries)
+        if _distance(spectrum, better) <= tolerance / 2
+    )
+
+
+def _averager(recipe: Recipe, coverage: Coverage) -> Callable[[Model, Ensemble], np.ndarray]:
+    with jax.enable_x64(True):
+        layout = jax.device_put(layout_of(recipe, coverage))
+
+    def average(model: Model, ensemble: Ensemble) -> np.ndarray:
+        with jax.enable_x64(True):
+            spectra = (np.asarray(_member(layout, model, each)) for each in ensemble.deviations)
+            return np.asarray(sum(map(np.multiply, ensemble.weights, spectra)))
+
+    return average
+
+
+@jax.jit
+def _member(layout: Layout, model: Model, deviations: jax.Array) -> jax.Array:
+    model = member(model, deviations)
+    levels = solved(model.system, layout.basis, layout.frame, layout.horizon)
+    views = pipeline.spectra(layout, model, reduced(levels, layout.basis, layout.frame))
+    return jax.numpy.asarray(pipeline.with_beats(layout, views))
+
+
+def _distance(spectrum: np.ndarray, better: np.ndarray) -> float:
+    return float(np.linalg.norm(spectrum - better) / (np.linalg.norm(better) + 1e-300))

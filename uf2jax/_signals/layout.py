@@ -1,0 +1,87 @@
+"""Everything about a spectrum that does not depend on the model's values."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+from jaxtyping import Complex, Float, Int
+
+from uf2jax._arrays import Array, Scalar
+from uf2jax._kinds.recipe import Terms
+from uf2jax._propagation.grid import Grid
+from uf2jax._propagation.interactions import PhaseMatching
+from uf2jax._propagation.stepping import Stepper
+from uf2jax._signals.apparatus import Average
+from uf2jax._signals.detection import Detector
+from uf2jax._systems.basis import Basis
+
+
+class Stage(eqx.Module):
+    """The passage of pulses that overlap. One arrives at zero on the grid's clock."""
+
+    grid: Grid
+    arrivals: Mapping[str, Float[Array, " row"]]
+    """Of the others."""
+    until: Float[Array, " row"] | None
+    """When the next stage takes over."""
+    longest_step: float = eqx.field(static=True)
+    longest_wait: float = eqx.field(static=True)
+    """Bounds for a method that takes steps of one size."""
+
+
+class Route(eqx.Module):
+    """Points of the spectrum at which the pulses come in the same order.
+
+    The `earlier` stages have a row for each preparation that they make. In a factored route
+    every preparation is read after every wait; otherwise each point is a row of the `last` stage.
+    """
+
+    earlier: tuple[Stage, ...]
+    last: Stage
+    preparations: Int[Array, " point"] | None
+    """Which one each point starts from. None in a factored route."""
+    waits: Float[Array, " point"]
+    """From the end of the earlier stages until zero on the last clock."""
+    probe_at: Float[Array, " #point"]
+    echoes: Float[Array, "*point"]
+    """See `damping`, as for the `ripple`."""
+    ripple: Float[Array, "#point time"]
+    waves: Complex[Array, "time column"]
+    """Takes P(t) to what is detected, such as by exp(iωt) dt."""
+    batch: int = eqx.field(static=True)
+    """How many points fit in memory at once."""
+    preparation_batch: int = eqx.field(static=True)
+    thermal_batch: int = eqx.field(static=True)
+
+
+class Branch(eqx.Module):
+    """The signal of one phase-matching condition."""
+
+    matching: PhaseMatching = eqx.field(static=True)
+    terms: Terms = eqx.field(static=True)
+    routes: tuple[Route, ...]
+    rows: Int[Array, "*gap"]
+    """Where each point is found among a row of zeros and then the routes' results."""
+    phases: Complex[Array, "*gap"] | None
+    """From the rotating frame to the laboratory. None if no coherence lasts through a gap."""
+    dwells: Float[Array, "*gap"] | None
+    """The time spent in optical coherences."""
+    transforms: tuple[Complex[Array, "_frequency _gap"] | None, ...]
+    panels: Float[Array, " edge"] | None = None
+    """With a movable time zero, `rows` sample these panels and the last route has all delays."""
+
+
+class Layout(eqx.Module):
+    basis: Basis = eqx.field(static=True)
+    frame: Scalar
+    """The frequency of the rotating frame, in cm⁻¹."""
+    horizon: Scalar
+    """The longest time for which anything evolves."""
+    average: Average | None
+    detector: Detector
+    stepper: Stepper | None
+    """None for UF²."""
+    branches: tuple[Branch, ...]
+    order: tuple[int, ...] = eqx.field(static=True)
+    """Takes the axes from the order of time to that of the result."""
+    real: bool = eqx.field(static=True)
+    beats: Complex[Array, "beat delay"] | None

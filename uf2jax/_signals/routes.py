@@ -1,0 +1,184 @@
+"""Choosing how the points that share an order of the pulses are computed, and in what batches."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from uf2jax._errors import InputError
+from uf2jax._kinds.recipe import Recipe
+from uf2jax._propagation import components
+from uf2jax._propagation.interactions import PhaseMatching, excitations
+from uf2jax._propagation.sampling import Timeline
+from uf2jax._propagation.wavepackets import DensityLattice
+from uf2jax._signals.coverage import Coverage
+from uf2jax._signals.layout import Route, Stage
+from uf2jax._signals.orderings import Arrivals, Cluster
+from uf2jax._signals.stages import placed, preparations_of, stage_of
+from uf2jax._units import TWO_PI_C
+
+BATCH_NUMBERS = 2**21
+"""The complex numbers in the largest array of one batch."""
+_WINDOW_NUMBERS = 2**24
+"""Beyond this many in the window, separated delays are propagated one by one."""
+_MAX_NUMBERS = 2**27
+
+
+def echoes_of(matching: PhaseMatching, arrivals: Arrivals) -> Float[np.ndarray, " point"]:
+    return np.sum([excitations(matching.of(name)) * arrivals[name] for name in arrivals], axis=0)
+
+
+class Router(NamedTuple):
+    recipe: Recipe
+    matching: PhaseMatching
+    coverage: Coverage
+
+    def route(
+        self, clusters: tuple[Cluster, ...], arrivals: Arrivals, *, factored: bool = False
+    ) -> tuple[Route, Int[np.ndarray, " point"], int]:
+        """The route, each point's row in its result, and the number of those rows."""
+        recipe, coverage = self.recipe, self.coverage
+        echoes = echoes_of(self.matching, arrivals)
+        earlier, preparations, ready = preparations_of(coverage, clusters[:-1], arrivals)
+        ends = {
+            "spectrometer": coverage.decay_time + np.maximum(echoes, 0),
+            "integrator": np.full(len(echoes), coverage.decay_time),
+        }
+        placement = placed(coverage, clusters[-1], arrivals, ends.get(recipe.detector))
+        zero = arrivals[placement.anchor]
+        waits = np.zeros(len(zero)) if ready is None else zero - ready
+        # A method that takes steps goes on from each wait to the next longer one.
+        order = np.lexsort((waits, preparations))
+        sorted_arrivals = {name: times[order] for name, times in arrivals.items()}
+        starts = waits[order] + placement.line.clock.time(placement.line.nodes[0])
+        strides = np.where(
+            np.diff(preparations[order], prepend=-1), starts, np.diff(starts, prepend=0)
+        )
+        last = stage_of(coverage, placement, sorted_arrivals, longest_wait=np.abs(strides).max())
+        probe_at = -zero[order] if placement.anchor != recipe.pulses[-1] else np.zeros(1)
+        probe_at = probe_at if recipe.detector != "fluorescence" else np.zeros(1)
+        last, waves = self._detection(last, placement.line)
+        ripple = self._ripple(last, placement.line, probe_at)
+        route = Route(
+            earlier,
+            last,
+            preparations[order],
+            waits[order],
+            probe_at,
+            echoes[order],
+            ripple,
+            waves,
+            1,
+            1,
+            1,
+        )
+
+        if factored or self._worth_factoring(clusters, route):
+            return self._factored(route, preparations, waits, echoes, keep_order=factored)
+        return self._batched(route), np.argsort(order), len(order)
+
+    def _detection(
+        self, stage: Stage, line: Timeline
+    ) -> tuple[Stage, Complex[np.ndarray, "time column"]]:
+        """The stage with the times that the detector needs, and the matrix that reads them."""
+        recipe, grid, frame = self.recipe, stage.grid, self.coverage.frame
+        if recipe.detector == "integrator":
+            return stage, np.ones((len(grid.times), 1))
+        points = np.zeros(1) if recipe.columns is None else recipe.columns.points
+        if (
+            max(len(grid.times), len(points) * (recipe.detector == "sampler")) * len(points)
+            > _MAX_NUMBERS
+        ):
+            assert recipe.columns is not None
+            raise InputError(
+                f"signal.{recipe.columns.name}: {len(points)} of them at {len(grid.times)} time "
+                "steps are too many. Ask for fewer or a narrower range, or broaden the lineshape."
+            )
+        if recipe.detector == "spectrometer":
+            waves = np.exp(1j * TWO_PI_C * grid.times[:, None] * (points - frame))
+            return stage, line.clock.rate(line.nodes)[:, None] * waves
+        if self.coverage.basis.method != "uf2":  # steps cannot go back, and nothing changes now
+            return stage, np.eye(len(grid.times))[:, -1:]
+        waves = np.pad(np.diag(np.exp(-1j * TWO_PI_C * frame * points)), [(grid.driven, 0), (0, 0)])
+        return dataclasses.replace(stage, grid=grid.followed_by(points)), waves
+
+    def _ripple(
+        self, stage: Stage, line: Timeline, probe_at: Float[np.ndarray, " point"]
+    ) -> Float[np.ndarray, "point time"]:
+        probe, times = self.recipe.pulses[-1], len(stage.grid.times)
+        finite = self.coverage.slots[probe].band is not None
+        if finite and probe in stage.grid.syntheses and self.recipe.detector != "fluorescence":
+            return line.clock.ripple(np.abs(line.nodes - line.clock.node(probe_at[:, None])))
+        return np.zeros((1, times))  # P(t) is smooth, or nil, where the damping has its kink
+
+    def _worth_factoring(self, clusters: tuple[Cluster, ...], route: Route) -> bool:
+        """A window propagates every state once. Without it, each point has its own packets."""
+        coverage, probe = self.coverage, self.recipe.pulses[-1]
+        if not (route.earlier and clusters[-1] == (probe,) and len(self.matching.of(probe)) == 1):
+            return False
+        if self.recipe.terms is not None or coverage.basis.method != "uf2":
+            return False
+        pumped = components.count(self.matching.of(*self.recipe.pulses[:-1]), coverage.directions)
+        packets = len(route.waits) * len(coverage.basis.initial) * pumped / coverage.directions
+        return packets >= self._waiting and self._window_numbers(route) <= _WINDOW_NUMBERS
+
+    def _factored(
+        self,
+        route: Route,
+        preparations: Int[np.ndarray, " point"],
+        waits: Float[np.ndarray, " point"],
+        echoes: Float[np.ndarray, " point"],
+        *,
+        keep_order: bool,
+    ) -> tuple[Route, Int[np.ndarray, " point"], int]:
+        self._refuse_beyond(self._window_numbers(route))
+        distinct, which = (
+            (waits, np.arange(len(waits))) if keep_order else np.unique(waits, return_inverse=True)
+        )
+        coherence, count = self.matching.coherences[-2], preparations.max() + 1
+        early = np.zeros(count)
+        early[preparations] = echoes + coherence * waits
+        pairs, times = self._waiting**2, len(route.waves)
+        largest = max(
+            pairs * times * self.coverage.directions**2, len(distinct) * max(pairs, times)
+        )
+        factored = dataclasses.replace(
+            route,
+            preparations=None,
+            waits=distinct,
+            echoes=early[:, None] - (coherence * distinct if coherence else 0),
+            batch=max(BATCH_NUMBERS // pairs, 1),
+            preparation_batch=max(BATCH_NUMBERS // largest, 1),
+        )
+        return factored, preparations * len(distinct) + which, count * len(distinct)
+
+    def _batched(self, route: Route) -> Route:
+        coverage, terms = self.coverage, self.recipe.terms
+        thermal, largest = len(coverage.basis.initial), max(coverage.sizes)
+        packet = largest * components.count(self.matching.interactions, coverage.directions)
+        dense = terms is not None and issubclass(terms.lattice, DensityLattice)
+        packet *= len(route.waves) * (self._waiting if dense else 1)
+        self._refuse_beyond(packet)
+        batch = max(BATCH_NUMBERS // packet, 1)
+        group = thermal if dense else math.ceil(thermal / math.ceil(thermal / batch))
+        batch = batch if dense else batch // group
+        return dataclasses.replace(route, batch=batch, preparation_batch=batch, thermal_batch=group)
+
+    @property
+    def _waiting(self) -> int:
+        """The size of the largest manifold below the highest that the signal reaches."""
+        return max(self.coverage.sizes[: self.recipe.top])
+
+    def _window_numbers(self, route: Route) -> int:
+        coverage = self.coverage
+        return max(coverage.sizes) * self._waiting * coverage.directions**2 * len(route.waves)
+
+    def _refuse_beyond(self, numbers: int) -> None:
+        if numbers > _MAX_NUMBERS:
+            raise InputError(
+                f"system: with manifolds of {self.coverage.sizes} states, one array would take "
+                f"{numbers * 16e-9:.3g} GB. Use fewer sites or modes, a lower order, a broader "
+                "lineshape or a looser tolerance."
+            )

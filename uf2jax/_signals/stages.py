@@ -1,0 +1,104 @@
+"""Laying out the grids on which clusters of pulses pass, one after the other."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from uf2jax._errors import InputError
+from uf2jax._propagation.sampling import Slot, Timeline, grid_on, timeline
+from uf2jax._signals.coverage import Coverage, hull
+from uf2jax._signals.layout import Stage
+from uf2jax._signals.orderings import Arrivals, Cluster
+
+
+class Placement(NamedTuple):
+    """Nodes for a cluster, around the pulse that arrives at zero on their clock."""
+
+    cluster: Cluster
+    anchor: str
+    line: Timeline
+
+
+def placed(
+    coverage: Coverage,
+    cluster: Cluster,
+    arrivals: Arrivals,
+    ends: Float[np.ndarray, " point"] | None,
+) -> Placement:
+    """Around whichever pulse makes the shortest grid, which runs on until the times `ends`."""
+    slots = coverage.slots
+    impulses = [name for name in cluster if slots[name].band is None]
+    for name in impulses[1:]:
+        if not np.allclose(arrivals[name], arrivals[impulses[0]], rtol=1e-11, atol=1e-11):
+            raise InputError(
+                f"pulses: the impulses {impulses[0]} and {name} come at different times during "
+                "a finite pulse. Give them a short duration, or make every pulse impulsive."
+            )
+
+    def around(anchor: str) -> Placement:
+        guest, zero = None, arrivals[anchor]
+        if guests := [name for name in cluster if name != anchor and name not in impulses]:
+            span = hull(arrivals[name] - zero + end for name in guests for end in slots[name].span)
+            guest = Slot(span, None, min(slots[name].step for name in guests))
+        decay = (coverage.decay_step, 0.0 if ends is None else (ends - zero).max())
+        cut = guest is not None and ends is not None
+        return Placement(
+            cluster,
+            anchor,
+            timeline(slots[anchor], guest, decay, coverage.resolution.cutoff, cut=cut),
+        )
+
+    # An impulse cannot move on a grid.
+    return min(map(around, impulses[:1] or cluster[::-1]), key=lambda each: len(each.line.nodes))
+
+
+def stage_of(
+    coverage: Coverage,
+    placement: Placement,
+    arrivals: Arrivals,
+    until: Float[np.ndarray, " row"] | None = None,
+    longest_wait: float = 0.0,
+) -> Stage:
+    cluster, anchor, line = placement
+    grid = grid_on(line, {name: coverage.slots[name] for name in cluster}, coverage.frame)
+    guests = {
+        name: arrivals[name] - arrivals[anchor]
+        for name in cluster
+        if name != anchor and coverage.slots[name].band is not None
+    }
+    if until is not None:
+        until = until - arrivals[anchor]
+        longest_wait = float(max(-grid.times[0], np.abs(until - grid.times[-1]).max()))
+    # They are static, so UF², which has no use for them, must not compile anew for them.
+    bounds = (
+        (np.diff(grid.times).max(), longest_wait)
+        if coverage.basis.method == "split_operator"
+        else (0, 0)
+    )
+    return Stage(grid, guests, until, *map(float, bounds))
+
+
+def preparations_of(
+    coverage: Coverage, clusters: Sequence[Cluster], arrivals: Arrivals
+) -> tuple[tuple[Stage, ...], Int[np.ndarray, " point"], Float[np.ndarray, " point"] | None]:
+    """The stages that have passed, each point's row in them, and the time that they run to.
+
+    That time is the arrival of the last of their pulses, so points that differ only in later
+    gaps share a row.
+    """
+    names = [name for name in arrivals if any(name in cluster for cluster in clusters)]
+    if not names:
+        return (), np.zeros(len(next(iter(arrivals.values()))), int), None
+    zero = arrivals[names[-1]]
+    times = np.stack([arrivals[name] - zero for name in names])
+    _, first, rows = np.unique(times.round(9), axis=1, return_index=True, return_inverse=True)
+    own = dict(zip(names, times[:, first], strict=True))
+    placements = [placed(coverage, cluster, own, None) for cluster in clusters]
+    handovers = [*(own[each.anchor] for each in placements[1:]), own[names[-1]]]
+    stages = (
+        stage_of(coverage, each, own, until)
+        for each, until in zip(placements, handovers, strict=True)
+    )
+    return tuple(stages), rows.ravel(), zero

@@ -1,0 +1,174 @@
+"""The basis and the coverage that some models need at a given resolution."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from uf2jax._arrays import least_kept
+from uf2jax._errors import InputError
+from uf2jax._kinds.recipe import Recipe
+from uf2jax._propagation import components
+from uf2jax._pulses.shapes import Interval
+from uf2jax._signals import ensemble
+from uf2jax._signals.coverage import Coverage, coverage_of, hull, light_of
+from uf2jax._signals.model import Model
+from uf2jax._signals.settings import Resolution, Settings
+from uf2jax._systems import pruning, selection, sites
+from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.basis import Basis, Pruning, dipole_directions, ground_energies, manifold_sizes
+from uf2jax._systems.levels import Levels
+from uf2jax._systems.reach import Lines, lines_of
+from uf2jax._systems.reduction import solved
+from uf2jax._systems.vibrations import MAX_STATES, boltzmann, likely_quanta
+
+_UNPRUNED = 150
+"""Manifolds up to this size are pruned only on request."""
+_LARGEST_TRIAL = 3_000
+"""The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
+_MAX_CANDIDATES = 100_000
+_MAX_OVERLAPS = 2**28
+_MAX_BYTES = 16e9
+_MAX_WAVEPACKETS = 2_000
+_FEWEST_NODES = 40
+
+
+class Survey:
+    """It keeps the eigenstates of the last few bases, which many trials share.
+
+    Attributes:
+        tried: The models, and typical members of their ensembles.
+    """
+
+    def __init__(
+        self, models: Sequence[Model], recipe: Recipe, tolerance: float, settings: Settings
+    ) -> None:
+        self._recipe, self._settings = recipe, settings
+        self.tried = [each for model in models for each in (model, *ensemble.outliers(model, 1.5))]
+        reach = ensemble.extent(tolerance / 10)
+        self._models = self.tried + [each for m in models for each in ensemble.outliers(m, reach)]
+        self._aggregates = [m.system for m in self._models if isinstance(m.system, Aggregate)]
+        likely = zip(
+            *(likely_quanta(each, tolerance / 3) for each in self._aggregates), strict=True
+        )
+        quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
+        loss = tolerance / 3 if settings.pruning is None else settings.pruning
+        self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 3)
+        self.solved = functools.lru_cache(maxsize=2)(self._solved)
+        self._selected = functools.lru_cache(maxsize=2)(self._selection)
+
+    def can_try(self, resolution: Resolution) -> bool:
+        """Whether UF² can run trials, which it does for the other methods too."""
+        sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
+        if self._settings.method == "uf2" or max(sizes) <= _LARGEST_TRIAL:
+            return True
+        if self._settings.quanta is None:
+            raise InputError(
+                f"quanta: manifolds of {sizes} states are too large for a plan to try their "
+                f"truncation. Give `quanta`, such as {max(resolution.quanta)}, and compare two."
+            )
+        return False
+
+    def trial(self, resolution: Resolution) -> Coverage:
+        basis = self.basis(resolution)
+        levels = self.solved(dataclasses.replace(basis, pruning=None))
+        lines = hull(_strong(lines_of(each, basis.top), resolution.cutoff) for each in levels)
+        return coverage_of(self._models, self._recipe, basis, lines, resolution, self._settings)
+
+    def final(self, resolution: Resolution) -> Coverage:
+        if (method := self._settings.method) == "uf2":
+            return self.trial(resolution)
+        basis = dataclasses.replace(self._whole(resolution), method=method)
+        lines = hull(sites.line_bounds(each, basis.quanta) for each in self._aggregates)
+        coverage = coverage_of(self._models, self._recipe, basis, lines, resolution, self._settings)
+        if method == "split_operator":
+            points = math.prod(sites.grid_shape(basis.quanta))
+            coverage = coverage._replace(
+                sizes=[n * points // coverage.sizes[0] for n in coverage.sizes]
+            )
+        self._check_memory(coverage.sizes)
+        return coverage
+
+    def basis(self, resolution: Resolution) -> Basis:
+        basis, system = self._whole(resolution), self._models[0].system
+        sizes = manifold_sizes(system, basis)
+        self._check_memory([min(size, MAX_STATES) for size in sizes])
+        if self._settings.method != "uf2":
+            return basis
+        if isinstance(system, Aggregate) and max(sizes) > selection.WHOLE:
+            if max(sizes) > _MAX_CANDIDATES or (len(system.sites) * sizes[0]) ** 2 > _MAX_OVERLAPS:
+                raise InputError(
+                    f"system: its manifolds need {sizes} states, too many to choose among. Use "
+                    "fewer sites or modes, a lower temperature or a looser tolerance."
+                )
+            if resolution.pruning > 0:
+                basis = self._selected(basis, resolution.selection)
+                sizes = manifold_sizes(system, basis)
+        if max(sizes) > MAX_STATES:
+            raise InputError(
+                f"system: its manifolds need {sizes} states, and the limit is {MAX_STATES} each. "
+                "Use fewer sites or modes, a lower temperature or a looser tolerance."
+            )
+        smallest = _UNPRUNED if self._settings.pruning is None else 0
+        if resolution.pruning == 0 or max(sizes) <= smallest:
+            return basis
+        light = light_of(self._models, self._recipe)
+        needs = [
+            [
+                pruning.needed(each, resolution.pruning)
+                for each in pruning.importances(levels, basis.top, light)
+            ]
+            for levels in self.solved(basis)
+        ]
+        counts = [max(each) for each in zip(*needs, strict=True)]
+        return dataclasses.replace(basis, pruning=Pruning(tuple(counts), light))
+
+    def _whole(self, resolution: Resolution) -> Basis:
+        populated: set[int] = set()
+        for model in self._models:
+            energies = ground_energies(model.system, resolution.quanta)
+            populations = boltzmann(energies, model.system.temperature)
+            least = least_kept(populations, resolution.population_cutoff)
+            populated.update(np.flatnonzero(populations >= least * (1 - 1e-9)).tolist())
+        recipe, displaced = self._recipe, self._settings.method == "uf2"
+        initial = tuple(sorted(populated))
+        return Basis(
+            recipe.top, resolution.quanta, initial, recipe.rotating_wave, displaced=displaced
+        )
+
+    def _solved(self, basis: Basis) -> list[Levels]:
+        frame = (
+            sites.vertical_lines(self._aggregates[0]).frequencies.mean() if self._aggregates else 0
+        )
+        return [solved(each.system, basis, np.array(frame), np.zeros(())) for each in self._models]
+
+    def _selection(self, basis: Basis, loss: float) -> Basis:
+        each = [selection.selected(system, basis, loss) for system in self._aggregates]
+        states = (np.unique(np.concatenate(chosen)).tolist() for chosen in zip(*each, strict=True))
+        return dataclasses.replace(basis, selected=tuple(map(tuple, states)))
+
+    def _check_memory(self, sizes: list[int]) -> None:
+        recipe, interactions = self._recipe, self._recipe.matchings[0].interactions
+        fixed = recipe.orientation == "fixed"
+        directions = 1 if fixed else dipole_directions(self._models[0].system)
+        packets = components.count_within(interactions, 1)
+        numbers = components.count_within(interactions, directions) * max(sizes) * _FEWEST_NODES
+        average = (
+            0 if fixed else (recipe.order + 2) ** 3 * components.count(interactions, directions)
+        )
+        if packets > _MAX_WAVEPACKETS or 16 * max(numbers, average) > _MAX_BYTES:
+            raise InputError(
+                f"signal: order {recipe.order} with manifolds of {sizes} states takes {packets} "
+                f"wavepackets and {16e-9 * max(numbers, average):.3g} GB for one delay. The limits "
+                f"are {_MAX_WAVEPACKETS} and {_MAX_BYTES / 1e9:.0f} GB. Use a lower order, a fixed "
+                "orientation, or fewer sites or modes."
+            )
+
+
+def _strong(lines: Lines, cutoff: float) -> Interval:
+    """The range that holds all but `cutoff` of the transitions' strength."""
+    quantiles, weights = [cutoff / 2, 1 - cutoff / 2], lines.weights + 1e-300
+    low, high = np.quantile(lines.frequencies, quantiles, weights=weights, method="inverted_cdf")
+    return low, high

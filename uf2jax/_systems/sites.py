@@ -1,0 +1,202 @@
+"""An aggregate as it stands, with no eigenbasis: on Fock states or on a grid of positions.
+
+The dipoles do not depend on the vibrations here, so they act on the configurations alone.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import jax.scipy.linalg
+import numpy as np
+import scipy.special
+from jaxtyping import Complex, Float, Inexact, Int
+
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace
+from uf2jax._systems import hamiltonian
+from uf2jax._systems.aggregate import Aggregate, all_modes
+from uf2jax._systems.basis import Basis, thermal_state
+from uf2jax._systems.levels import Levels, in_eigenbasis
+from uf2jax._systems.manifold import diagonalize
+from uf2jax._systems.reach import Lines
+from uf2jax._systems.vibrations import occupations
+from uf2jax._units import TWO_PI_C
+
+_MARGIN = 1.5
+"""How far a grid reaches beyond the turning points of the highest level."""
+
+
+class FockManifold(NamedTuple):
+    """A sparse Hamiltonian in rad/fs, on the undisplaced levels of the modes."""
+
+    electronic: Float[Array, "configuration configuration"]
+    vibrational: Float[Array, " vib"]
+    neighbours: Int[np.ndarray, "move vib"]
+    """The states with a quantum more or less in one mode."""
+    couplings: Float[Array, "configuration move vib"]
+
+    @property
+    def size(self) -> int:
+        return len(self.electronic) * len(self.vibrational)
+
+    def times(self, psi: Inexact[Array, " state *rest"]) -> Inexact[Array, " state *rest"]:
+        """H ψ."""
+        parts = psi.reshape(len(self.electronic), len(self.vibrational), -1)
+        displaced = (self.couplings[..., None] * parts[:, self.neighbours]).sum(axis=1)
+        total = dot(self.electronic, parts) + self.vibrational[:, None] * parts + displaced
+        return total.reshape(psi.shape)
+
+
+class GridManifold(NamedTuple):
+    """A Hamiltonian in rad/fs, in parts that are diagonal in momentum or in position."""
+
+    electronic: Float[Array, "configuration configuration"]
+    kinetic: Float[Array, "*point"]
+    potential: Float[Array, " configuration *point"]
+
+    @property
+    def size(self) -> int:
+        return self.potential.size
+
+    def drift(self, time: Scalar) -> "Drift":
+        """The kinetic and the electronic part commute, so they act together without error."""
+        hops = jax.scipy.linalg.expm(-1j * time * self.electronic)
+        return Drift(hops, cis(-time * self.kinetic))
+
+    def kick(self, time: Scalar) -> Complex[Array, "state 1 1 1"]:
+        return cis(-time * self.potential).reshape(-1, 1, 1, 1)
+
+
+class Drift(NamedTuple):
+    hops: Complex[Array, "configuration configuration"]
+    phases: Complex[Array, "*point"]
+
+    def __call__(self, psi: Complex[Array, " state *rest"]) -> Complex[Array, " state *rest"]:
+        parts = dot(self.hops, psi.reshape(len(self.hops), *self.phases.shape, -1))
+        axes = tuple(range(1, parts.ndim - 1))
+        for axis in axes:  # XLA transforms at most three axes at once
+            parts = jnp.fft.fft(parts, axis=axis)
+        parts = parts * self.phases[..., None]
+        for axis in axes:
+            parts = jnp.fft.ifft(parts, axis=axis)
+        return parts.reshape(psi.shape)
+
+
+def fock_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
+    neighbours, elements = ladders(basis.quanta)
+    vibrational = TWO_PI_C * hamiltonian.vibrational_energies(aggregate, basis.quanta)
+    manifolds = tuple(
+        FockManifold(
+            matrix, vibrational, neighbours, forces.repeat(2, axis=1)[..., None] * elements
+        )
+        for matrix, forces in _electronic(aggregate, basis, frame)
+    )
+    return _levels(aggregate, basis, frame, manifolds)
+
+
+def grid_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
+    """With x = (b + b†)/√2 and its momentum on grids of the same extent."""
+    shape = grid_shape(basis.quanta)
+    momenta = np.ix_(*(np.fft.fftfreq(n) * math.sqrt(math.tau * n) for n in shape))
+    axes = [(np.arange(n) - (n - 1) / 2) * math.sqrt(math.tau / n) for n in shape]
+    positions, zero = np.ix_(*axes), jnp.zeros(shape)
+    frequencies = [TWO_PI_C * mode.frequency for mode in all_modes(aggregate)]
+    kinetic = sum((w * p**2 / 2 for w, p in zip(frequencies, momenta, strict=True)), zero)
+    well = sum((w * (x**2 - 1) / 2 for w, x in zip(frequencies, positions, strict=True)), zero)
+    coordinates = np.array(np.broadcast_arrays(*positions)).reshape(len(shape), *shape)
+    manifolds = tuple(
+        GridManifold(matrix, kinetic, well + math.sqrt(2) * jnp.tensordot(forces, coordinates, 1))
+        for matrix, forces in _electronic(aggregate, basis, frame)
+    )
+    levels = _levels(aggregate, basis, frame, manifolds)
+    waves = [
+        np.ravel(math.prod(np.ix_(*map(_oscillator, state, axes))))
+        for state in occupations(basis.quanta)[list(basis.initial)]
+    ]
+    return levels._replace(initial=np.transpose(waves) * levels.initial.sum(axis=0))
+
+
+def grid_shape(quanta: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(2 * math.ceil((math.sqrt(2 * top + 1) + _MARGIN) ** 2 / math.pi) for top in quanta)
+
+
+def diagonalized(levels: Levels) -> Levels:
+    """Fock levels in their eigenbasis, so that a plan can try their truncation quickly."""
+    solutions = [
+        diagonalize(each.times(np.eye(each.size)), np.zeros(())) for each in levels.manifolds
+    ]
+    same = np.eye(len(levels.initial))
+    raising = [np.kron(operator, same[:, None]) for operator in levels.raising]
+    manifolds, turned = in_eigenbasis([*solutions], [*raising])
+    return levels._replace(
+        manifolds=manifolds, raising=turned, initial=solutions[0][1].T @ levels.initial
+    )
+
+
+def vertical_lines(aggregate: Aggregate) -> Lines:
+    energies = namespace(aggregate).stack([site.energy for site in aggregate.sites])
+    return Lines(energies, np.full(len(energies), 1 / len(energies)))
+
+
+def line_bounds(aggregate: Aggregate, quanta: tuple[int, ...]) -> tuple[float, float]:
+    """A range in cm⁻¹ that holds the transitions, found without diagonalizing."""
+    energies = np.asarray(vertical_lines(aggregate).frequencies)
+    vibrations = hamiltonian.vibrational_energies(aggregate, quanta).max()
+    widths = np.abs(aggregate.couplings).sum(axis=1) + vibrations
+    return float((energies - widths).min()), float((energies + widths).max())
+
+
+@functools.lru_cache(maxsize=32)
+def ladders(
+    quanta: tuple[int, ...],
+) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
+    """b and then b† of each mode, as the one column and the element in each row."""
+    states = occupations(quanta)
+    places = {tuple(state): index for index, state in enumerate(states.tolist())}
+    columns, elements = [], []
+    for mode, unit in enumerate(np.eye(len(quanta), dtype=int)):
+        for others in (states + unit, states - unit):
+            found = np.array([places.get(tuple(other), -1) for other in others.tolist()])
+            columns.append(np.maximum(found, 0))
+            elements.append((found >= 0) * np.sqrt(np.maximum(states, others)[:, mode]))
+    shape = (-1, len(states))
+    return np.array(columns, int).reshape(shape), np.array(elements).reshape(shape)
+
+
+def _electronic(
+    aggregate: Aggregate, basis: Basis, frame: Scalar
+) -> list[tuple[Float[Array, "_a _a"], Float[Array, "_a mode"]]]:
+    """For each manifold, H of the configurations and the ω√S that each puts on each mode."""
+    xp, sites = namespace(aggregate), len(aggregate.sites)
+    energies = vertical_lines(aggregate).frequencies - frame
+    floor = xp.finfo(energies.dtype).eps  # keeps the gradient right at S = 0
+    forces = xp.asarray([m.frequency * xp.sqrt(m.huang_rhys + floor) for m in all_modes(aggregate)])
+    result = []
+    for n in range(min(basis.top, sites) + 1):
+        excited = hamiltonian.configurations(sites, n).astype(float)
+        matrix = xp.diag(excited @ energies) + hamiltonian.hops(aggregate, n)[0]
+        result.append(
+            (TWO_PI_C * matrix, TWO_PI_C * excited[:, hamiltonian.owners(aggregate)] * forces)
+        )
+    return result
+
+
+def _levels(aggregate: Aggregate, basis: Basis, frame: Scalar, manifolds: tuple) -> Levels:
+    xp, sites = namespace(aggregate), len(aggregate.sites)
+    shares, directions = hamiltonian.dipole_shares(aggregate)
+    raising = tuple(
+        (hamiltonian.creations(sites, n).astype(float) @ shares).swapaxes(1, 2)
+        for n in range(len(manifolds) - 1)
+    )
+    initial, neglected = thermal_state(aggregate, basis)
+    for mode, top in zip(all_modes(aggregate), basis.quanta, strict=True):
+        levels = np.arange(top + 1)
+        poisson = mode.huang_rhys**levels / scipy.special.factorial(levels)
+        neglected = neglected + 1 - xp.exp(-mode.huang_rhys) * poisson.sum()
+    return Levels(manifolds, raising, directions, initial, neglected, frame)
+
+
+def _oscillator(level: int, positions: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+    wave = scipy.special.eval_hermite(level, positions) * np.exp(-(positions**2) / 2)
+    return wave / np.linalg.norm(wave)
