@@ -27,11 +27,16 @@ def reference_job(name):
     return uf2jax.load_job(REFERENCE / f"{name}.toml")
 
 
-def measured(name):
-    path = ROOT.parent / "shared" / "measured" / name
+def shared(folder, name):
+    """A file that is not ours, and so is read in place."""
+    path = ROOT.parent / "shared" / folder / name
     if not path.exists():
-        pytest.skip(f"the measured file {name} is not in ../shared/measured")
+        pytest.skip(f"the outside file {name} is not in ../shared/{folder}")
     return path
+
+
+def measured(name):
+    return shared("measured", name)
 
 
 def monomer(pump=None, probe=None, temperature=0):

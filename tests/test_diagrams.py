@@ -16,7 +16,7 @@ FREQUENCIES = np.linspace(11200, 12100, 20)
 DIMER = reference_job("dimer").model
 
 # From the DiagramGenerator of ufss 0.2.5, with the pulses apart and with all of them overlapping.
-# `benchmarks/diagram_counts.py` asks it again.
+# `benchmarks/ufss_checks.py` asks it again.
 UFSS_COUNTS = [
     (uf2jax.TransientAbsorption(), None, 6, 16),
     (uf2jax.TransientAbsorption(order=5), None, 54, 240),

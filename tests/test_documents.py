@@ -1,4 +1,4 @@
-"""The notebook and the examples in the manual run."""
+"""The notebooks and the examples in the manual run."""
 
 import re
 
@@ -9,10 +9,17 @@ from support import ROOT
 
 import uf2jax
 
-AFTERWARDS = """
+FITTED = """
 coupling = result.parameters["system.couplings[0][1]"]
 assert result.converged and abs(coupling.value - 66.14) < 4 * coupling.stderr < 2
 """
+# How many figures each draws, and what must hold at its end.
+NOTEBOOKS = {
+    "quick_start": (3, FITTED),
+    "diagrams": (4, "assert esa.min() > 0"),
+    "two_dimensional": (5, "assert abs(echo)[0, 10].idxmax() > 100"),
+    "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
+}
 
 
 def blocks(page, language):
@@ -20,13 +27,22 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def test_quick_start_notebook(tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks" / "quick_start.ipynb", as_version=4)
-    notebook.cells.append(nbformat.v4.new_code_cell(AFTERWARDS))
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_notebook(tmp_path, name):
+    figures, afterwards = NOTEBOOKS[name]
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("REDUCED = False", "REDUCED = True")
+    notebook.cells.append(nbformat.v4.new_code_cell(afterwards))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
-    assert any("[True, True, True]" in output.get("text", "") for output in outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == figures
+    assert not any(
+        "False" in output.get("text", "")
+        or output.get("name") == "stderr"
+        and "Warning" in output.text
+        for output in outputs
+    )
 
 
 def test_readme_example():

@@ -5,7 +5,7 @@ import optax
 import pytest
 import scipy.optimize
 import xarray as xr
-from support import distance, monomer
+from support import distance, monomer, uncompiled
 
 import uf2jax
 from uf2jax._fit.instrument import estimated_time_zero
@@ -127,7 +127,7 @@ def chirped_map(model, delays, frequencies, time_zero):
     """Each frequency computed at its own delays, without any interpolation."""
     own = delays[:, None] - time_zero
     signal = uf2jax.TransientAbsorption(own.ravel(), frequencies, quantity="absorbance")
-    values = uf2jax.simulate(model, signal, 1e-5).values.reshape(*own.shape, -1)
+    values = uncompiled(model, signal, 1e-5).reshape(*own.shape, -1)
     return xr.DataArray(
         np.einsum("tww->tw", values), {"delays": delays, "frequencies": frequencies}
     )

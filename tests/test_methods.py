@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import REFERENCE, distance, monomer, reference_job, uncompiled
+from support import distance, monomer, reference_job, uncompiled
 
 import uf2jax
 from uf2jax._systems import selection
@@ -14,34 +14,35 @@ METHODS = ["direct", "split_operator"]
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_three_propagators_agree_on_the_dimer(method):
-    job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")["signal"]
-    result = uf2jax.simulate(job.model, job.signal, method=method)
-    errors = distance(result, uncompiled(job.model, job.signal)), distance(result, reference)
-    print(f"{method}: {errors[0]:.1e} from UF², {errors[1]:.1e} from the reference")
-    assert max(errors) < 1e-3
+    """At a few delays and one orientation. `benchmarks/methods.py` runs the whole job."""
+    job = reference_job("dimer")
+    model = uf2jax.replace(job.model, {"pulses.pump.polarization": [1, 1, 0]})
+    signal = uf2jax.TransientAbsorption([-5, 300, 420], job.signal.frequencies, orientation="fixed")
+    assert distance(uf2jax.simulate(model, signal, method=method), uncompiled(model, signal)) < 1e-3
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_warm_2d_spectrum_under_vmap_and_grad(method):
-    model, path = (
-        monomer(uf2jax.GaussianPulse(15100, 8), temperature=90),
-        "system.sites[0].modes[0].huang_rhys",
+def test_a_warm_2d_spectrum(method):
+    model = monomer(uf2jax.GaussianPulse(15100, 8), temperature=90)
+    signal = uf2jax.TwoDimensional([150, 170], [0, 15], np.linspace(14800, 15600, 5))
+    assert (
+        distance(uf2jax.simulate(model, signal, method=method), uncompiled(model, signal, 1e-5))
+        < 1e-3
     )
-    signal = uf2jax.TwoDimensional([150], [120, 140], np.linspace(14800, 15600, 5))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_stepping_works_under_vmap_and_grad(method):
+    model, path = monomer(), "system.sites[0].modes[0].huang_rhys"
+    signal = uf2jax.LinearAbsorption([15600])
     stepped, exact = (
         uf2jax.plan(model, signal, method=method),
-        uf2jax.plan(model, signal, 1e-6)._engine,
+        uf2jax.plan(model, signal, 1e-7)._engine,
     )
-
-    def power(spectrum, value):
-        return (abs(spectrum(uf2jax.replace(model, {path: value}))) ** 2).sum()
-
     values = np.array([0.29, 0.3])
-    powers, slopes = jax.vmap(jax.value_and_grad(lambda x: power(stepped, x)))(values)
-    below, truth, above = np.vectorize(lambda x: power(lambda m: exact.computed(m)[0], x))(
-        values + [[-1e-5], [0], [1e-5]]
-    )
-    assert distance(powers, truth) < 2e-3 and distance(slopes, (above - below) / 2e-5) < 5e-3
+    slopes = jax.vmap(jax.grad(lambda x: stepped(uf2jax.replace(model, {path: x}))[0]))(values)
+    on_numpy = np.vectorize(lambda x: exact.computed(uf2jax.replace(model, {path: x}))[0].item())
+    assert distance(slopes, (on_numpy(values + 1e-5) - on_numpy(values - 1e-5)) / 2e-5) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,7 @@ def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narro
 
 
 def test_partial_diagonalization_keeps_the_tolerance(monkeypatch):
+    """In a chain, it takes several hops to reach some of the states that matter."""
     model = chain(5)
     truth = uncompiled(model, SIGNAL, 1e-4, pruning=0)
     monkeypatch.setattr(selection, "WHOLE", 50)

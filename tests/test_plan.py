@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import distance, monomer
+from support import distance, monomer, uncompiled
 
 import uf2jax
 from uf2jax._signals import routes
@@ -39,7 +39,7 @@ def test_vmap_over_a_parameter_matches_fresh_plans(spectrum):
     batch = jax.jit(jax.vmap(lambda gdd: spectrum(chirped(gdd))))(chirps)
     for gdd, values in zip(chirps, batch, strict=True):
         assert spectrum.holds(chirped(gdd))
-        assert distance(values, uf2jax.simulate(chirped(gdd), SIGNAL, 1e-5)) < 1e-3
+        assert distance(values, uncompiled(chirped(gdd), SIGNAL, 1e-5)) < 1e-3
 
 
 def test_new_values_do_not_recompile(spectrum, caplog):
@@ -83,7 +83,7 @@ def test_cover_widens_the_range():
     far = chirped(3000)
     wide = uf2jax.plan(MODEL, SIGNAL, cover=[far])
     assert wide.holds(far) and wide.holds(chirped(1500))
-    assert distance(wide(far), uf2jax.simulate(far, SIGNAL, 1e-5)) < 1e-3
+    assert distance(wide(far), uncompiled(far, SIGNAL, 1e-5)) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_import_changes_no_setting_and_touches_no_device():
         ),
         (
             lambda: uf2jax.plan(
-                uf2jax.replace(MODEL, {"system": uf2jax.Aggregate(MODEL.system.sites * 12)}), SIGNAL
+                uf2jax.replace(MODEL, {"system": uf2jax.Aggregate(MODEL.system.sites * 16)}), SIGNAL
             ),
             "fewer sites or modes",
         ),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import time_stepping
-from support import TWO_PI_C, distance, monomer
+from support import TWO_PI_C, distance, monomer, uncompiled
 
 import uf2jax
 from uf2jax._pulses.shapes import spectrum_of
@@ -49,8 +49,8 @@ def sampled_spectrum(frequencies):
     ids=["field", "uneven field", "spectrum", "spectrum even in wavelength"],
 )
 def test_samples_give_the_signal_of_the_pulse_that_they_sample(pulse):
-    truth = uf2jax.simulate(monomer(pump=CHIRPED), SIGNAL, 1e-6)
-    assert distance(uf2jax.simulate(monomer(pump=pulse), SIGNAL, 1e-4), truth) < 1e-4
+    truth = uncompiled(monomer(pump=CHIRPED), SIGNAL, 1e-6)
+    assert distance(uncompiled(monomer(pump=pulse), SIGNAL, 1e-4), truth) < 1e-4
 
 
 def test_samples_can_keep_their_own_scale():

@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -99,9 +100,13 @@ def load_ufss(
 
 def _yaml(text: str) -> Any:
     try:
-        return yaml.safe_load(text)
+        table, root = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"is not plain YAML: {' '.join(str(error).split())}") from None
+    keys = [key.value for key, _ in root.value] if isinstance(root, yaml.MappingNode) else []
+    for key in (key for key, count in Counter(keys).items() if count > 1):
+        raise InputError(f"{key}: is given twice. Keep one.")
+    return table
 
 
 def _check_keys(table: Any, needed: Sequence[str], optional: Sequence[str] = ()) -> None:

@@ -38,7 +38,7 @@ class Diagram:
 
     @property
     def group(self) -> str:
-        """What the probe does: "bleach", "emission" or "excited_state_absorption".
+        """What the last interaction does: "bleach", "emission" or "excited_state_absorption".
 
         It bleaches if it finds the ground state, and stimulates emission if it takes an excited
         population down. The rest, double-quantum coherences too, is excited-state absorption.

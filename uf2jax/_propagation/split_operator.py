@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._arrays import Array, Scalar
+from uf2jax._arrays import Array, Scalar, row_of
 from uf2jax._propagation.interactions import History, excitations
 from uf2jax._propagation.medium import Wavepacket
 from uf2jax._propagation.stepping import Equations, Stepper
@@ -17,6 +17,9 @@ from uf2jax._propagation.wavepackets import Packets
 _OUTER = 1 / (2 - 2 ** (1 / 3))
 _FRACTIONS = np.array([_OUTER, 1 - 2 * _OUTER, _OUTER])
 """Three symmetric steps of these lengths make one of fourth order (Yoshida, 1990)."""
+_DRIFTS = np.array([*(_FRACTIONS + np.roll(_FRACTIONS, -1)), _OUTER, -_OUTER]) / 2
+"""A half drift ends each step and another begins the next, so the two are one. The last two
+entries begin and end a run of steps."""
 
 
 class SplitOperator(Stepper):
@@ -33,28 +36,24 @@ class SplitOperator(Stepper):
         @jax.checkpoint
         def interval(state: Packets, ends: Float[Array, "2"]) -> tuple[Packets, Packets]:
             step = (ends[1] - ends[0]) / count
-            # A half drift ends each step and another begins the next, so the two are one.
-            after = step * (_FRACTIONS + np.roll(_FRACTIONS, -1)) / 2
-            drifts = [jax.vmap(manifold.drift)(after) for manifold in manifolds]
+            drifts = [jax.vmap(manifold.drift)(step * _DRIFTS) for manifold in manifolds]
             kicks = [jax.vmap(manifold.kick)(step * _FRACTIONS / 2) for manifold in manifolds]
 
-            def substep(state: Packets, when: tuple[Scalar, Array]) -> tuple[Packets, None]:
-                time, index = when
-                drift, kick = jax.tree.map(lambda each: each[index], (drifts, kicks))
-                state = {past: kick[excitations(past)] * psi for past, psi in state.items()}
-                state = _lit(equations, state, time, step * jnp.asarray(_FRACTIONS)[index])
-                return {
-                    past: drift[excitations(past)](kick[excitations(past)] * psi)
-                    for past, psi in state.items()
-                }, None
+            def drifted(state: Packets, index: int | Array) -> Packets:
+                own = row_of(drifts, index)
+                return {past: own[excitations(past)](psi) for past, psi in state.items()}
 
-            def drifted(state: Packets, time: Scalar) -> Packets:
-                halves = [manifold.drift(time) for manifold in manifolds]
-                return {past: halves[excitations(past)](psi) for past, psi in state.items()}
+            def kicked(state: Packets, index: Array) -> Packets:
+                return {past: kicks[excitations(past)][index] * psi for past, psi in state.items()}
 
-            moments = (ends[0] + step * middles.ravel(), np.tile(np.arange(3), count))
-            state = jax.lax.scan(substep, drifted(state, step * _OUTER / 2), moments)[0]
-            return (drifted(state, -step * _OUTER / 2),) * 2
+            def substep(state: Packets, when: tuple[Scalar, Scalar, Array]) -> tuple[Packets, None]:
+                time, length, index = when
+                state = _lit(equations, kicked(state, index), time, length)
+                return drifted(kicked(state, index), index), None
+
+            indices = np.tile(np.arange(3), count)
+            moments = (ends[0] + step * middles.ravel(), step * _FRACTIONS[indices], indices)
+            return (drifted(jax.lax.scan(substep, drifted(state, 3), moments)[0], 4),) * 2
 
         later = jax.lax.scan(interval, packets, jnp.stack([times[:-1], times[1:]], axis=1))[1]
         return {

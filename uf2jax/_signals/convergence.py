@@ -75,6 +75,7 @@ class _Trials:
         sorted_by: Coverage | None = None,
     ) -> None:
         self.survey, self.tolerance, self.settings = survey, tolerance, settings
+        self._known: dict[tuple, Spectra] = {}
         coverage = survey.trial(survey.first)
         self.recipe, self.weights = representative(recipe, sorted_by or coverage)
         self.noise = [
@@ -84,32 +85,37 @@ class _Trials:
 
     def converge(self) -> tuple[Resolution, Spectra]:
         """The resolution that suffices, and the best spectra that the trials point to."""
-        resolution, spectra = self.survey.first, self._spectra_at(self.survey.first)
-        corrections = np.zeros_like(spectra)
         # The shares leave room for the rest of a geometric series, and for unsampled delays.
-        stages: list[tuple[Callable[[Resolution], Resolution], float]] = [
-            (self._less_pruning, 0.12),
-            (self._finer_grid, 0.2),
-            (self._more_quanta, 0.35),
-            (self._more_initial_states, 0.15),
-            (self._wider_selection, 0.15),
-        ]
-        for refine, share in stages:
-            for _ in range(_ROUNDS):
-                if (finer := refine(resolution)) == resolution:
-                    break
-                better = self._spectra_at(finer)
-                if (change := self.distance(spectra, better)) <= share * self.tolerance:
-                    corrections += better - spectra
-                    break
-                resolution, spectra = finer, better
-            else:
-                warnings.warn(
-                    f"the spectrum still changes by {change:.1g} on refinement, so a tolerance "
-                    f"of {self.tolerance:g} cannot be promised. It may be next to zero.",
-                    stacklevel=2,
-                )
-        return resolution, spectra + corrections
+        resolution, grid = self._refined(self.survey.first, self._finer_grid, 0.2)
+        while True:
+            resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
+            resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)
+            wider, selection = self._refined(resolution, self._wider_selection, 0.2)
+            if wider == resolution:  # or too narrow a selection may have hidden the quanta's effect
+                break
+            resolution = wider
+        if self.settings.pruning is None:  # so far next to nothing was pruned
+            resolution = dataclasses.replace(resolution, pruning=self.tolerance)
+        resolution, pruning = self._refined(resolution, self._less_pruning, 0.2)
+        return resolution, self._spectra_at(resolution) + grid + quanta + heat + selection + pruning
+
+    def _refined(
+        self, resolution: Resolution, refine: Callable[[Resolution], Resolution], share: float
+    ) -> tuple[Resolution, Spectra | float]:
+        """The first resolution that one more refinement hardly changes, and that change."""
+        for _ in range(_ROUNDS):
+            if (finer := refine(resolution)) == resolution:
+                return resolution, 0.0
+            spectra, better = self._spectra_at(resolution), self._spectra_at(finer)
+            if (change := self.distance(spectra, better)) <= share * self.tolerance:
+                return resolution, better - spectra
+            resolution = finer
+        warnings.warn(
+            f"the spectrum still changes by {change:.1g} on refinement, so a tolerance of "
+            f"{self.tolerance:g} cannot be promised. It may be next to zero.",
+            stacklevel=2,
+        )
+        return resolution, 0.0
 
     def distance(self, spectra: Spectra, better: Spectra) -> float:
         """The largest relative L2 difference. Differences of mere rounding do not count."""
@@ -128,8 +134,11 @@ class _Trials:
         return np.stack([pipeline.with_beats(layout, each) for each in views])
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:
-        coverage = self.survey.trial(resolution)
-        return self.spectra_on(coverage, self._levels(coverage))
+        key = (self.survey.basis(resolution), resolution.cutoff, resolution.step_scale)
+        if key not in self._known:
+            coverage = self.survey.trial(resolution)
+            self._known[key] = self.spectra_on(coverage, self._levels(coverage))
+        return self._known[key]
 
     def _levels(self, coverage: Coverage) -> list[Levels]:
         return self.survey.solved(dataclasses.replace(coverage.basis, pruning=None))
@@ -153,7 +162,7 @@ class _Trials:
     def _less_pruning(self, resolution: Resolution) -> Resolution:
         if self.settings.pruning is not None:
             return resolution
-        return self._if_it_matters(resolution, pruning=resolution.pruning / 8)
+        return self._if_it_matters(resolution, pruning=resolution.pruning / 5)
 
     def _wider_selection(self, resolution: Resolution) -> Resolution:
         return self._if_it_matters(resolution, selection=resolution.selection / 4)

@@ -177,5 +177,5 @@ def _stepper(coverage: Coverage) -> Stepper | None:
         return RungeKutta(np.array(cutoff / 300), np.array(step))
     if coverage.basis.method == "split_operator":
         fastest = TWO_PI_C * distance(coverage.lines, coverage.lines)
-        return SplitOperator(min(step, math.pi / fastest) * cutoff**0.25)
+        return SplitOperator(2 * min(step, math.pi / fastest) * cutoff**0.25)
     return None

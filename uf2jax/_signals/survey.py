@@ -54,10 +54,11 @@ class Survey:
             *(likely_quanta(each, tolerance / 3) for each in self._aggregates), strict=True
         )
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
-        loss = tolerance / 3 if settings.pruning is None else settings.pruning
-        self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 3)
+        loss = tolerance / 300 if settings.pruning is None else settings.pruning
+        self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 10)
         self.solved = functools.lru_cache(maxsize=2)(self._solved)
-        self._selected = functools.lru_cache(maxsize=2)(self._selection)
+        self._selected = functools.cache(self._selection)
+        self.basis = functools.cache(self._basis)
 
     def can_try(self, resolution: Resolution) -> bool:
         """Whether UF² can run trials, which it does for the other methods too."""
@@ -91,7 +92,7 @@ class Survey:
         self._check_memory(coverage.sizes)
         return coverage
 
-    def basis(self, resolution: Resolution) -> Basis:
+    def _basis(self, resolution: Resolution) -> Basis:
         basis, system = self._whole(resolution), self._models[0].system
         sizes = manifold_sizes(system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])

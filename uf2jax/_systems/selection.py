@@ -1,8 +1,10 @@
 """Partial diagonalization: the basis states of a very large manifold that the light reaches.
 
-The selection starts from the states that the dipoles lead to, and is then corrected by how
-much of each other state the couplings mix into the eigenstates found so far.
+The selection starts from the states that the dipoles lead to. It then takes in those that the
+couplings mix into the eigenstates found so far, until what is left would hardly mix.
 """
+
+import math
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,10 +19,11 @@ from uf2jax._systems.vibrations import MAX_STATES
 WHOLE = 1_000
 """Manifolds up to this size are diagonalized whole."""
 
-_ROUNDS = 2
 _BLOCK = 2_000
 _BLUR = 20.0
 """In cm⁻¹. Levels closer than this cannot be told apart while the polarization lasts."""
+_LASTING = 100
+"""Lower manifolds evolve through the delays too, so they lose and blur this many times less."""
 
 
 def selected(aggregate: Aggregate, basis: Basis, loss: float) -> list[Int[np.ndarray, " _state"]]:
@@ -28,72 +31,78 @@ def selected(aggregate: Aggregate, basis: Basis, loss: float) -> list[Int[np.nda
     operators = Operators(aggregate, basis.quanta)
     below, sources = states_of(aggregate, basis.quanta, 0), thermal_state(aggregate, basis)[0]
     result = [np.arange(len(sources))]
-    top = min(basis.top, len(aggregate.sites))
-    for n in range(1, top + 1):
-        everything = states_of(aggregate, basis.quanta, n)
-        chosen = np.arange(len(everything.vibration))
-        blocks = [
-            states_of(aggregate, basis.quanta, n, each)
-            for each in np.array_split(chosen, len(chosen) // _BLOCK + 1)
-        ]
-        excited = np.concatenate(
-            [np.tensordot(operators.raising(each, below), sources, 1) for each in blocks]
-        )
-        excited = excited.reshape(len(chosen), -1) / np.linalg.norm(excited)
+    for n in range(1, min(basis.top, len(aggregate.sites)) + 1):
+        candidates = _Candidates(operators, states_of(aggregate, basis.quanta, n), below, sources)
+        care = _LASTING if n < basis.top else 1
+        chosen = np.arange(len(candidates.excited))
         if len(chosen) > WHOLE:
-            direct = (excited**2).sum(axis=1)
-            chosen = _heaviest(direct, loss)
-            for _ in range(_ROUNDS):
-                weights = _mixed_in(
-                    operators,
-                    states_of(aggregate, basis.quanta, n, chosen),
-                    blocks,
-                    excited[chosen],
-                    chosen,
-                )
-                chosen = _heaviest(np.maximum(weights, direct), loss)
+            chosen = candidates.reached(loss / care, _BLUR / care)
         result.append(chosen)
-        if n < top:
-            below = states_of(aggregate, basis.quanta, n, chosen)
-            _, vectors, populations = _solved(operators, below, excited[chosen])
+        if n < basis.top:
+            _, vectors, populations = candidates.solved(chosen)
+            below = candidates.some(chosen)
             sources = (vectors * np.sqrt(populations))[:, _heaviest(populations, loss / 3)]
     return result
 
 
-def _solved(
-    operators: Operators, states: States, excited: Float[np.ndarray, "state source"]
-) -> tuple[
-    Float[np.ndarray, " state"], Float[np.ndarray, "state state"], Float[np.ndarray, " state"]
-]:
-    """The energies, the eigenstates and their populations."""
-    if (count := len(states.vibration)) > MAX_STATES:
-        raise InputError(
-            f"system: the light reaches {count} states with {states.excitations} excitations, "
-            f"and at most {MAX_STATES} are diagonalized. Use fewer sites or modes or a looser "
-            'tolerance, or method = "direct" with a number of `quanta`.'
-        )
-    matrix = np.diag(operators.diagonal(states, np.zeros(()))) + operators.hopping(states, states)
-    energies, vectors = np.linalg.eigh(matrix)
-    return energies, vectors, ((vectors.T @ excited) ** 2).sum(axis=1)
+class _Candidates:
+    """All the `states` of a manifold, as the dipoles reach them from wavepackets `below`."""
 
+    def __init__(
+        self,
+        operators: Operators,
+        states: States,
+        below: States,
+        sources: Float[Array, "below source"],
+    ) -> None:
+        self._operators, self._states = operators, states
+        count = len(states.vibration)
+        self._blocks = list(map(self.some, np.array_split(np.arange(count), count // _BLOCK + 1)))
+        parts = [np.tensordot(operators.raising(each, below), sources, 1) for each in self._blocks]
+        excited = np.concatenate(parts).reshape(count, -1)
+        self.excited: Float[np.ndarray, "state source"] = excited / (np.linalg.norm(excited) or 1)
 
-def _mixed_in(
-    operators: Operators,
-    states: States,
-    blocks: list[States],
-    excited: Float[np.ndarray, "chosen source"],
-    chosen: Int[np.ndarray, " chosen"],
-) -> Float[np.ndarray, " state"]:
-    """Each state's weight in the populated eigenstates, by perturbation theory if left out."""
-    energies, vectors, populations = _solved(operators, states, excited)
-    weights = []
-    for block in blocks:
-        couplings = (operators.hopping(block, states) @ vectors) ** 2
-        gaps = operators.diagonal(block, np.zeros(()))[:, None] - energies
-        weights.append(couplings / (couplings + gaps**2 + _BLUR**2) @ populations)
-    result = np.concatenate(weights)
-    result[chosen] = vectors**2 @ populations
-    return result
+    def some(self, chosen: Int[np.ndarray, " chosen"]) -> States:
+        excitations, configurations, vibrations = self._states
+        return States(excitations, configurations[chosen], vibrations[chosen])
+
+    def solved(
+        self, chosen: Int[np.ndarray, " chosen"]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The energies, the eigenstates and their populations, within the `chosen` states."""
+        states, operators = self.some(chosen), self._operators
+        if len(chosen) > MAX_STATES:
+            raise InputError(
+                f"system: the light reaches {len(chosen)} states with {states.excitations} "
+                f"excitations, and at most {MAX_STATES} are diagonalized. Use fewer sites or modes "
+                'or a looser tolerance, or method = "direct" with a number of `quanta`.'
+            )
+        diagonal = np.diag(operators.diagonal(states, np.zeros(())))
+        energies, vectors = np.linalg.eigh(diagonal + operators.hopping(states, states))
+        return energies, vectors, ((vectors.T @ self.excited[chosen]) ** 2).sum(axis=1)
+
+    def reached(self, loss: float, blur: float) -> Int[np.ndarray, " chosen"]:
+        direct, vibrations = (self.excited**2).sum(axis=1), self._states.vibration
+        # Excitations hop freely, so a likely vibration is taken with every configuration at once.
+        likely = np.isin(vibrations, _heaviest(np.bincount(vibrations, direct), math.sqrt(loss)))
+        chosen = np.union1d(_heaviest(direct, loss), np.flatnonzero(likely))
+        while (mixed := self._mixed_in(chosen, blur)).sum() > loss:
+            chosen = np.union1d(chosen, _heaviest(mixed, loss / 3))
+        return chosen
+
+    def _mixed_in(
+        self, chosen: Int[np.ndarray, " chosen"], blur: float
+    ) -> Float[np.ndarray, " state"]:
+        """The other states' shares of the populated eigenstates, by perturbation theory."""
+        energies, vectors, populations = self.solved(chosen)
+        shares = []
+        for block in self._blocks:
+            couplings = (self._operators.hopping(block, self.some(chosen)) @ vectors) ** 2
+            gaps = self._operators.diagonal(block, np.zeros(()))[:, None] - energies
+            shares.append(couplings / (couplings + gaps**2 + blur**2) @ populations)
+        result = np.concatenate(shares)
+        result[chosen] = 0
+        return result
 
 
 def _heaviest(weights: Float[Array, " state"], loss: float) -> Int[np.ndarray, " chosen"]:

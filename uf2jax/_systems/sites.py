@@ -52,7 +52,8 @@ class GridManifold(NamedTuple):
     """A Hamiltonian in rad/fs, in parts that are diagonal in momentum or in position."""
 
     electronic: Float[Array, "configuration configuration"]
-    kinetic: Float[Array, "*point"]
+    kinetic: tuple[Float[Array, " _momentum"], ...]
+    """Of each mode."""
     potential: Float[Array, " configuration *point"]
 
     @property
@@ -60,26 +61,26 @@ class GridManifold(NamedTuple):
         return self.potential.size
 
     def drift(self, time: Scalar) -> "Drift":
-        """The kinetic and the electronic part commute, so they act together without error."""
-        hops = jax.scipy.linalg.expm(-1j * time * self.electronic)
-        return Drift(hops, cis(-time * self.kinetic))
+        """The kinetic and the electronic parts commute, so they act together without error."""
+        factors = [jax.scipy.linalg.expm(-1j * time * self.electronic)]
+        for energies in self.kinetic:
+            points = np.arange(len(energies))
+            factors.append(jnp.fft.ifft(cis(-time * energies))[points[:, None] - points])
+        return Drift(tuple(factors))
 
     def kick(self, time: Scalar) -> Complex[Array, "state 1 1 1"]:
         return cis(-time * self.potential).reshape(-1, 1, 1, 1)
 
 
 class Drift(NamedTuple):
-    hops: Complex[Array, "configuration configuration"]
-    phases: Complex[Array, "*point"]
+    """A matrix for each axis. On so few points that beats an FFT there and back."""
+
+    factors: tuple[Complex[Array, "_n _n"], ...]
 
     def __call__(self, psi: Complex[Array, " state *rest"]) -> Complex[Array, " state *rest"]:
-        parts = dot(self.hops, psi.reshape(len(self.hops), *self.phases.shape, -1))
-        axes = tuple(range(1, parts.ndim - 1))
-        for axis in axes:  # XLA transforms at most three axes at once
-            parts = jnp.fft.fft(parts, axis=axis)
-        parts = parts * self.phases[..., None]
-        for axis in axes:
-            parts = jnp.fft.ifft(parts, axis=axis)
+        parts = psi.reshape(*map(len, self.factors), -1)
+        for axis, factor in enumerate(self.factors):
+            parts = jnp.moveaxis(jnp.tensordot(factor, parts, (1, axis)), 0, axis)
         return parts.reshape(psi.shape)
 
 
@@ -98,11 +99,11 @@ def fock_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
 def grid_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
     """With x = (b + b†)/√2 and its momentum on grids of the same extent."""
     shape = grid_shape(basis.quanta)
-    momenta = np.ix_(*(np.fft.fftfreq(n) * math.sqrt(math.tau * n) for n in shape))
+    momenta = [np.fft.fftfreq(n) * math.sqrt(math.tau * n) for n in shape]
     axes = [(np.arange(n) - (n - 1) / 2) * math.sqrt(math.tau / n) for n in shape]
     positions, zero = np.ix_(*axes), jnp.zeros(shape)
     frequencies = [TWO_PI_C * mode.frequency for mode in all_modes(aggregate)]
-    kinetic = sum((w * p**2 / 2 for w, p in zip(frequencies, momenta, strict=True)), zero)
+    kinetic = tuple(w * p**2 / 2 for w, p in zip(frequencies, momenta, strict=True))
     well = sum((w * (x**2 - 1) / 2 for w, x in zip(frequencies, positions, strict=True)), zero)
     coordinates = np.array(np.broadcast_arrays(*positions)).reshape(len(shape), *shape)
     manifolds = tuple(
