@@ -1,9 +1,6 @@
-"""UF² against the two comparison methods: their agreement, and their cost by system size.
+"""UF² against the two comparison methods: their agreement, and their cost by system size."""
 
-Usage: methods.py [the most sites, 4 by default]
-"""
-
-import sys
+import dataclasses
 import time
 from pathlib import Path
 
@@ -35,10 +32,10 @@ def chain(count: int) -> uf2jax.Model:
 
 
 def timed(
-    model: uf2jax.Model, signal: uf2jax.TransientAbsorption, method: str
+    model: uf2jax.Model, signal: uf2jax.TransientAbsorption, method: str, **options: int
 ) -> tuple[np.ndarray, float, str]:
     """The spectrum, the time of a compiled call, and the sizes of the manifolds."""
-    spectrum = uf2jax.plan(model, signal, method=method)
+    spectrum = uf2jax.plan(model, signal, method=method, **options)
     compiled = jax.jit(spectrum).lower(model).compile()
     times: list[float] = []
     while sum(times) < 2:
@@ -56,12 +53,14 @@ def distance(values: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(values - truth) / np.linalg.norm(truth))
 
 
-def compare(model: uf2jax.Model, signal: uf2jax.TransientAbsorption, methods: list[str]) -> None:
-    results = {method: timed(model, signal, method) for method in methods}
+def compare(
+    model: uf2jax.Model, signal: uf2jax.TransientAbsorption, methods: list[str], **options: int
+) -> None:
+    results = {method: timed(model, signal, method, **options) for method in methods}
     exact, fastest, _ = results["uf2"]
     for method, (values, seconds, sizes) in results.items():
         print(
-            f"  {method:15}{sizes:>20} states {seconds:9.3f} s {seconds / fastest:7.0f} × UF², "
+            f"  {method:15}{sizes:>20} states {seconds:9.3f} s {seconds / fastest:8.3g} × UF², "
             f"differs by {distance(values, exact):.1e}",
             flush=True,
         )
@@ -72,9 +71,12 @@ def main() -> None:
     job = uf2jax.load_job(REFERENCE / "dimer.toml")
     print("The dimer job")
     compare(job.model, job.signal, ["uf2", "direct", "split_operator"])
-    for count in range(2, int(sys.argv[1]) + 1 if sys.argv[1:] else 5):
+    for count in range(2, 6):
         print(f"{count} sites, 90 delays, one orientation")
         compare(chain(count), SIGNAL, ["uf2", "direct", "split_operator"][: 3 if count == 2 else 2])
+    print("8 sites with three quanta and no pruning, one delay of 100 fs")
+    early = dataclasses.replace(SIGNAL, delays=[100])
+    compare(chain(8), early, ["uf2", "direct"], quanta=3, pruning=0)
 
 
 if __name__ == "__main__":

@@ -222,7 +222,7 @@ def test_bad_parameters_are_refused(absorption, parameters, message):
     ("spoil", "message"),
     [
         (lambda data: data.values, "expected DataArray"),
-        (lambda data: data.rename(frequencies="nm"), "coordinates frequencies"),
+        (lambda data: data.rename(frequencies="nm"), "axes as coordinates"),
         (lambda data: data * np.nan, "every point is NaN"),
         (lambda data: data * 0, "same value"),
         (lambda data: data[:2], "2 points cannot fix 2 parameters"),

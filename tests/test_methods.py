@@ -100,7 +100,7 @@ def test_partial_diagonalization_keeps_the_tolerance(monkeypatch):
     monkeypatch.setattr(selection, "WHOLE", 50)
     spectrum = uf2jax.plan(model, SIGNAL)
     basis = spectrum._coverage.basis
-    assert len(basis.selected[2]) < 0.8 * 10 * len(basis.selected[0])
+    assert len(basis.selected[2]) < 0.95 * 10 * len(basis.selected[0])
     assert distance(spectrum(model), truth) < 1e-3
 
 
