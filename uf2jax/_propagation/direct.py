@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._arrays import Array, Scalar
+from uf2jax._arrays import Array, Scalar, working_epsilon
 from uf2jax._propagation.interactions import History, excitations
 from uf2jax._propagation.medium import Wavepacket
 from uf2jax._propagation.stepping import Equations, Stepper
@@ -58,9 +58,10 @@ class RungeKutta(Stepper):
                 }
             )
 
+        accuracy = jnp.maximum(self.accuracy, 10 * working_epsilon())
         controller = diffrax.PIDController(
-            rtol=self.accuracy,
-            atol=self.accuracy / math.sqrt(sum(psi.size for psi in packets.values())),
+            rtol=accuracy,
+            atol=accuracy / math.sqrt(sum(psi.size for psi in packets.values())),
             dtmax=self.pulse_step if equations.waveforms else None,
         )
         solution = diffrax.diffeqsolve(
