@@ -15,7 +15,7 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 benchmark: .venv/installed-benchmark
-	$(BIN)/python benchmarks/dimer.py
+	$(BIN)/python benchmarks/against_peers.py
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "uf2jax needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'

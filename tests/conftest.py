@@ -8,8 +8,7 @@ import pytest
 def _compile_quickly():
     """Compiling takes most of the tests' time, and these settings more than halve it.
 
-    Tests that run the command as a process leave them out. XLA aborts on a flag that it does
-    not know, so the one that may go away is tried first.
+    XLA aborts on a flag that it does not know, so the one that may go away is tried first.
     """
     if "JAX_DISABLE_MOST_OPTIMIZATIONS" in os.environ:
         return
@@ -21,6 +20,7 @@ def _compile_quickly():
 
 
 _compile_quickly()
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # the command line would write one
 
 import jax  # noqa: E402
 

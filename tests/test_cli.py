@@ -1,6 +1,7 @@
 """The command line and its job files."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -65,6 +66,20 @@ def test_simulate_as_a_process(tmp_path):
     assert ours["signal"].dtype == np.float64
     for name in ("signal", "delays", "frequencies"):
         assert distance(ours[name], reference[name]) < 1e-3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does a variable move the cache")
+def test_compiled_code_is_kept_for_the_next_run(tmp_path):
+    """With XLA's own settings, not the tests'."""
+    plain = {key: value for key, value in os.environ.items() if not key.startswith(("JAX", "XLA"))}
+    command = ["simulate", REFERENCE / "monomer_sech.toml", "-o", "out.npz", "--float32"]
+    environment = plain | {"XDG_CACHE_HOME": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, "-m", "uf2jax", *command], cwd=tmp_path, env=environment, check=True
+    )
+    assert list((tmp_path / "uf2jax").glob("jit__guarded*"))
+    ours, reference = np.load(tmp_path / "out.npz"), np.load(REFERENCE / "monomer_sech.npz")
+    assert distance(ours["signal"], reference["signal"]) < 1e-3
 
 
 def test_simulate_to_netcdf_in_single_precision(tmp_path):

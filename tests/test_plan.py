@@ -11,7 +11,6 @@ import pytest
 from support import distance, monomer, uncompiled
 
 import uf2jax
-from uf2jax._signals import routes
 
 SIGNAL = uf2jax.TransientAbsorption([-30, 0, 25, 400], np.linspace(14200, 16200, 41))
 MODEL = monomer()
@@ -42,12 +41,13 @@ def test_vmap_over_a_parameter_matches_fresh_plans(spectrum):
         assert distance(values, uncompiled(chirped(gdd), SIGNAL, 1e-5)) < 1e-3
 
 
-def test_new_values_do_not_recompile(spectrum, caplog):
-    spectrum(MODEL)
+def test_new_values_do_not_recompile(caplog):
+    spectrum = uf2jax.plan(MODEL, uf2jax.TransientAbsorption([400], [15000, 15100, 15200]))
     with jax.log_compiles():
         for gdd in (3, 4.5, np.float32(7), jnp.asarray(8.0)):
             spectrum(chirped(gdd))
-    assert "Compiling jit(_guarded)" not in caplog.text
+        spectrum(jax.tree.map(lambda leaf: 1.001 * leaf, MODEL))
+    assert caplog.text.count("Compiling jit(_guarded)") == 1
 
 
 def test_the_plan_itself_can_be_jitted_and_pickled(spectrum):
@@ -98,12 +98,12 @@ def test_fine_overrides_keep_the_tolerance():
     assert "[8, 8]" in repr(fine) and fine.holds(MODEL)
 
 
-def test_chunks_of_delays_and_thermal_states_change_nothing(monkeypatch):
+def test_chunks_of_delays_and_thermal_states_change_nothing():
     model = monomer(temperature=200)
     signal = uf2jax.TransientAbsorption([-9, 0, 7, *np.linspace(300, 900, 7)], SIGNAL.frequencies)
-    whole = uf2jax.simulate(model, signal)
-    monkeypatch.setattr(routes, "BATCH_NUMBERS", 200)
-    assert distance(uf2jax.simulate(model, signal), whole) < 1e-12
+    chunked = uf2jax.plan(model, signal, memory=5e-4)
+    assert chunked._engine.layout.branches[0].routes[0].batch == 1
+    assert distance(chunked(model), uncompiled(model, signal)) < 1e-12
 
 
 def test_a_signal_that_vanishes_by_symmetry_is_planned():

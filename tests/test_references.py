@@ -18,7 +18,9 @@ def test_reference(name):
     assert {"signal", *spectrum.dims} == set(reference)
     for axis in spectrum.dims:
         np.testing.assert_allclose(spectrum[axis], reference[axis])
-    error = distance(spectrum, reference["signal"])
+    compiled = uf2jax.plan(job.model, job.signal)(job.model)
+    assert distance(spectrum, compiled) < 1e-12
+    error = distance(compiled, reference["signal"])
     print(f"{name}: {error:.1e}")
     assert error < 1e-3
 
@@ -37,9 +39,12 @@ def test_factored_delays_match_the_reference():
     assert distance(spectrum(job.model)[:9], reference["signal"]) < 1e-3
 
 
-def test_single_precision():
-    job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")
+@pytest.mark.parametrize("name", NAMES)
+def test_single_precision(name):
+    job, reference = reference_job(name), np.load(REFERENCE / f"{name}.npz")
     with jax.enable_x64(False):
         spectrum = job.simulate()
-    assert spectrum.dtype == np.float32
-    assert distance(spectrum, reference["signal"]) < 1e-3
+    assert spectrum.real.dtype == np.float32
+    error = distance(spectrum, reference["signal"])
+    print(f"{name} in float32: {error:.1e}")
+    assert error < 1e-3

@@ -4,7 +4,8 @@ A spectrum is computed by JAX. A plan finds its resolution by trying several, an
 same kernels on NumPy for that, in float64 and without compiling any of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import jax
@@ -29,6 +30,16 @@ def working_epsilon() -> float:
     return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Accelerators round the factors of float32 products unless asked not to.
+
+    A custom derivative is traced later than its function, so it must ask again.
+    """
+    with jax.default_matmul_precision("highest"):
+        yield
+
+
 def erf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return scipy.special.erf(x) if namespace(x) is np else jax.scipy.special.erf(x)
 
@@ -51,18 +62,21 @@ _cis.defjvps(lambda d_angle, value, angle: 1j * d_angle * value)
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
     """Contract the last axis of `a` with the first of `b`.
 
-    A real factor stays real: unless they are tiny, two real products beat a complex one.
+    Unless they are tiny, real products beat complex ones.
     """
     xp = namespace(a, b)
-    if xp.iscomplexobj(a) == xp.iscomplexobj(b) or len(b) < 16:
+    complexes = xp.iscomplexobj(a), xp.iscomplexobj(b)
+    if len(b) < 16 or not any(complexes) or (xp is np and complexes[0]):
         return xp.tensordot(a, b, 1)
-    if xp is jnp:
-        parts = [(a.real, b), (a.imag, b)] if xp.iscomplexobj(a) else [(a, b.real), (a, b.imag)]
-        return jax.lax.complex(*(jnp.tensordot(x, y, 1) for x, y in parts))
-    if xp.iscomplexobj(a):
-        return np.tensordot(a, b, 1)
-    pairs = np.ascontiguousarray(b)[..., None].view(float)
-    return np.tensordot(a, pairs, 1).view(complex)[..., 0]
+    if xp is np:
+        pairs = np.ascontiguousarray(b)[..., None].view(float)
+        return np.tensordot(a, pairs, 1).view(complex)[..., 0]
+    if all(complexes):
+        both = jnp.concatenate([a.real, a.imag], axis=-1)
+        parts = [(both, jnp.concatenate(each)) for each in [(b.real, -b.imag), (b.imag, b.real)]]
+    else:
+        parts = [(a.real, b), (a.imag, b)] if complexes[0] else [(a, b.real), (a, b.imag)]
+    return jax.lax.complex(*(jnp.tensordot(x, y, 1) for x, y in parts))
 
 
 def least_kept(weights: Float[Array, " n"], loss: float) -> float:
@@ -71,20 +85,33 @@ def least_kept(weights: Float[Array, " n"], loss: float) -> float:
     return float(ranked[min(int(np.searchsorted(ranked.cumsum(), loss)), len(ranked) - 1)])
 
 
-def vmap(function: Callable[[Any], PyTree], rows: PyTree, batch: int) -> PyTree:
-    """`jax.vmap` over the first axis of `rows`, at most `batch` at a time to bound memory."""
+def vmap(
+    function: Callable[[Any], PyTree], rows: PyTree, batch: int, mesh_axis: str | None = None
+) -> PyTree:
+    """`jax.vmap` over the first axis of `rows`, at most `batch` at a time to bound memory.
+
+    If the user has set a mesh with an axis named `mesh_axis`, its devices share each batch.
+    """
     count = len(jax.tree.leaves(rows)[0])
     if namespace(rows) is np:
         results = [function(row_of(rows, index)) for index in range(count)]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
     if count == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(row_of(rows, 0)))
+
+    def together(rows: PyTree) -> PyTree:
+        if mesh_axis not in jax.sharding.get_abstract_mesh().axis_names:
+            return jax.vmap(function)(rows)
+        split = jax.sharding.PartitionSpec(mesh_axis)
+        results = jax.vmap(function)(jax.lax.with_sharding_constraint(rows, split))
+        return jax.lax.with_sharding_constraint(results, split)
+
     if count <= batch:
-        return jax.vmap(function)(rows)
+        return together(rows)
     # Equal batches, the last one padded with repeats, compile the function only once.
     batches = -(-count // batch)
     indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
-    results = jax.lax.map(jax.checkpoint(jax.vmap(function)), row_of(rows, indices))
+    results = jax.lax.map(jax.checkpoint(together), row_of(rows, indices))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 

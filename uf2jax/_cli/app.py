@@ -1,12 +1,15 @@
 """The `uf2jax` command."""
 
+import contextlib
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import jax
+import platformdirs
 import typer
 
 import uf2jax
@@ -31,7 +34,7 @@ Single = Annotated[bool, typer.Option("--float32", help="Compute in single preci
 @app.command()
 def demo(output: Folder = Path("uf2jax-demo"), float32: Single = False) -> None:
     """Fit a dipole angle and the pump's duration and chirp to synthetic data."""
-    _set_precision(float32)
+    _configure_jax(float32)
     check_writable(output, *FILES)
     _conclude(demonstration.run(output), output)
 
@@ -43,7 +46,7 @@ def simulate(
     float32: Single = False,
 ) -> None:
     """Compute the spectrum that a job file describes."""
-    _set_precision(float32)
+    _configure_jax(float32)
     loaded = uf2jax.load_job(job)
     spectrum_writer(output)
     check_writable(output.parent, output.name)
@@ -60,7 +63,7 @@ def fit(
     float32: Single = False,
 ) -> None:
     """Fit a job's parameters to measured data."""
-    _set_precision(float32)
+    _configure_jax(float32)
     loaded = uf2jax.load_job(job)
     check_writable(output, *FILES)
     source = loaded._data_file(data)
@@ -85,8 +88,15 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(BAD_INPUT)
 
 
-def _set_precision(float32: bool) -> None:
+def _configure_jax(float32: bool) -> None:
+    """Set the precision, and keep compiled code for the next run unless JAX is told otherwise."""
     jax.config.update("jax_enable_x64", not float32)
+    settings = jax.config.values
+    if settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]:
+        with contextlib.suppress(OSError):
+            folder = platformdirs.user_cache_path("uf2jax", ensure_exists=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 def _conclude(result: uf2jax.FitResult, folder: Path) -> None:

@@ -46,7 +46,7 @@ class Problem(NamedTuple):
         unit = self.data[known].std() * np.sqrt(known.sum())
         data = np.where(known, self.data / unit, 0)
         objective = Objective(self.parameters, self.setup, engine, data, known, unit)
-        objective = jax.tree.map(jnp.asarray, objective)
+        objective = jax.device_put(objective)
         objective.compile(values)
         return coverage, objective
 

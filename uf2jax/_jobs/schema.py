@@ -131,6 +131,7 @@ class NumericsTable(_Table):
     method: str | None = None
     samples: int | None = None
     seed: int | None = None
+    memory: float | None = None
     quanta: int | None = None
     pruning: float | None = None
     time_step: float | None = None

@@ -49,6 +49,8 @@ class Coverage(NamedTuple):
     delay_bandwidth: float
     """How fast transient absorption can vary with the delay, in rad/fs."""
     resolution: Resolution
+    numbers: float
+    """How many complex ones the memory holds."""
     ensemble: Ensemble | None = None
 
 
@@ -122,6 +124,7 @@ def coverage_of(
         echo_time,
         TWO_PI_C * beats * max(recipe.order // 2, 1),
         resolution,
+        settings.memory * 1e9 / 16,
     )
 
 

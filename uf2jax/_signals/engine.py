@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, vmap
+from uf2jax._arrays import Array, Scalar, dot, full_precision, vmap
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import pipeline
 from uf2jax._signals.coverage import Coverage
@@ -26,6 +26,7 @@ GROSS_STRAIN = 0.05
 """Beyond this a spectrum is withheld."""
 
 _MEMBERS = 16
+_FEW_POINTS = 300
 
 Strains = dict[str, Scalar]
 
@@ -44,7 +45,7 @@ class Engine(eqx.Module):
         self, model: Model, time_zero: Float[Array, " #column"] | None = None
     ) -> tuple[Inexact[Array, " sum *axis"], Strains]:
         """The spectra, and by how much each strain exceeds its allowance."""
-        with jax.default_matmul_precision("highest"):
+        with full_precision():
             return self.computed(model, time_zero)
 
     def computed(
@@ -61,10 +62,24 @@ class Engine(eqx.Module):
             views, strains = molecule(model)
         else:
             deviations, weights = self.ensemble
-            each = vmap(lambda row: molecule(member(model, row)), deviations, self.members)
+            each = vmap(
+                lambda row: molecule(member(model, row)), deviations, self.members, "disorder"
+            )
             views, strains = jax.tree.map(lambda leaf: dot(weights, leaf), each)
         strains = {cause: value - self.allowance[cause] for cause, value in strains.items()}
         return pipeline.finished(self.layout, views), jax.lax.stop_gradient(strains)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether NumPy, which takes the points of a route one at a time, needs only seconds."""
+        routes = [route for branch in self.layout.branches for route in branch.routes]
+        thermal = len(self.layout.basis.initial)
+        work = sum(
+            len(each.echoes)
+            * (1 if each.preparations is None else -(-thermal // each.thermal_batch))
+            for each in routes
+        )
+        return self.layout.stepper is None and self.ensemble is None and work <= _FEW_POINTS
 
     def strains(self, model: Model) -> Strains:
         """Of the ensemble's mean molecule."""

@@ -135,7 +135,7 @@ def _product(
         paths = dot(paths, readout.transform)
     if readout.time_zero is not None:
         paths = paths * vmap(beats, -readout.time_zero, len(readout.time_zero)).T
-    return vmap(lambda delay: dot(beats(delay), paths), readout.delays, batch)
+    return vmap(lambda delay: dot(beats(delay), paths), readout.delays, batch, "delays")
 
 
 def _drift(

@@ -138,7 +138,7 @@ def one_by_one(setting: Setting, route: Route, terms: Terms) -> Complex[Array, "
             total = polarizations(terms, packets, setting.apparatus, len(stage.grid.times))
             return total * setting.gate(stage.grid, arrivals.get(setting.probe, 0.0))
 
-        return vmap(at, (stage.arrivals, rows, route.waits), route.batch)
+        return vmap(at, (stage.arrivals, rows, route.waits), route.batch, "delays")
 
     padded = xp.pad(setting.initial, [(0, 0), (0, -setting.initial.shape[1] % route.thermal_batch)])
     groups = padded.reshape(len(padded), -1, route.thermal_batch).swapaxes(0, 1)

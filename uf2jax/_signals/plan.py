@@ -118,7 +118,7 @@ class Plan:
                     recipe = self._recipe._replace(terms=terms)
                     admission.check_method(self._models[0], recipe, self._settings)
                     engine = engine_of(self._models, recipe, self._coverage)
-                self._on_device[key] = jax.tree.map(jnp.asarray, engine)
+                self._on_device[key] = jax.device_put(engine)
         return self._on_device[key]
 
 
@@ -139,6 +139,7 @@ def plan(
     method: str = "uf2",
     samples: int | None = None,
     seed: int = 0,
+    memory: float = 2.0,
     quanta: int | None = None,
     pruning: float | None = None,
     time_step: float | None = None,
@@ -156,6 +157,8 @@ def plan(
         samples: Average the model's disorder over so many drawn molecules, not by quadrature.
             The tolerance does not cover the error of sampling.
         seed: Of that draw.
+        memory: In GB, for the wavepackets of one call, its gradient included. Delays are worked
+            off in batches that fit. The Hamiltonian and the result come on top.
         quanta: Overrides the most vibrational quanta in a basis state.
         pruning: Overrides the fraction of the dipole strength that may be dropped. 0 keeps all.
         time_step: Overrides the spacing of the time nodes, in fs.
@@ -174,6 +177,7 @@ def plan(
         method=method,
         samples=samples,
         seed=seed,
+        memory=memory,
         quanta=quanta,
         pruning=pruning,
         time_step=time_step,
@@ -191,6 +195,10 @@ def plan(
 def simulate(model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any) -> xr.DataArray:
     """Plan and compute one spectrum, labelled with its axes. `options` are those of `plan`."""
     spectrum = plan(model, signal, tolerance, **options)
-    return labelled(
-        np.asarray(spectrum(model)), axes_of(spectrum._recipe), quantity=spectrum._recipe.label
-    )
+    # One small spectrum is done on NumPy long before it would have been compiled.
+    if spectrum._engine.is_small and working_epsilon() < 1e-10:
+        admission.warn_of_rounding(spectrum._recipe, spectrum._coverage, spectrum.tolerance)
+        values = spectrum._engine.computed(spectrum._models[0])[0][0]
+    else:
+        values = spectrum(model)
+    return labelled(np.asarray(values), axes_of(spectrum._recipe), quantity=spectrum._recipe.label)

@@ -35,13 +35,16 @@ def _overlap(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
     ket_past, bra_past = split
     if (bra := packets(bra_past)) is None or (ket := packets(ket_past)) is None:
         return 0
-    # The dipole acts on whichever side has fewer components.
-    if len(ket_past) < len(bra_past):
-        ket, axes = apparatus.observed(excitations(ket_past), -1, ket), "sbnt,seknt"
-    else:
-        bra, axes = apparatus.observed(excitations(bra_past), +1, bra), "sebnt,sknt"
+    # The dipole acts on whichever side has fewer components, and the weights on the other.
     weights = apparatus.weights_of(bra_past, ket_past)
-    return namespace(ket).einsum(f"bke,{axes}->t", weights, bra.conj(), ket, optimize=True)
+    if len(ket_past) < len(bra_past):
+        seen, other = apparatus.observed(excitations(ket_past), -1, ket), bra.conj()
+        weights = weights.transpose(0, 2, 1)
+    else:
+        seen, other = apparatus.observed(excitations(bra_past), +1, bra).conj(), ket
+        weights = weights.transpose(1, 2, 0)
+    xp = namespace(seen)
+    return (seen * xp.moveaxis(xp.tensordot(weights, other, (0, 1)), 2, 0)).sum(axis=(0, 1, 2, 3))
 
 
 def _trace(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:

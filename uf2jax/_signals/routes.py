@@ -19,11 +19,11 @@ from uf2jax._signals.orderings import Arrivals, Cluster
 from uf2jax._signals.stages import placed, preparations_of, stage_of
 from uf2jax._units import TWO_PI_C
 
-BATCH_NUMBERS = 2**21
-"""The complex numbers in the largest array of one batch."""
-_WINDOW_NUMBERS = 2**24
-"""Beyond this many in the window, separated delays are propagated one by one."""
-_MAX_NUMBERS = 2**27
+_LARGEST_BATCH = 2**21
+"""The complex numbers in the largest array of a batch. More would be no faster."""
+_BATCH_COPIES, _LEAST_COPIES = 40, 6
+"""The memory of a call and its gradient, in units of that array: to be safe, and at the least."""
+_MAX_WAVES = 2**27
 
 
 def echoes_of(matching: PhaseMatching, arrivals: Arrivals) -> Float[np.ndarray, " point"]:
@@ -89,7 +89,7 @@ class Router(NamedTuple):
         points = np.zeros(1) if recipe.columns is None else recipe.columns.points
         if (
             max(len(grid.times), len(points) * (recipe.detector == "sampler")) * len(points)
-            > _MAX_NUMBERS
+            > _MAX_WAVES
         ):
             assert recipe.columns is not None
             raise InputError(
@@ -122,7 +122,10 @@ class Router(NamedTuple):
             return False
         pumped = components.count(self.matching.of(*self.recipe.pulses[:-1]), coverage.directions)
         packets = len(route.waits) * len(coverage.basis.initial) * pumped / coverage.directions
-        return packets >= self._waiting and self._window_numbers(route) <= _WINDOW_NUMBERS
+        return (
+            packets >= self._waiting
+            and _LEAST_COPIES * self._window_numbers(route) <= coverage.numbers
+        )
 
     def _factored(
         self,
@@ -149,8 +152,8 @@ class Router(NamedTuple):
             preparations=None,
             waits=distinct,
             echoes=early[:, None] - (coherence * distinct if coherence else 0),
-            batch=max(BATCH_NUMBERS // pairs, 1),
-            preparation_batch=max(BATCH_NUMBERS // largest, 1),
+            batch=max(self._batch_numbers // pairs, 1),
+            preparation_batch=max(self._batch_numbers // largest, 1),
         )
         return factored, preparations * len(distinct) + which, count * len(distinct)
 
@@ -161,10 +164,14 @@ class Router(NamedTuple):
         dense = terms is not None and issubclass(terms.lattice, DensityLattice)
         packet *= len(route.waves) * (self._waiting if dense else 1)
         self._refuse_beyond(packet)
-        batch = max(BATCH_NUMBERS // packet, 1)
+        batch = max(self._batch_numbers // packet, 1)
         group = thermal if dense else math.ceil(thermal / math.ceil(thermal / batch))
         batch = batch if dense else batch // group
         return dataclasses.replace(route, batch=batch, preparation_batch=batch, thermal_batch=group)
+
+    @property
+    def _batch_numbers(self) -> int:
+        return min(int(self.coverage.numbers / _BATCH_COPIES), _LARGEST_BATCH)
 
     @property
     def _waiting(self) -> int:
@@ -176,9 +183,9 @@ class Router(NamedTuple):
         return max(coverage.sizes) * self._waiting * coverage.directions**2 * len(route.waves)
 
     def _refuse_beyond(self, numbers: int) -> None:
-        if numbers > _MAX_NUMBERS:
+        if _LEAST_COPIES * numbers > self.coverage.numbers:
             raise InputError(
-                f"system: with manifolds of {self.coverage.sizes} states, one array would take "
-                f"{numbers * 16e-9:.3g} GB. Use fewer sites or modes, a lower order, a broader "
-                "lineshape or a looser tolerance."
+                f"system: with manifolds of {self.coverage.sizes} states, one delay takes "
+                f"{_LEAST_COPIES * numbers * 16e-9:.3g} GB. Raise `memory`, or use fewer sites or "
+                "modes, a lower order, a broader lineshape or a looser tolerance."
             )

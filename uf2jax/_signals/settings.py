@@ -17,6 +17,7 @@ class Settings:
     method: Method = "uf2"
     samples: int | None = None
     seed: int = 0
+    memory: float = 2.0
     quanta: int | None = None
     pruning: float | None = None
     time_step: float | None = None
@@ -28,7 +29,7 @@ class Settings:
         return any([self.time_step, self.pulse_window, self.decay_time])
 
     def without_overrides(self) -> "Settings":
-        return Settings(self.method, self.samples, self.seed)
+        return Settings(self.method, self.samples, self.seed, self.memory)
 
 
 @dataclass(frozen=True)

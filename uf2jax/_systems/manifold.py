@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, cis, dot, namespace
+from uf2jax._arrays import Array, Scalar, cis, dot, full_precision, namespace
 
 
 class Manifold(NamedTuple):
@@ -95,7 +95,8 @@ def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) 
     if isinstance(d_value, SymbolicZero):
         d_value = jnp.zeros_like(value)
     if not isinstance(d_splitting, SymbolicZero):
-        d_value = d_value + effect(d_splitting, *args)
+        with full_precision():
+            d_value = d_value + effect(d_splitting, *args)
     return _first_order(effect, *primals), d_value
 
 
@@ -106,6 +107,7 @@ def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Sca
 
 
 @_eigh.defjvp
+@full_precision()
 def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     energies, vectors, *_ = results = _eigh(*primals)
     perturbation = vectors.T @ tangents[0] @ vectors

@@ -1,0 +1,53 @@
+"""The work that the benchmarks time."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import uf2jax
+
+DIMER_JOB = Path(__file__).parents[1] / "tests" / "reference" / "dimer.toml"
+DIMER = uf2jax.load_job(DIMER_JOB).model
+FREQUENCIES = np.linspace(11170, 12170, 256)
+DELAYS = np.linspace(0, 4751, 180)
+
+
+class Case(NamedTuple):
+    model: uf2jax.Model
+    signal: Any
+
+
+def chain(count: int, huang_rhys: float = 0.025) -> uf2jax.Model:
+    """Seeded sites with a mode each, coupled to their neighbours, in the dimer's pulses."""
+    rng = np.random.default_rng(count)
+    sites = [
+        uf2jax.Site(
+            rng.uniform(11500, 11800),
+            rng.normal(size=3),
+            [uf2jax.Mode(rng.uniform(180, 260), huang_rhys)],
+        )
+        for _ in range(count)
+    ]
+    couplings = 66 * (np.eye(count, k=1) + np.eye(count, k=-1))
+    return uf2jax.replace(DIMER, {"system": uf2jax.Aggregate(sites, couplings)})
+
+
+def with_fwhm(model: uf2jax.Model, fwhm: Any) -> uf2jax.Model:
+    return uf2jax.replace(model, {"pulses.pump.fwhm": fwhm, "pulses.probe.fwhm": fwhm})
+
+
+CASES = {
+    "dimer": Case(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
+    "overlap": Case(
+        with_fwhm(DIMER, 50), uf2jax.TransientAbsorption(-150 + 5 * np.arange(120), FREQUENCIES)
+    ),
+    "rephasing": Case(
+        DIMER,
+        uf2jax.TwoDimensional(
+            DELAYS[1] * np.arange(20), DELAYS[1] / 2 * np.arange(50), FREQUENCIES
+        ),
+    ),
+    "five_sites": Case(chain(5), uf2jax.TransientAbsorption(DELAYS[:90], FREQUENCIES)),
+    "fifth_order": Case(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES, order=5)),
+}

@@ -1,0 +1,45 @@
+"""Values and gradients on a mesh: `sharded.py OUT.npz [ADDRESS PROCESSES INDEX]`."""
+
+import sys
+
+import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import uf2jax
+
+SIGNAL = uf2jax.TransientAbsorption(np.r_[np.linspace(-9, 9, 5), 300:1000:70], [15000, 15200])
+FWHMS = np.array([18.0, 20, 22, 24])
+
+
+def model_with(fwhm):
+    system = uf2jax.Eigensystem([[0], [15000, 15150]], [[[[1, 0, 0]], [[0.5, 1, 0]]]])
+    pulses = {"pump": uf2jax.GaussianPulse(15100, fwhm), "probe": uf2jax.ImpulsivePulse()}
+    disorder = [uf2jax.Disorder("system.energies[1][0]", 20)]
+    return uf2jax.Model(system, pulses, uf2jax.Lineshape(40, 90), disorder)
+
+
+def planned():
+    return uf2jax.plan(model_with(21), SIGNAL, samples=4)
+
+
+def main(out, address=None, processes=None, index=None):
+    jax.config.update("jax_enable_x64", True)
+    if address:
+        jax.distributed.initialize(
+            address, int(processes), int(index), coordinator_bind_address=address
+        )
+    spectrum = planned()
+    names = ("models", "delays") if address else ("disorder", "delays")
+    mesh = jax.make_mesh((2, 2), names, (AxisType.Auto,) * 2)
+    split = NamedSharding(mesh, PartitionSpec("models" if address else None))
+    fwhms = jax.make_array_from_callback(FWHMS.shape, split, FWHMS.__getitem__)
+    batch = jax.vmap(jax.value_and_grad(lambda fwhm: (spectrum(model_with(fwhm)) ** 2).sum()))
+    with jax.set_mesh(mesh):
+        compiled = jax.jit(batch, out_shardings=PartitionSpec()).lower(fwhms).compile()
+        values, slopes = compiled(fwhms)
+    np.savez(out, values=values, slopes=slopes, talks="all-reduce" in compiled.as_text())
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
