@@ -86,11 +86,13 @@ def run_ours(case: Case) -> tuple[float, np.ndarray, str]:
     costs = [
         timed(lambda: both(model), 1)[0] / timed(lambda: forward(model), 0.5)[0] for _ in range(3)
     ]
+    arrays = both.memory_analysis().temp_size_in_bytes / 1e9
     note = f"plan {planning:.1f} s, compile {compiling:.1f} s, {memory}; "
     return (
         seconds,
         np.asarray(values),
-        f"{note}gradient {statistics.median(costs):.1f} calls, {peak_memory()}",
+        f"{note}gradient {statistics.median(costs):.1f} calls, {arrays:.2f} GB of arrays, "
+        f"{peak_memory()} with the compiler",
     )
 
 

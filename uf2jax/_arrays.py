@@ -71,6 +71,7 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     if xp is np:
         pairs = np.ascontiguousarray(b)[..., None].view(float)
         return np.tensordot(a, pairs, 1).view(complex)[..., 0]
+    parts: list[tuple[Array, Array]]
     if all(complexes):
         both = jnp.concatenate([a.real, a.imag], axis=-1)
         parts = [(both, jnp.concatenate(each)) for each in [(b.real, -b.imag), (b.imag, b.real)]]
