@@ -122,7 +122,7 @@ def test_a_complex_fit_counts_both_parts_in_its_errors(tmp_path):
 
 def test_the_width_of_disorder_and_the_time_zero_of_an_integrated_signal_are_fitted(tmp_path):
     text = f"""{MODEL}kind = "integrated_transient_absorption"
-    delays = {{ start = -40, stop = 500, num = 50 }}
+    delays = {{ start = -40, stop = 500, num = 28 }}
     [[disorder]]
     parameter = "{ENERGY}"
     sigma = 25

@@ -19,6 +19,9 @@ from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, cis, dot, full_precision, namespace
 
+_DETUNING = 0.05
+"""In rad/fs. Frames and fields add about this much to the energies, however small they are."""
+
 
 class Manifold(NamedTuple):
     """The eigenstates that have one number of excitations."""
@@ -113,7 +116,7 @@ def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     perturbation = vectors.T @ tangents[0] @ vectors
     gaps = energies - energies[:, None]
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
-    rounding = jnp.finfo(energies.dtype).eps * jnp.abs(energies).max()
+    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), _DETUNING)
     degenerate = jnp.abs(gaps) <= jnp.maximum(jnp.sqrt(rounding / primals[1]), 30 * rounding)
     rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
     pairs = degenerate & ~np.eye(len(energies), dtype=bool)
