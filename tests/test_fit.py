@@ -225,6 +225,7 @@ def test_bad_parameters_are_refused(absorption, parameters, message):
         (lambda data: data.rename(frequencies="nm"), "axes as coordinates"),
         (lambda data: data * np.nan, "every point is NaN"),
         (lambda data: data * 0, "same value"),
+        (lambda data: data * 0 + 0.1, "same value"),
         (lambda data: data[:2], "2 points cannot fix 2 parameters"),
         (lambda data: data.assign_coords(frequencies=1e7 / FREQUENCIES), "transitions lie"),
     ],

@@ -205,7 +205,7 @@ def _check_enough(data: xr.DataArray, chosen: Parameters) -> None:
         raise InputError(
             f"data: {points} points cannot fix {unknowns} parameters. Widen the window."
         )
-    if np.nanstd(data.values) == 0:
+    if np.nanmin(data.values) == np.nanmax(data.values):
         raise InputError("data: every point has the same value. Choose another window.")
 
 
