@@ -6,7 +6,6 @@ import pytest
 from support import distance, monomer, reference_job, uncompiled
 
 import uf2jax
-from uf2jax._systems import selection
 from uf2jax._systems.basis import manifold_sizes
 
 METHODS = ["direct", "split_operator"]
@@ -93,11 +92,10 @@ def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narro
     assert counts[1] < counts[0]
 
 
-def test_partial_diagonalization_keeps_the_tolerance(monkeypatch):
+def test_partial_diagonalization_keeps_the_tolerance():
     """In a chain, it takes several hops to reach some of the states that matter."""
     model = chain(5)
     truth = uncompiled(model, SIGNAL, 1e-4, pruning=0)
-    monkeypatch.setattr(selection, "WHOLE", 50)
     spectrum = uf2jax.plan(model, SIGNAL)
     basis = spectrum._coverage.basis
     assert len(basis.selected[2]) < 0.95 * 10 * len(basis.selected[0])

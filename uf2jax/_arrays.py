@@ -66,18 +66,19 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     """
     xp = namespace(a, b)
     complexes = xp.iscomplexobj(a), xp.iscomplexobj(b)
-    if len(b) < 16 or not any(complexes) or (xp is np and complexes[0]):
+    if len(b) < 12 or not any(complexes) or (xp is np and complexes[0]):
         return xp.tensordot(a, b, 1)
     if xp is np:
         pairs = np.ascontiguousarray(b)[..., None].view(float)
         return np.tensordot(a, pairs, 1).view(complex)[..., 0]
-    parts: list[tuple[Array, Array]]
+    left = jnp.stack([a.real, a.imag]) if complexes[0] else a[None]
+    right = jnp.stack([b.real, b.imag], axis=1) if complexes[1] else b[:, None]
+    # The derivative of `unstack` joins its parts, where that of indexing would pad and add them.
+    rows = jnp.unstack(jnp.tensordot(left, right, 1))
+    parts = [part for row in rows for part in jnp.unstack(row, axis=a.ndim - 1)]
     if all(complexes):
-        both = jnp.concatenate([a.real, a.imag], axis=-1)
-        parts = [(both, jnp.concatenate(each)) for each in [(b.real, -b.imag), (b.imag, b.real)]]
-    else:
-        parts = [(a.real, b), (a.imag, b)] if complexes[0] else [(a, b.real), (a, b.imag)]
-    return jax.lax.complex(*(jnp.tensordot(x, y, 1) for x, y in parts))
+        return jax.lax.complex(parts[0] - parts[3], parts[1] + parts[2])
+    return jax.lax.complex(*parts)
 
 
 def least_kept(weights: Float[Array, " n"], loss: float) -> float:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from uf2jax._arrays import Array, namespace
+from uf2jax._arrays import Array, dot, namespace
 from uf2jax._propagation.interactions import History, Interaction, conjugated
 
 _Field: TypeAlias = tuple[str, int]
@@ -42,6 +42,15 @@ def absorbed(
     if own > 1:
         pairs = xp.einsum("ndm,sedmr->senr", _product(degree, directions), pairs)
     return pairs.reshape(len(psi), -1, *psi.shape[3:])
+
+
+def mixed(
+    psi: Inexact[Array, "state component *rest"] | None,
+    weights: Inexact[Array, "sum component"] | None,
+) -> Inexact[Array, "state sum *rest"] | None:
+    if psi is None or weights is None:
+        return psi
+    return dot(weights, psi.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def values(

@@ -28,12 +28,18 @@ class Medium(NamedTuple):
         rung = self.rung(excitations)
         return self.manifolds[rung] if 0 <= rung < len(self.manifolds) else None
 
+    def operator(
+        self, pulse: str, excitations: int, step: int
+    ) -> Inexact[Array, "new direction old"]:
+        """μ⁺, or μ⁻ for a `step` down."""
+        operator = self.dipoles[pulse][self.rung(min(excitations, excitations + step))]
+        return operator if step > 0 else operator.conj().swapaxes(0, 2)
+
     def dipole(
         self, pulse: str, excitations: int, step: int, psi: Inexact[Array, " state *rest"]
     ) -> Inexact[Array, "new direction *rest"]:
-        """Each direction of μ⁺, or of μ⁻ for a `step` down, on `psi`."""
-        operator = self.dipoles[pulse][self.rung(min(excitations, excitations + step))]
-        operator = operator if step > 0 else operator.conj().swapaxes(0, 2)
+        """Each direction of the `operator` on `psi`."""
+        operator = self.operator(pulse, excitations, step)
         if operator.shape[2] == len(psi):
             return dot(operator, psi)
         moved = dot(operator, psi.reshape(operator.shape[2], -1, *psi.shape[1:]))

@@ -9,8 +9,9 @@ pulse is on, so K runs over the pulses alone.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
 
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._propagation import components
@@ -22,6 +23,27 @@ from uf2jax._systems.manifold import evolve
 
 Packets = Mapping[History, Wavepacket]
 Fields = Mapping[str, Complex[Array, "*time"]]
+Mixing: TypeAlias = Inexact[Array, "sum component"]
+
+
+class Lookup(Protocol):
+    """The wavepackets of one passage. None stands for one that no pathway leads to."""
+
+    def get(self, past: History) -> Wavepacket | None: ...
+
+    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None: ...
+
+
+class Finished(NamedTuple):
+    """Wavepackets that are all computed already."""
+
+    packets: Packets
+
+    def get(self, past: History) -> Wavepacket | None:
+        return self.packets.get(past)
+
+    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None:
+        return components.mixed(self.get(past), weights)
 
 
 def integrate(y: Complex[Array, "*batch driven"], grid: Grid) -> Complex[Array, "*batch time"]:
@@ -70,6 +92,10 @@ class Lattice:
             self._known[past] = self._compute(past) if self._exists(past) else None
         return self._known[past]
 
+    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None:
+        """Some sums of the components of ψ(t). K then works on those alone."""
+        return self._compute(past, weights) if self._exists(past) else None
+
     @staticmethod
     def origin(initial: Float[Array, "ground thermal"]) -> Wavepacket:
         return initial[:, None, :, None]
@@ -86,12 +112,12 @@ class Lattice:
         """The part of a history that is over once some pulses have `passed`."""
         return tuple(each for each in past if each.pulse in passed)
 
-    def _compute(self, past: History) -> Wavepacket | None:
-        times, amplitudes = self._grid.times, self._before.get(past)
+    def _compute(self, past: History, weights: Mixing | None = None) -> Wavepacket | None:
+        times, amplitudes = self._grid.times, components.mixed(self._before.get(past), weights)
         if amplitudes is not None and self._wait is not None:
             amplitudes = self._evolved(past, amplitudes, self._wait[None])
         source = driving(self.endings(past), self._fields, self.get, self._dipole)
-        if source is not None:
+        if (source := components.mixed(source, weights)) is not None:
             y = self._evolved(past, source, -times[: source.shape[-1]])
             created = integrate(y, self._grid)
             amplitudes = created if amplitudes is None else amplitudes + created

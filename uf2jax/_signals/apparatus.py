@@ -15,7 +15,7 @@ from uf2jax._arrays import Array, namespace
 from uf2jax._kinds.recipe import LOCAL_OSCILLATOR
 from uf2jax._propagation import components
 from uf2jax._propagation.interactions import History, Interaction
-from uf2jax._propagation.medium import Dipoles, Medium, Wavepacket
+from uf2jax._propagation.medium import Dipoles, Medium
 from uf2jax._systems.levels import Levels
 
 Vectors: TypeAlias = Mapping[str, Inexact[Array, "3"]]
@@ -35,12 +35,19 @@ class Apparatus(eqx.Module):
     """Of fluorescence. Without them the detector sees the polarization."""
 
     def observed(
-        self, excitations: int, step: int, psi: Wavepacket
-    ) -> Inexact[Array, "state emission component thermal time"]:
+        self, excitations: int, step: int, psi: Inexact[Array, " state *rest"]
+    ) -> Inexact[Array, "new emission *rest"]:
         """What the detector measures, acting on a ket for a `step` of -1 and on a bra for +1."""
         if self.yields:
             return (0, *self.yields)[excitations] * psi[:, None]
         return self.medium.dipole(LOCAL_OSCILLATOR, excitations, step, psi)
+
+    def observable(self, excitations: int, step: int) -> Inexact[Array, "new emission old"]:
+        """The same as a matrix between eigenstates."""
+        if self.yields:
+            states = np.eye(len(self.medium.manifold(excitations).energies))
+            return self.observed(excitations, step, states)
+        return self.medium.operator(LOCAL_OSCILLATOR, excitations, step)
 
     def weights_of(self, bra: History, *kets: History) -> Inexact[Array, "bra *ket emission"]:
         directions = self.medium.dipoles[LOCAL_OSCILLATOR][0].shape[1]

@@ -14,7 +14,7 @@ from jaxtyping import Inexact
 from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, Recipe
 from uf2jax._signals import averaging, pipeline
 from uf2jax._signals.coverage import Coverage
-from uf2jax._signals.detection import pulses_of
+from uf2jax._signals.detection import detector_of, pulses_of
 from uf2jax._signals.model import Model
 from uf2jax._signals.schedule import layout_of
 from uf2jax._signals.settings import Resolution, Settings
@@ -25,6 +25,8 @@ from uf2jax._systems.reduction import reduced, solved
 
 _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
+_QUICK = 250
+"""Diagonalizing this many states takes a small part of a call."""
 
 Spectra = Inexact[np.ndarray, " model *point"]
 
@@ -40,7 +42,8 @@ def converged(
     share = tolerance / 2 if unseen else tolerance
     survey = Survey(models, recipe, share, settings)
     if survey.can_try(survey.first):
-        resolution = _Trials(survey, recipe, share, settings).converge()[0]
+        trials = _Trials(survey, recipe, share, settings)
+        resolution = trials.economized(*trials.converge())
     else:
         resolution = _finer_grid(survey.first)
     coverage = survey.final(resolution)
@@ -98,6 +101,23 @@ class _Trials:
             resolution = dataclasses.replace(resolution, pruning=self.tolerance)
         resolution, pruning = self._refined(resolution, self._less_pruning, 0.2)
         return resolution, self._spectra_at(resolution) + grid + quanta + heat + selection + pruning
+
+    def economized(self, resolution: Resolution, best: Spectra) -> Resolution:
+        """Spend what is left of the tolerance on fewer states, whose cost is cubic."""
+        if self.settings.pruning is not None or self.survey.basis(resolution).pruning is None:
+            return resolution
+
+        def cheapest(candidates: list[Resolution], share: float) -> Resolution:
+            errors = ((each, self.distance(self._spectra_at(each), best)) for each in candidates)
+            return next((each for each, e in errors if e <= share * self.tolerance), resolution)
+
+        if self.survey.basis(resolution).selected is None:
+            losses = (factor * self.tolerance for factor in (3, 1.5, 0.5))
+            resolution = cheapest(
+                [dataclasses.replace(resolution, selection=x, whole=_QUICK) for x in losses], 0.5
+            )
+        losses = (factor * resolution.pruning for factor in (5, 3, 1.7))
+        return cheapest([dataclasses.replace(resolution, pruning=x) for x in losses], 0.65)
 
     def _refined(
         self, resolution: Resolution, refine: Callable[[Resolution], Resolution], share: float
@@ -187,7 +207,7 @@ def _rounding_noise(model: Model, levels: Levels, recipe: Recipe, coverage: Cove
         pulses[each.pulse].amplitude for each in recipe.matchings[0].interactions
     )
     size = max(coverage.decay_time, 1) * strength**recipe.top * amplitudes
-    detector = layout_of(recipe, coverage).detector
+    detector = detector_of(recipe, coverage.frame)
     return 1e-14 * float(
         np.linalg.norm(detector.signal(pulses[LOCAL_OSCILLATOR], np.array([size])))
     )

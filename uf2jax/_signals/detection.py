@@ -36,6 +36,15 @@ class Detector(eqx.Module):
         return -1j / math.tau * field.conj() * emitted
 
 
+def detector_of(wanted: recipe.Recipe, frame: float) -> Detector:
+    frequencies = detunings = None
+    if wanted.columns is not None and wanted.columns.is_spectral:
+        frequencies = wanted.columns.points
+        detunings = TWO_PI_C * (frequencies - frame)
+    count = 1 if wanted.columns is None else len(wanted.columns.points)
+    return Detector(wanted.detector, wanted.quantity, wanted.yields, count, frequencies, detunings)
+
+
 def pulses_of(model: Model, names: Iterable[str], detector: recipe.Detector) -> dict[str, Pulse]:
     """The pulse that plays each part, and the local oscillator, which is the last by default.
 

@@ -7,24 +7,21 @@ delay T, so each delay costs one row of a matrix product.
 """
 
 import functools
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, cis, dot, namespace, vmap
-from uf2jax._propagation.grid import Grid
 from uf2jax._propagation.interactions import Interaction, PhaseMatching, Split, excitations, splits
-from uf2jax._propagation.wavepackets import Fields, Lattice, Packets
+from uf2jax._propagation.wavepackets import Lattice, Packets
 from uf2jax._signals.apparatus import Apparatus
 from uf2jax._signals.layout import Route
 from uf2jax._signals.lineshape import damping
 from uf2jax._signals.passages import Setting
-from uf2jax._systems.manifold import Manifold, evolve, with_splitting
+from uf2jax._signals.window import Block, Doorway, Window, window_of
+from uf2jax._systems.manifold import Manifold, commutator, with_splitting
 
-Doorway: TypeAlias = Complex[Array, "a b probe emission"]
-Window: TypeAlias = Complex[Array, "a b probe emission time"]
-Block: TypeAlias = tuple[int, int]
-"""The manifolds of a density matrix's ket and bra."""
+_FEW_DOORWAYS = 3
 
 
 def all_at_once(
@@ -44,9 +41,13 @@ def all_at_once(
         if ket in left and bra in left:
             rungs = (apparatus.medium.rung(excitations(past)) for past in (ket, bra))
             blocks.setdefault((next(rungs), next(rungs)), []).append((ket, bra))
-    fields = propagator.fields(grid, {})
-    windows = {block: _window(apparatus, grid, fields, last, block) for block in blocks}
-    gate = setting.gate(grid, 0.0)
+    field = grid.field(last.pulse, setting.pulses[last.pulse])
+    windows = {
+        block: window.assembled() if len(route.echoes) > _FEW_DOORWAYS else window
+        for block in blocks
+        if (window := window_of(apparatus, grid, field, last, block)) is not None
+    }
+    gate, manifolds = setting.gate(grid, 0.0), apparatus.medium.manifolds
 
     def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
         packets, echoes = preparation
@@ -58,14 +59,8 @@ def all_at_once(
         readout = _Readout(route.waits, transform, time_zero)
         total = namespace(apparatus).zeros((len(route.waits), columns if early else times), complex)
         for (m, n), window in windows.items():
-            if window is not None:
-                doorway: Any = sum(
-                    _doorway(apparatus, packets, split, last) for split in blocks[m, n]
-                )
-                manifolds = apparatus.medium.manifolds
-                total = total + _read(
-                    route.batch, readout, manifolds[m], manifolds[n], doorway, window
-                )
+            doorway: Any = sum(_doorway(apparatus, packets, split, last) for split in blocks[m, n])
+            total = total + _read(route.batch, readout, manifolds[m], manifolds[n], doorway, window)
         return total if early else dot(total * weights, route.waves)
 
     return vmap(read, (left, route.echoes), route.preparation_batch).reshape(
@@ -78,24 +73,6 @@ def _doorway(apparatus: Apparatus, packets: Packets, split: Split, last: Interac
     ket, bra = (packets[past][..., 0] for past in split)
     weights = apparatus.weights_of(split[1], split[0], (last,))
     return namespace(ket).einsum("akn,bjn,jkpe->abpe", ket, bra.conj(), weights, optimize=True)
-
-
-def _window(
-    apparatus: Apparatus, grid: Grid, fields: Fields, last: Interaction, block: Block
-) -> Window | None:
-    """What the probe draws from each |a⟩⟨b|, by acting on the ket or on the bra."""
-    medium, xp = apparatus.medium, namespace(apparatus)
-    total: Any = None
-    for on_bra, interaction in enumerate((last, last.conjugate())):
-        own, other = block[on_bra], block[not on_bra]
-        states = xp.eye(len(medium.manifolds[own].energies))
-        lattice = Lattice(medium, grid, fields, {(): Lattice.origin(states)}, start=own)
-        if (psi := lattice.get((interaction,))) is not None:
-            seen = apparatus.observed(own + interaction.step, 1 if on_bra else -1, psi)
-            back = evolve(medium.manifolds[other], seen, -grid.times)
-            side = back.conj().transpose(0, 3, 2, 1, 4) if on_bra else back.transpose(3, 0, 2, 1, 4)
-            total = side if total is None else total + side
-    return total
 
 
 class _Readout(NamedTuple):
@@ -111,46 +88,47 @@ def _read(
     batch: int, readout: _Readout, ket: Manifold, bra: Manifold, doorway: Doorway, window: Window
 ) -> Complex[Array, "delay column"]:
     """One block's part of the polarization, at each delay less the time zero."""
-    args = (readout, ket.energies, bra.energies, doorway, window)
-    value = _product(batch, *args)
-    sides = [(ket, (1, 1))] if ket is bra else [(ket, (1, 0)), (bra, (0, 1))]
-    for manifold, acts in sides:
-        value = with_splitting(manifold, value, functools.partial(_drift, batch, acts), *args)
-    return value
+    sides = (ket,) if ket is bra else (ket, bra)
+    args = (readout, tuple(each.energies for each in sides), doorway, window)
+    return with_splitting(sides, _product(batch, *args), functools.partial(_drift, batch), *args)
 
 
 def _product(
     batch: int,
     readout: _Readout,
-    ket: Float[Array, " a"],
-    bra: Float[Array, " b"],
+    energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
-    def beats(delay: Float[Array, ""]) -> Complex[Array, " pair"]:
-        return (cis(-ket * delay)[:, None] * cis(-bra * delay).conj()).ravel()
-
-    paths = (doorway[..., None] * window).sum(axis=(2, 3)).reshape(len(ket) * len(bra), -1)
+    """`energies` are the ket's and then the bra's, unless those are the same."""
+    ket, bra, paths = energies[0], energies[-1], window.read(doorway)
     if readout.transform is not None:
         paths = dot(paths, readout.transform)
     if readout.time_zero is not None:
-        paths = paths * vmap(beats, -readout.time_zero, len(readout.time_zero)).T
-    return vmap(lambda delay: dot(beats(delay), paths), readout.delays, batch, "delays")
+        earlier, later = (cis(each[:, None] * readout.time_zero) for each in (ket, bra))
+        paths = paths * earlier[:, None] * later.conj()
+    # Pairs ab and ba beat at opposite frequencies, so Hartley's real cos + sin serves both.
+    hartley = len(energies) == 1
+    if hartley:
+        paths = ((1 - 1j) * paths + (1 + 1j) * paths.swapaxes(0, 1)) / 2
+
+    def at(delay: Float[Array, ""]) -> Complex[Array, " column"]:
+        a, b = cis(-ket * delay)[:, None], cis(-bra * delay)
+        beats = a.real * (b.real + b.imag) - a.imag * (b.real - b.imag) if hartley else a * b.conj()
+        return dot(beats.ravel(), paths.reshape(beats.size, -1))
+
+    return vmap(at, readout.delays, batch, "delays")
 
 
 def _drift(
     batch: int,
-    acts: tuple[int, int],
-    splitting: Float[Array, "state state"],
+    splittings: tuple[Float[Array, "_state _state"] | None, ...],
     readout: _Readout,
-    ket: Float[Array, " a"],
-    bra: Float[Array, " b"],
+    energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
-    """A splitting Ω of degenerate levels changes ρ(T) by -iT (Ω ρ - ρ Ω), where it `acts`."""
-    change: Any = dot(splitting, doorway) if acts[0] else 0
-    if acts[1]:
-        change = change - dot(splitting.T, doorway.swapaxes(0, 1)).swapaxes(0, 1)
+    """A splitting Ω of degenerate levels changes ρ(T) by -iT (Ω ρ - ρ Ω)."""
+    change = commutator(splittings[0], doorway.transpose(0, 2, 3, 1), splittings[-1])
     waited = readout.delays[:, None] - (0 if readout.time_zero is None else readout.time_zero)
-    return -1j * waited * _product(batch, readout, ket, bra, change, window)
+    return -1j * waited * _product(batch, readout, energies, change.transpose(0, 3, 1, 2), window)

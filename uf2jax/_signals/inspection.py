@@ -204,7 +204,7 @@ def _evolved(
     medium = medium_of(levels, {name: polarization_of(each) for name, each in pulses.items()}, None)
     propagator = Propagator(medium, pulses, None, OrderedLattice, [past])
     before = row_of(propagator.prepared(earlier, levels.initial, 1), 0)
-    psi = propagator.during(last, row_of(last.arrivals, 0), before, wait)(past)
+    psi = propagator.during(last, row_of(last.arrivals, 0), before, wait).get(past)
     if psi is None:  # its pulses come in the wrong order
         psi = jnp.zeros(
             (len(levels.manifolds[rung].energies), 1, len(basis.initial), len(last.grid.times)),

@@ -12,13 +12,13 @@ from uf2jax._propagation.grid import Grid
 from uf2jax._propagation.interactions import History
 from uf2jax._propagation.medium import Medium, Wavepacket
 from uf2jax._propagation.stepping import Equations, Stepper
-from uf2jax._propagation.wavepackets import Lattice, Packets
+from uf2jax._propagation.wavepackets import Finished, Lattice, Lookup, Packets
 from uf2jax._pulses.shapes import Pulse
 from uf2jax._signals.apparatus import Apparatus
 from uf2jax._signals.detection import Detector
 from uf2jax._signals.layout import Route, Stage
 from uf2jax._signals.lineshape import Lineshape, damping
-from uf2jax._signals.polarization import Lookup, polarizations, wanted_by
+from uf2jax._signals.polarization import polarizations, wanted_by
 
 Arrivals = Mapping[str, Scalar]
 
@@ -57,14 +57,14 @@ class Propagator(NamedTuple):
         """The wavepackets at all of a stage's times. Stepping starts at the first of them."""
         grid = stage.grid
         if self.stepper is None:
-            return self.lattice(self.medium, grid, self.fields(grid, arrivals), before, wait).get
+            return self.lattice(self.medium, grid, self.fields(grid, arrivals), before, wait)
         waveforms = {
             name: synthesis.waveform(self.pulses[name], arrivals.get(name, 0.0))
             for name, synthesis in grid.syntheses.items()
         }
         equations = Equations(self.medium, self.lattice, waveforms)
         packets = equations.completed(before, self.wanted)
-        return self.stepper.advanced(equations, packets, grid.times, stage.longest_step).get
+        return Finished(self.stepper.advanced(equations, packets, grid.times, stage.longest_step))
 
     def fields(self, grid: Grid, arrivals: Arrivals) -> dict[str, Complex[Array, " driven"]]:
         """A field that is the same at every point is computed once, not once for each."""
@@ -82,7 +82,7 @@ class Propagator(NamedTuple):
             stage = dataclasses.replace(stage, grid=stage.grid.followed_by(until[None]))
         else:
             before = self.stepper.waited(self.medium, before, times[0], stage.longest_wait)
-        packets = self.during(stage, arrivals, before, None)
+        packets = self.during(stage, arrivals, before, None).get
         left = {past: psi[..., -1:] for past in self.wanted if (psi := packets(past)) is not None}
         if self.stepper is None:
             return left

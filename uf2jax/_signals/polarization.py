@@ -1,18 +1,14 @@
 """What the detector sees, as overlaps of perturbative wavepackets."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array, namespace
 from uf2jax._kinds.recipe import Terms
 from uf2jax._propagation.interactions import History, Split, excitations
-from uf2jax._propagation.medium import Wavepacket
-from uf2jax._propagation.wavepackets import DensityLattice
+from uf2jax._propagation.wavepackets import DensityLattice, Lookup
 from uf2jax._signals.apparatus import Apparatus
-
-Lookup: TypeAlias = Callable[[History], Wavepacket | None]
 
 
 def wanted_by(terms: Terms) -> list[History]:
@@ -33,10 +29,16 @@ def polarizations(
 
 def _overlap(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
     ket_past, bra_past = split
-    if (bra := packets(bra_past)) is None or (ket := packets(ket_past)) is None:
+    if (bra := packets.get(bra_past)) is None:
+        return 0
+    weights = apparatus.weights_of(bra_past, ket_past)
+    if not bra_past:  # this ket has the most components, and nothing else needs them
+        if (ket := packets.mixed(ket_past, weights[0].T)) is None:
+            return 0
+        return (apparatus.observed(0, +1, bra)[:, :, 0].conj() * ket).sum(axis=(0, 1, 2))
+    if (ket := packets.get(ket_past)) is None:
         return 0
     # The dipole acts on whichever side has fewer components, and the weights on the other.
-    weights = apparatus.weights_of(bra_past, ket_past)
     if len(ket_past) < len(bra_past):
         seen, other = apparatus.observed(excitations(ket_past), -1, ket), bra.conj()
         weights = weights.transpose(0, 2, 1)
@@ -49,7 +51,7 @@ def _overlap(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
 
 def _trace(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
     past = split[0]
-    if (rho := packets(past)) is None:
+    if (rho := packets.get(past)) is None:
         return 0
     seen = apparatus.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
     return namespace(rho).einsum("ke,ekt->t", apparatus.weights_of((), past)[0], seen)

@@ -19,7 +19,7 @@ from uf2jax._signals.orderings import Arrivals, Cluster
 from uf2jax._signals.stages import placed, preparations_of, stage_of
 from uf2jax._units import TWO_PI_C
 
-_LARGEST_BATCH = 2**21
+_LARGEST_BATCH = 2**19
 """The complex numbers in the largest array of a batch. More would be no faster."""
 _BATCH_COPIES, _LEAST_COPIES = 40, 6
 """The memory of a call and its gradient, in units of that array: to be safe, and at the least."""

@@ -20,7 +20,7 @@ from uf2jax._pulses.shapes import Interval
 from uf2jax._signals import interpolation
 from uf2jax._signals.apparatus import Average
 from uf2jax._signals.coverage import Coverage, distance
-from uf2jax._signals.detection import Detector
+from uf2jax._signals.detection import detector_of
 from uf2jax._signals.layout import Branch, Layout, Route
 from uf2jax._signals.orderings import Arrivals, Cluster, arrivals_of, orderings
 from uf2jax._signals.routes import Router, echoes_of
@@ -34,18 +34,13 @@ def layout_of(recipe: Recipe, coverage: Coverage, *, movable_zero: bool = False)
     """The grids for `recipe`. With `movable_zero` they serve any time zero."""
     build = _movable_branch if movable_zero else _branch
     branches = tuple(build(Router(recipe, each, coverage)) for each in recipe.matchings)
-    frequencies = detunings = None
-    if recipe.columns is not None and recipe.columns.is_spectral:
-        frequencies = recipe.columns.points
-        detunings = TWO_PI_C * (frequencies - coverage.frame)
-    columns = 1 if recipe.columns is None else len(recipe.columns.points)
     axes = dict(recipe.scans)
     return Layout(
         coverage.basis,
         np.array(coverage.frame, float),
         np.array(horizon_of(recipe, coverage)),
         _average(recipe),
-        Detector(recipe.detector, recipe.quantity, recipe.yields, columns, frequencies, detunings),
+        detector_of(recipe, coverage.frame),
         _stepper(coverage),
         branches,
         tuple(list(axes).index(name) for name in in_order(axes)),

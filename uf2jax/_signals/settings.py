@@ -44,7 +44,8 @@ class Resolution:
     pruning: float
     """The importance that the eigenstates left out of a large manifold may have."""
     selection: float
-    """Likewise for the basis states left out of a very large one."""
+    """Likewise for the basis states left out of one that has more than `whole`."""
+    whole: int = 1_000
     step_scale: float = 1.0
 
 

@@ -98,14 +98,14 @@ class Survey:
         self._check_memory([min(size, MAX_STATES) for size in sizes])
         if self._settings.method != "uf2":
             return basis
-        if isinstance(system, Aggregate) and max(sizes) > selection.WHOLE:
+        if isinstance(system, Aggregate) and max(sizes) > resolution.whole:
             if max(sizes) > _MAX_CANDIDATES or (len(system.sites) * sizes[0]) ** 2 > _MAX_OVERLAPS:
                 raise InputError(
                     f"system: its manifolds need {sizes} states, too many to choose among. Use "
                     "fewer sites or modes, a lower temperature or a looser tolerance."
                 )
             if resolution.pruning > 0:
-                basis = self._selected(basis, resolution.selection)
+                basis = self._selected(basis, resolution.selection, resolution.whole)
                 sizes = manifold_sizes(system, basis)
         if max(sizes) > MAX_STATES:
             raise InputError(
@@ -145,8 +145,8 @@ class Survey:
         )
         return [solved(each.system, basis, np.array(frame), np.zeros(())) for each in self._models]
 
-    def _selection(self, basis: Basis, loss: float) -> Basis:
-        each = [selection.selected(system, basis, loss) for system in self._aggregates]
+    def _selection(self, basis: Basis, loss: float, whole: int) -> Basis:
+        each = [selection.selected(system, basis, loss, whole) for system in self._aggregates]
         states = (np.unique(np.concatenate(chosen)).tolist() for chosen in zip(*each, strict=True))
         return dataclasses.replace(basis, selected=tuple(map(tuple, states)))
 

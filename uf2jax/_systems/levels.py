@@ -62,7 +62,10 @@ def merged(levels: Levels) -> Levels:
             for part, size in zip(parts, sizes, strict=True)
         )
         block_diag = (scipy if xp is np else jax.scipy).linalg.block_diag
-        manifold = Manifold(manifold.energies, block_diag(*splittings), xp.stack(tripwires).prod())
+        degenerate = xp.stack([part.degenerate for part in parts if part.degenerate is not None])
+        manifold = Manifold(
+            manifold.energies, block_diag(*splittings), xp.stack(tripwires).prod(), degenerate.any()
+        )
     raising: Any = sum(
         xp.pad(
             operator,

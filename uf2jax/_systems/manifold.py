@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, cis, dot, full_precision, namespace
 
@@ -32,6 +32,7 @@ class Manifold(NamedTuple):
     """None where no parameter can couple the levels."""
     tripwire: Scalar | None = None
     """1, with a derivative that is NaN if any levels are degenerate."""
+    degenerate: Bool[Array, ""] | None = None
 
 
 def diagonalize(
@@ -42,7 +43,8 @@ def diagonalize(
         solution = np.linalg.eigh(hamiltonian)
         return Manifold(solution.eigenvalues), solution.eigenvectors
     energies, vectors, splitting, tripwire = _eigh(hamiltonian, horizon)
-    return Manifold(energies, splitting, tripwire), vectors
+    degenerate = _is_degenerate(energies, horizon).sum() > len(energies)
+    return Manifold(energies, splitting, tripwire, degenerate), vectors
 
 
 def evolve(
@@ -56,20 +58,49 @@ def evolve(
     phases = cis(-manifold.energies[:, None] * times)
     evolved = amplitudes * xp.expand_dims(phases, tuple(range(1, amplitudes.ndim - axis - 1)))
 
-    def effect(splitting: Array, evolved: Array, times: Array) -> Array:
-        mixed = dot(splitting, jnp.moveaxis(evolved, axis, 0))
+    def effect(splittings: tuple[Array], evolved: Array, times: Array) -> Array:
+        mixed = dot(splittings[0], jnp.moveaxis(evolved, axis, 0))
         return -1j * times * jnp.moveaxis(mixed, 0, axis)
 
-    return with_splitting(manifold, evolved, effect, evolved, times)
+    return with_splitting((manifold,), evolved, effect, evolved, times)
 
 
 def with_splitting(
-    manifold: Manifold, value: Array, effect: Callable[..., Array], *args: Any
+    manifolds: tuple[Manifold, ...], value: Array, effect: Callable[..., Array], *args: Any
 ) -> Array:
-    """`value + effect(splitting, *args)`, at no cost unless it is differentiated."""
-    if manifold.splitting is None:
+    """`value + effect(splittings, *args)`, at no cost unless it is differentiated.
+
+    The `effect` is linear in the splittings, of which all but one may be None.
+    """
+    splittings = tuple(each.splitting for each in manifolds)
+    if all(each is None for each in splittings):
         return value
-    return _first_order(effect, value, manifold.splitting, args)
+    return _first_order(effect, value, splittings, args)
+
+
+def only_if_degenerate(
+    manifolds: tuple[Manifold, ...], effect: Callable[..., Array], *args: Any
+) -> Array:
+    """A costly `effect` of the splittings, which is skipped while they are all zero."""
+    flags = [each.degenerate for each in manifolds if each.degenerate is not None]
+    shape = jax.eval_shape(effect, *args)
+    needed = _anywhere(jnp.stack(flags))
+    return jax.lax.cond(needed, jax.checkpoint(effect), lambda *_: jnp.zeros_like(shape), *args)
+
+
+@jax.custom_batching.custom_vmap
+def _anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """Also anywhere in a batch, so that `vmap` keeps a branch a branch."""
+    return jnp.any(flags)
+
+
+_anywhere.def_vmap(lambda _size, _batched, flags: (_anywhere(flags), False))
+
+
+def commutator(after: Array | None, operator: Array, before: Array | None) -> Any:
+    """With the splittings of the manifolds that the `operator` leads to and from."""
+    left = 0 if after is None else dot(after, operator)
+    return left if before is None else left - dot(operator, before)
 
 
 def differentiable_once(manifolds: tuple[Manifold, ...], value: Array) -> Array:
@@ -88,19 +119,27 @@ _tripped.defjvps(lambda d_value, _, value, tripwire: tripwire * d_value, None)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _first_order(effect: Callable[..., Array], value: Array, splitting: Array, args: Any) -> Array:
+def _first_order(effect: Callable[..., Array], value: Array, splittings: Any, args: Any) -> Array:
     return value
 
 
 @functools.partial(_first_order.defjvp, symbolic_zeros=True)
 def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) -> Any:
-    (value, _, args), (d_value, d_splitting, _) = primals, tangents
+    (value, _, args), (d_value, d_splittings, _) = primals, tangents
+    d_splittings = tuple(None if isinstance(x, SymbolicZero) else x for x in d_splittings)
     if isinstance(d_value, SymbolicZero):
         d_value = jnp.zeros_like(value)
-    if not isinstance(d_splitting, SymbolicZero):
+    if any(each is not None for each in d_splittings):
         with full_precision():
-            d_value = d_value + effect(d_splitting, *args)
+            d_value = d_value + effect(d_splittings, *args)
     return _first_order(effect, *primals), d_value
+
+
+def _is_degenerate(energies: Float[Array, " state"], horizon: Scalar) -> Bool[Array, "state state"]:
+    # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
+    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), _DETUNING)
+    least = jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
+    return jnp.abs(energies - energies[:, None]) <= least
 
 
 @jax.custom_jvp
@@ -114,10 +153,7 @@ def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Sca
 def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     energies, vectors, *_ = results = _eigh(*primals)
     perturbation = vectors.T @ tangents[0] @ vectors
-    gaps = energies - energies[:, None]
-    # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
-    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), _DETUNING)
-    degenerate = jnp.abs(gaps) <= jnp.maximum(jnp.sqrt(rounding / primals[1]), 30 * rounding)
+    gaps, degenerate = energies - energies[:, None], _is_degenerate(energies, primals[1])
     rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
     pairs = degenerate & ~np.eye(len(energies), dtype=bool)
     d_splitting = jnp.where(pairs, perturbation, 0)

@@ -97,4 +97,4 @@ def _chosen(
 
 def _part(manifold: Manifold, kept: Int[Array, " kept"]) -> Manifold:
     splitting = None if manifold.splitting is None else manifold.splitting[kept][:, kept]
-    return Manifold(manifold.energies[kept], splitting, manifold.tripwire)
+    return manifold._replace(energies=manifold.energies[kept], splitting=splitting)

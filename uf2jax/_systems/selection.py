@@ -1,4 +1,4 @@
-"""Partial diagonalization: the basis states of a very large manifold that the light reaches.
+"""Partial diagonalization: the basis states of a large manifold that the light reaches.
 
 The selection starts from the states that the dipoles lead to. It then takes in those that the
 couplings mix into the eigenstates found so far, until what is left would hardly mix.
@@ -16,9 +16,6 @@ from uf2jax._systems.basis import Basis, thermal_state
 from uf2jax._systems.hamiltonian import Operators, States, states_of
 from uf2jax._systems.vibrations import MAX_STATES
 
-WHOLE = 1_000
-"""Manifolds up to this size are diagonalized whole."""
-
 _BLOCK = 2_000
 _BLUR = 20.0
 """In cm⁻¹. Levels closer than this cannot be told apart while the polarization lasts."""
@@ -26,8 +23,13 @@ _LASTING = 100
 """Lower manifolds evolve through the delays too, so they lose and blur this many times less."""
 
 
-def selected(aggregate: Aggregate, basis: Basis, loss: float) -> list[Int[np.ndarray, " _state"]]:
-    """For each manifold, basis states that hold all but `loss` of what the light excites."""
+def selected(
+    aggregate: Aggregate, basis: Basis, loss: float, whole: int
+) -> list[Int[np.ndarray, " _state"]]:
+    """For each manifold, basis states that hold all but `loss` of what the light excites.
+
+    A manifold of up to `whole` states keeps them all.
+    """
     operators = Operators(aggregate, basis.quanta)
     below, sources = states_of(aggregate, basis.quanta, 0), thermal_state(aggregate, basis)[0]
     result = [np.arange(len(sources))]
@@ -35,7 +37,7 @@ def selected(aggregate: Aggregate, basis: Basis, loss: float) -> list[Int[np.nda
         candidates = _Candidates(operators, states_of(aggregate, basis.quanta, n), below, sources)
         care = _LASTING if n < basis.top else 1
         chosen = np.arange(len(candidates.excited))
-        if len(chosen) > WHOLE:
+        if len(chosen) > whole:
             chosen = candidates.reached(loss / care, _BLUR / care)
         result.append(chosen)
         if n < basis.top:
