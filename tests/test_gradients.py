@@ -81,6 +81,23 @@ def test_nearly_degenerate_levels(gap):
     check_derivatives(model, signal, {"system.couplings[0][1]": 1e-2})
 
 
+def test_a_batch_in_which_only_one_model_is_degenerate():
+    sites = [uf2jax.Site(15000, [1, 0, 0]), uf2jax.Site(15000, [0.6, 0.8, 0])]
+    model = uf2jax.replace(monomer(), {"system": uf2jax.Aggregate(sites)})
+    signal = uf2jax.TransientAbsorption(np.linspace(300, 900, 6), [14900, 15100])
+    spectrum = uf2jax.plan(model, signal)
+
+    def total(coupling, compute=spectrum):
+        return compute(uf2jax.replace(model, {"system.couplings[0][1]": coupling})).sum()
+
+    def exact(coupling):
+        return total(coupling, lambda model: spectrum._engine.computed(model)[0])
+
+    slopes = jax.jit(jax.grad(lambda each: jax.vmap(total)(each).sum()))(np.array([0.0, 20.0]))
+    truth = [(exact(each + 1e-3) - exact(each - 1e-3)) / 2e-3 for each in (0, 20)]
+    np.testing.assert_allclose(slopes, truth, rtol=1e-5)
+
+
 def test_bare_eigensystem_and_sampled_pulses_with_the_probe_first():
     rng = np.random.default_rng(1)
     energies = [[0, 150], [15000, 15200, 15200], [30100]]

@@ -145,7 +145,8 @@ def _is_degenerate(energies: Float[Array, " state"], horizon: Scalar) -> Bool[Ar
 @jax.custom_jvp
 def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Scalar]:
     energies, vectors = jnp.linalg.eigh(hamiltonian)
-    return energies, vectors, jnp.zeros_like(hamiltonian), jnp.ones((), energies.dtype)
+    # Under `vmap` a constant would have no batch axis, though its tangent has one.
+    return energies, vectors, 0 * hamiltonian, 1 + 0 * energies[0]
 
 
 @_eigh.defjvp
