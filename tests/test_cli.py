@@ -61,7 +61,9 @@ def result_in(folder):
 
 def test_simulate_as_a_process(tmp_path):
     command = ["simulate", REFERENCE / "monomer_sech.toml", "-o", "new/out.npz"]
-    subprocess.run([sys.executable, "-m", "uf2jax", *command], cwd=tmp_path, check=True)
+    program = [sys.executable, "-X", "importtime", "-m", "uf2jax", *command]
+    imports = subprocess.run(program, cwd=tmp_path, check=True, capture_output=True).stderr
+    assert b" jax" in imports and not re.search(rb" (xarray|optax|matplotlib)\b", imports)
     ours, reference = np.load(tmp_path / "new/out.npz"), np.load(REFERENCE / "monomer_sech.npz")
     assert ours["signal"].dtype == np.float64
     for name in ("signal", "delays", "frequencies"):

@@ -120,7 +120,7 @@ def test_single_precision_warns_of_long_delays():
 
 def test_import_changes_no_setting_and_touches_no_device():
     program = (
-        "import jax; before = dict(jax.config.values); import uf2jax;"
+        "import jax; before = dict(jax.config.values); from uf2jax import *; import uf2jax;"
         "uf2jax.Model(uf2jax.Aggregate([uf2jax.Site(1, [1, 0, 0])]));"
         "assert before == {key: jax.config.values[key] for key in before};"
         "assert not jax._src.xla_bridge.backends_are_initialized()"

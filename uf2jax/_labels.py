@@ -1,9 +1,12 @@
 """Spectra as xarray objects, with the names and units of their axes."""
 
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _NAMES = {
     "delays": "Delay",
@@ -15,6 +18,17 @@ _NAMES = {
     "frequencies": "Frequency",
 }
 """In the order that they have in a result. The delays of a named pulse rank as "delays"."""
+
+
+class Plain(NamedTuple):
+    """A spectrum without xarray, whose import takes longer than a small simulation."""
+
+    values: np.ndarray
+    axes: Mapping[str, np.ndarray]
+    attrs: Mapping[str, str]
+
+    def labelled(self) -> "xr.DataArray":
+        return labelled(self.values, self.axes, **self.attrs)
 
 
 def is_axis(name: object) -> bool:
@@ -33,6 +47,13 @@ def described(name: str) -> dict[str, str]:
     }
 
 
-def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -> xr.DataArray:
+def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -> "xr.DataArray":
+    import xarray as xr
+
     coords = {name: (name, np.array(points), described(name)) for name, points in axes.items()}
     return xr.DataArray(np.array(values), coords, tuple(axes), name="signal", attrs=attrs)
+
+
+def plain(spectrum: "xr.DataArray") -> Plain:
+    axes = {str(name): spectrum[name].values for name in spectrum.dims}
+    return Plain(spectrum.values, axes, spectrum.attrs)

@@ -13,9 +13,7 @@ import platformdirs
 import typer
 
 import uf2jax
-from uf2jax._cli import demo as demonstration
 from uf2jax._data.writing import check_writable, spectrum_writer
-from uf2jax._jobs.results import FILES
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -34,6 +32,9 @@ Single = Annotated[bool, typer.Option("--float32", help="Compute in single preci
 @app.command()
 def demo(output: Folder = Path("uf2jax-demo"), float32: Single = False) -> None:
     """Fit a dipole angle and the pump's duration and chirp to synthetic data."""
+    from uf2jax._cli import demo as demonstration
+    from uf2jax._jobs.results import FILES
+
     _configure_jax(float32)
     check_writable(output, *FILES)
     _conclude(demonstration.run(output), output)
@@ -47,12 +48,9 @@ def simulate(
 ) -> None:
     """Compute the spectrum that a job file describes."""
     _configure_jax(float32)
-    loaded = uf2jax.load_job(job)
-    spectrum_writer(output)
-    check_writable(output.parent, output.name)
-    spectrum = loaded.simulate()
-    uf2jax.save_spectrum(spectrum, output)
-    print(f"Wrote {output}: {', '.join(f'{n} {name}' for name, n in spectrum.sizes.items())}")
+    loaded, write = uf2jax.load_job(job), spectrum_writer(output)
+    write(spectrum := loaded._simulated())
+    print(f"Wrote {output}: {', '.join(f'{len(x)} {name}' for name, x in spectrum.axes.items())}")
 
 
 @app.command()
@@ -63,6 +61,8 @@ def fit(
     float32: Single = False,
 ) -> None:
     """Fit a job's parameters to measured data."""
+    from uf2jax._jobs.results import FILES
+
     _configure_jax(float32)
     loaded = uf2jax.load_job(job)
     check_writable(output, *FILES)
@@ -99,7 +99,9 @@ def _configure_jax(float32: bool) -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
-def _conclude(result: uf2jax.FitResult, folder: Path) -> None:
+def _conclude(result: "uf2jax.FitResult", folder: Path) -> None:
+    from uf2jax._jobs.results import FILES
+
     print(f"Wrote {', '.join(FILES)} in {folder}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -11,11 +11,10 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from uf2jax._data.text import MAX_BYTES
 from uf2jax._errors import InputError
-from uf2jax._labels import in_order, is_axis, labelled
+from uf2jax._labels import Plain, in_order, is_axis
 
 _FORMAT_VERSION = 1
 _NOTES = ("quantity", "units")
@@ -38,7 +37,7 @@ def arrays_in(content: bytes) -> dict[str, np.ndarray]:
     raise InputError(f"unpacks to more than the limit of {MAX_BYTES >> 30} GiB.")
 
 
-def parse(content: bytes) -> xr.DataArray:
+def parse(content: bytes) -> Plain:
     arrays = arrays_in(content)
     axes = {name: arrays[name] for name in in_order(filter(is_axis, arrays))}
     if "signal" not in arrays or not axes:
@@ -53,14 +52,14 @@ def parse(content: bytes) -> xr.DataArray:
     if tuple((size,) for size in signal.shape) != tuple(axis.shape for axis in axes.values()):
         shapes = " and ".join(f"{name} {axis.shape}" for name, axis in axes.items())
         raise InputError(f"signal: has shape {signal.shape}, but its axes in order are {shapes}.")
-    return labelled(signal.astype(np.promote_types(signal.dtype, float)), axes, **_notes(content))
+    return Plain(signal.astype(np.promote_types(signal.dtype, float)), axes, _notes(content))
 
 
-def write(spectrum: xr.DataArray, path: Path) -> None:
-    spectrum = spectrum.transpose(*in_order(map(str, spectrum.dims)))
-    axes = {str(name): spectrum[name].values for name in spectrum.dims}
+def write(spectrum: Plain, path: Path) -> None:
+    axes = {name: spectrum.axes[name] for name in in_order(spectrum.axes)}
+    signal = spectrum.values.transpose([list(spectrum.axes).index(name) for name in axes])
     with path.open("wb") as file:
-        np.savez(file, signal=spectrum.values, **axes, allow_pickle=False)
+        np.savez(file, signal=signal, **axes, allow_pickle=False)
     notes = {key: spectrum.attrs[key] for key in _NOTES if key in spectrum.attrs}
     with zipfile.ZipFile(path, "a") as archive:
         archive.comment = json.dumps({"format_version": _FORMAT_VERSION, **notes}).encode()

@@ -44,7 +44,7 @@ def load_data(
     with located(f"path: {path}: "):
         content = read_bytes(path)
         if npz.recognizes(content):
-            data = npz.parse(content)
+            data = npz.parse(content).labelled()
         else:
             data = _from_text(decoded(content), delay_unit, spectral_unit)
         for axis in data.dims:

@@ -4,26 +4,31 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from uf2jax._data import npz
 from uf2jax._data.text import FilePath
 from uf2jax._errors import InputError
+from uf2jax._labels import Plain, plain
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def save_spectrum(spectrum: xr.DataArray, path: FilePath) -> None:
+def save_spectrum(spectrum: "xr.DataArray", path: FilePath) -> None:
     """Write a labelled spectrum as .npz or as netCDF (.nc)."""
-    file, writer = Path(path), spectrum_writer(path)
-    write_together(file.parent, {file.name: lambda staged: writer(spectrum, staged)})
+    spectrum_writer(path)(spectrum)
 
 
-def spectrum_writer(path: FilePath) -> Callable[[xr.DataArray, Path], None]:
-    writers = {".npz": npz.write, ".nc": _write_netcdf}
-    if (suffix := Path(path).suffix.lower()) not in writers:
+def spectrum_writer(path: FilePath) -> Callable[["xr.DataArray | Plain"], None]:
+    """Checks the `path` at once, ahead of the work that makes the spectrum."""
+    file, writers = Path(path), {".npz": _write_npz, ".nc": _write_netcdf}
+    if (write := writers.get(file.suffix.lower())) is None:
         raise InputError(f"output: {path} must end in .npz or .nc.")
-    return writers[suffix]
+    check_writable(file.parent, file.name)
+    return lambda spectrum: write_together(file.parent, {file.name: partial(write, spectrum)})
 
 
 def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
@@ -60,5 +65,10 @@ def _explained(folder: Path) -> Iterator[None]:
         raise InputError(f"output: cannot write in {folder}: {error.strerror or error}.") from None
 
 
-def _write_netcdf(spectrum: xr.DataArray, path: Path) -> None:
+def _write_npz(spectrum: "xr.DataArray | Plain", path: Path) -> None:
+    npz.write(spectrum if isinstance(spectrum, Plain) else plain(spectrum), path)
+
+
+def _write_netcdf(spectrum: "xr.DataArray | Plain", path: Path) -> None:
+    spectrum = spectrum.labelled() if isinstance(spectrum, Plain) else spectrum
     spectrum.to_netcdf(path, engine="h5netcdf")

@@ -3,22 +3,22 @@
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
-from uf2jax._data.reading import load_data
+import uf2jax
 from uf2jax._data.text import FilePath, decoded, read_bytes
 from uf2jax._errors import InputError, located
-from uf2jax._fit.api import fit
 from uf2jax._fit.instrument import Instrument
-from uf2jax._fit.result import FitResult
 from uf2jax._jobs.building import model_from, signal_from
 from uf2jax._jobs.schema import JobFile
 from uf2jax._kinds.signal import Signal
+from uf2jax._labels import Plain
 from uf2jax._signals.model import Model
-from uf2jax._signals.plan import simulate
+from uf2jax._signals.plan import once, plan
 from uf2jax._signals.settings import settings_of, tolerance_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +39,16 @@ class Job:
     _tables: JobFile = field(repr=False)
     _folder: Path = field(repr=False)
 
-    def simulate(self) -> xr.DataArray:
+    def simulate(self) -> "xr.DataArray":
         """The job's spectrum, labelled with its axes."""
-        return simulate(self.model, self.signal, self.tolerance, **self._overrides)
+        return self._simulated().labelled()
 
-    def fit(self, data: FilePath | None = None, **options: Any) -> FitResult:
+    def fit(self, data: FilePath | None = None, **options: Any) -> "uf2jax.FitResult":
         """Run the job's fit, to the file `data` if given. `options` are those of `fit`."""
         tables, file = self._tables, self._data_file(data)
         with located("data."):
-            measured = load_data(file, **tables.data.given("path"))
-        return fit(
+            measured = uf2jax.load_data(file, **tables.data.given("path"))
+        return uf2jax.fit(
             self.model,
             measured,
             {path: table.given() for path, table in tables.fit.parameters.items()},
@@ -61,6 +61,9 @@ class Job:
                 **options,
             },
         )
+
+    def _simulated(self) -> Plain:
+        return once(plan(self.model, self.signal, self.tolerance, **self._overrides), self.model)
 
     def _data_file(self, given: FilePath | None) -> Path:
         if given is not None:

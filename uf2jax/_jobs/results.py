@@ -10,6 +10,7 @@ from uf2jax._data import npz
 from uf2jax._data.text import FilePath
 from uf2jax._data.writing import write_together
 from uf2jax._fit.result import FitResult
+from uf2jax._labels import plain
 from uf2jax._plot.fits import plot_fit
 
 FORMAT_VERSION = 1
@@ -23,7 +24,7 @@ def save_fit(result: FitResult, folder: FilePath) -> None:
     """
     text = json.dumps(_summary(result), indent=2, allow_nan=False) + "\n"
     writers = [
-        lambda path: npz.write(result.fitted, path),
+        lambda path: npz.write(plain(result.fitted), path),
         lambda path: plot_fit(result).savefig(path, dpi=130),
         lambda path: path.write_text(text, encoding="utf-8"),
     ]

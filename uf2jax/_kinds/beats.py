@@ -3,10 +3,9 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Complex
 
 from uf2jax import _checks as check
@@ -17,6 +16,9 @@ from uf2jax._kinds.signal import Measurement, Signal, axis
 from uf2jax._labels import in_order, labelled
 from uf2jax._propagation.interactions import PhaseMatching
 from uf2jax._units import TWO_PI_C
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,10 @@ class BeatMap(Signal):
         if self.beat_frequencies is not None:
             beat_kernel(self._delays, self._beats().points)
 
-    def of(self, data: xr.DataArray) -> xr.DataArray:
+    def of(self, data: "xr.DataArray") -> "xr.DataArray":
         """The beat map of measured `data` at this signal's delays, to plot or to fit."""
+        import xarray as xr
+
         check.instance("data", data, xr.DataArray)
         delays = np.asarray(data.coords.get("delays", []))
         if not np.array_equal(np.sort(delays), np.sort(self._delays)):

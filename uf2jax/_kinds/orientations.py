@@ -54,6 +54,9 @@ def isotropic(rank: int) -> Orientations:
 
 
 def _matrices(angles: Float[np.ndarray, "orientation 3"]) -> Float[np.ndarray, "orientation 3 3"]:
-    from scipy.spatial.transform import Rotation  # slow to import
-
-    return Rotation.from_euler("ZYZ", np.array(angles)).as_matrix()
+    # SciPy's Rotation takes longer to import than a small spectrum takes to compute.
+    cos, sin = np.cos(angles.T)[..., None, None], np.sin(angles.T)[..., None, None]
+    axes = np.eye(3)[[2, 1, 2], None]
+    along, across = axes[..., None] * axes[..., None, :], np.cross(np.eye(3), axes[..., None, :])
+    first, second, third = along + cos * (np.eye(3) - along) + sin * across
+    return first @ second @ third

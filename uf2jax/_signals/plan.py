@@ -3,12 +3,11 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jaxtyping import Inexact
 
 from uf2jax import _checks as check
@@ -16,7 +15,7 @@ from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._kinds.recipe import Terms
 from uf2jax._kinds.signal import Signal, axes_of, own_diagrams, terms_of
-from uf2jax._labels import labelled
+from uf2jax._labels import Plain
 from uf2jax._propagation.diagrams import Diagram
 from uf2jax._signals import admission, convergence
 from uf2jax._signals.coverage import Coverage
@@ -24,6 +23,9 @@ from uf2jax._signals.engine import GROSS_STRAIN, Engine, engine_of, worst
 from uf2jax._signals.experiment import Experiment
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import Settings, settings_of, tolerance_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
 
@@ -192,13 +194,21 @@ def plan(
     return Plan(models, signal, tolerance, settings, coverage)
 
 
-def simulate(model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any) -> xr.DataArray:
+def simulate(
+    model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any
+) -> "xr.DataArray":
     """Plan and compute one spectrum, labelled with its axes. `options` are those of `plan`."""
-    spectrum = plan(model, signal, tolerance, **options)
+    return once(plan(model, signal, tolerance, **options), model).labelled()
+
+
+def once(spectrum: Plan, model: Model) -> Plain:
+    """The spectrum of the `model` for which the plan was made."""
     # One small spectrum is done on NumPy long before it would have been compiled.
     if spectrum._engine.is_small and working_epsilon() < 1e-10:
         admission.warn_of_rounding(spectrum._recipe, spectrum._coverage, spectrum.tolerance)
         values = spectrum._engine.computed(spectrum._models[0])[0][0]
     else:
         values = spectrum(model)
-    return labelled(np.asarray(values), axes_of(spectrum._recipe), quantity=spectrum._recipe.label)
+    return Plain(
+        np.asarray(values), axes_of(spectrum._recipe), {"quantity": spectrum._recipe.label}
+    )

@@ -1,0 +1,75 @@
+from ._data.reading import load_data
+from ._data.writing import save_spectrum
+from ._errors import InputError
+from ._fit.api import fit
+from ._fit.instrument import Instrument
+from ._fit.result import FitResult
+from ._jobs.job import Job, load_job
+from ._jobs.peers import load_ufss, load_ultrafastultrafast
+from ._jobs.results import save_fit
+from ._kinds.absorption import (
+    IntegratedTransientAbsorption,
+    LinearAbsorption,
+    TransientAbsorption,
+)
+from ._kinds.beats import BeatMap
+from ._kinds.orientations import Orientations
+from ._kinds.signal import diagrams
+from ._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
+from ._kinds.wave_mixing import WaveMixing
+from ._paths import get, replace
+from ._plot.diagrams import plot_diagrams
+from ._plot.fits import plot_fit
+from ._plot.spectra import plot_spectrum
+from ._pulses.sampled import SampledField, SampledSpectrum
+from ._pulses.shapes import GaussianPulse, ImpulsivePulse, SechPulse
+from ._signals.disorder import Disorder
+from ._signals.lineshape import Lineshape
+from ._signals.model import Model
+from ._signals.plan import Plan, plan, simulate
+from ._systems.aggregate import Aggregate, Mode, Site
+from ._systems.eigensystem import Eigensystem
+
+__all__ = [
+    "Aggregate",
+    "BeatMap",
+    "Disorder",
+    "Eigensystem",
+    "FitResult",
+    "Fluorescence2D",
+    "GaussianPulse",
+    "ImpulsivePulse",
+    "InputError",
+    "Instrument",
+    "IntegratedTransientAbsorption",
+    "Job",
+    "LinearAbsorption",
+    "Lineshape",
+    "Mode",
+    "Model",
+    "Orientations",
+    "Plan",
+    "ResponseFunction",
+    "SampledField",
+    "SampledSpectrum",
+    "SechPulse",
+    "Site",
+    "TransientAbsorption",
+    "TwoDimensional",
+    "WaveMixing",
+    "diagrams",
+    "fit",
+    "get",
+    "load_data",
+    "load_job",
+    "load_ufss",
+    "load_ultrafastultrafast",
+    "plan",
+    "plot_diagrams",
+    "plot_fit",
+    "plot_spectrum",
+    "replace",
+    "save_fit",
+    "save_spectrum",
+    "simulate",
+]
