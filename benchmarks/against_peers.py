@@ -5,6 +5,7 @@ coarsened one by one for as long as a sample of the delays stays within 1 %. Eve
 a process of its own, so that its peak memory is its own too.
 """
 
+import compileall
 import dataclasses
 import functools
 import math
@@ -209,17 +210,21 @@ def compiled_call(case: Case) -> None:
     report(Run(seconds, contest.error(case.signal.frequencies, values), note), peers)
 
 
-def our_sweep(widths: np.ndarray) -> tuple[float, np.ndarray]:
+def our_sweep(widths: np.ndarray) -> tuple[float, np.ndarray, str]:
+    def varied(fwhm: Any, angle: Any) -> uf2jax.Model:
+        return uf2jax.replace(with_fwhm(DIMER, fwhm), {"system.sites[1].dipole_azimuth": angle})
+
     def sweep(fwhm: float) -> jax.Array:
-        def turned(angle: Any) -> uf2jax.Model:
-            return uf2jax.replace(with_fwhm(DIMER, fwhm), {"system.sites[1].dipole_azimuth": angle})
+        signal = uf2jax.IntegratedTransientAbsorption(DELAYS)
+        spectrum = uf2jax.plan(varied(fwhm, 90), signal, cover=[varied(fwhm, 0)])
+        over_angles = jax.jit(jax.vmap(lambda angle: spectrum(varied(fwhm, angle))))
+        calls.append(functools.partial(over_angles, np.linspace(0, 90, 100)))
+        return calls[-1]()
 
-        spectrum = uf2jax.plan(
-            turned(90), uf2jax.IntegratedTransientAbsorption(DELAYS), cover=[turned(0)]
-        )
-        return jax.vmap(lambda angle: spectrum(turned(angle)))(np.linspace(0, 90, 100))
-
-    return timed(lambda: np.array([sweep(fwhm) for fwhm in widths]))
+    calls: list[Callable[[], jax.Array]] = []
+    seconds, values = timed(lambda: np.array([sweep(fwhm) for fwhm in widths]))
+    again = timed(lambda: [call() for call in calls], 2)[0]
+    return seconds, values, f"with planning and compilation; {again:.2f} s without"
 
 
 def sweep() -> None:
@@ -234,11 +239,11 @@ def sweep() -> None:
         )
         for name in PEERS
     }
-    seconds, values = alone(our_sweep, widths)
+    seconds, values, note = alone(our_sweep, widths)
     signal = uf2jax.IntegratedTransientAbsorption(DELAYS)
     truth = np.array([uf2jax.simulate(with_fwhm(DIMER, fwhm), signal, 3e-5) for fwhm in widths])
     error = float(np.linalg.norm(values[:, -1] - truth) / np.linalg.norm(truth))
-    report(Run(seconds, error, "with planning and compilation"), peers)
+    report(Run(seconds, error, note), peers)
 
 
 def process() -> None:
@@ -266,14 +271,17 @@ def process() -> None:
             "-o",
             Path(folder, "out.npz"),
         ]
-        no_cache = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-        seconds = timed(
-            lambda: subprocess.run(command, env=no_cache, check=True, capture_output=True), 8
-        )[0]
+        compileall.compile_dir(Path(uf2jax.__file__).parent, quiet=1)  # as pip does on installing
+        simulate = functools.partial(subprocess.run, command, check=True, capture_output=True)
+        cold = functools.partial(simulate, env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"})
+        warm = functools.partial(simulate, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": folder})
+        warm()
         ours, truth = (
             np.load(each)["signal"] for each in (command[-1], DIMER_JOB.with_suffix(".npz"))
         )
-    report(Run(seconds, float(np.linalg.norm(ours - truth) / np.linalg.norm(truth)), "cold"), peers)
+        error = float(np.linalg.norm(ours - truth) / np.linalg.norm(truth))
+        for note, call in {"cold": cold, "warm": warm}.items():
+            report(Run(timed(call, 8)[0], error, note), peers)
 
 
 def main() -> None:
