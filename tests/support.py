@@ -1,11 +1,13 @@
 """Models and measures that several test files share."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import uf2jax
+from uf2jax._cli.app import main
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -21,6 +23,39 @@ def distance(result, truth):
 def uncompiled(model, signal, tolerance=1e-3, **options):
     """What `simulate` gives, by the same kernels on NumPy. It spares a test the compilation."""
     return uf2jax.plan(model, signal, tolerance, **options)._engine.computed(model)[0][0]
+
+
+def noisy(clean, level, seed=0):
+    peak = float(abs(clean).max())
+    return clean + np.random.default_rng(seed).normal(0, level * peak, clean.shape)
+
+
+def fit(model, data, parameters, **options):
+    return uf2jax.fit(model, data, parameters, progress=False, **options)
+
+
+def assert_recovered(result, truth):
+    assert result.converged
+    for path, value in truth.items():
+        estimate = result.parameters[path]
+        assert abs(estimate.value - value) < 4 * estimate.stderr, path
+        assert estimate.stderr < 0.1 * abs(value), path
+
+
+def run(*arguments):
+    """The command line's exit code."""
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code
+
+
+def written(folder, text):
+    (folder / "job.toml").write_text(text, encoding="utf-8")
+    return folder / "job.toml"
+
+
+def result_in(folder):
+    return json.loads((folder / "result.json").read_text(encoding="utf-8"))
 
 
 def reference_job(name):

@@ -1,4 +1,4 @@
-"""Reading and writing maps."""
+"""Our own files, Glotaran's, and the measured ones."""
 
 import numpy as np
 import pytest
@@ -69,29 +69,19 @@ def test_random_maps_round_trip(tmp_path, seed):
     assert list(np.load(tmp_path / "map.npz")) == ["signal", "delays", "frequencies"]
 
 
-def test_windows_are_in_the_given_units_and_include_their_ends(tmp_path):
-    windows = {"delay_window": [0, np.inf], "spectral_window": [450, 400]}
-    assert load(tmp_path, PLAIN, **windows).values.tolist() == [[2], [3]]
-    uf2jax.save_spectrum(EXPECTED, tmp_path / "map.npz")
-    assert uf2jax.load_data(tmp_path / "map.npz", **UNITS, **windows).values.tolist() == [[2], [3]]
-
-
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
         ("", {}, "is empty"),
-        ("1,2\n3,4\n", {}, "neither an .npz nor a Glotaran"),
+        ("Dear colleague,\nsee below.", {}, "holds no table of numbers"),
         (PLAIN[:-7], {}, "line 7: the row"),
         (PLAIN.replace(" 3\n5", "\n5"), {}, "line 6: the row"),
         (PLAIN.replace("nr 3", "nr 2"), {}, "line 5: the row"),
         (PLAIN.replace("NaN", "oops"), {}, "line 7: 'oops' is not a number"),
-        (PLAIN.replace("1.25", "nan"), {}, "delays: must be finite"),
-        (PLAIN.replace("400", "0"), {}, "wavelength of 0 nm"),
-        (PLAIN, {"delay_unit": None}, "states no units. Give delay_unit"),
+        (PLAIN.replace("1.25", "nan"), {}, "line 5: a value of an axis is missing"),
+        (PLAIN.replace("400", "0"), {}, "reaches 0 nm"),
+        (PLAIN, {"delay_unit": None}, "does not state its units. Give `delay_unit`"),
         (PLAIN, {"delay_unit": "pss"}, "Did you mean 'ps'"),
-        (PLAIN, {"spectral_window": [600, 700]}, "They run from 400 to 500 nm"),
-        (PLAIN, {"delay_window": [5, 9]}, "They run from -0.5 to 1.25 ps"),
-        (PLAIN, {"delay_window": [5]}, "delay_window: expected two numbers"),
         (b"PK\x03\x04 cut short", {}, "not a whole .npz"),
     ],
     ids=lambda _: "",
@@ -104,7 +94,7 @@ def test_a_bad_file_names_the_cause(tmp_path, content, options, message):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"data": [1.0]}, "holds data, but"),
+        ({"data": [1.0]}, "no matrix with its two axes"),
         ({"signal": np.array([{}]), "frequencies": [1.0]}, "plain numbers"),
         ({"signal": [1.0], "frequencies": [1j]}, "must hold real numbers"),
         ({"signal": np.ones((2, 3)), "delays": [1, 2, 3], "frequencies": [1, 2]}, "has shape"),
@@ -130,14 +120,22 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "wavelengths"),
+    ("name", "shape", "delays", "wavelengths", "unit"),
     [
-        ("2016co_tol.ascii", (335, 255), (420, 773)),
-        ("4TT_PBS.ascii", (699, 160), (371, 697)),
-        ("cp8b.txt", (55, 256), (605, 740)),
+        ("2016co_tol.ascii", (335, 255), (0, 910), (420, 773), None),
+        ("4TT_PBS.ascii", (699, 160), (-0.49, 3), (371, 697), None),
+        ("1b-E_THF_Exc_750nm_Helios_Vis_200nJ.csv", (248, 1024), (-1, 7162), (282, 889), "OD"),
+        ("TA_Ru-dppz_400nm_ACN.SIA", (183, 446), (-10, 1800), (335, 780), "OD"),
+        ("cp8b.txt", (55, 256), None, (605, 740), None),
+        ("2008Polli_betacar_chex_sim.nc", (551, 251), None, None, None),
     ],
 )
-def test_measured_files_have_their_documented_shape(name, shape, wavelengths):
-    data = uf2jax.load_data(measured(name), **UNITS)
-    assert data.shape == shape
-    assert 1e7 / data["frequencies"].values[[-1, 0]] == pytest.approx(wavelengths, abs=1)
+def test_measured_maps_are_as_documented(name, shape, delays, wavelengths, unit):
+    data = uf2jax.load_data(measured(name), **({} if unit else UNITS))
+    assert data.shape == shape and data.attrs.get("units") == unit
+    if delays:
+        assert data["delays"].values[[0, -1]] / 1e3 == pytest.approx(delays, rel=1e-3, abs=0.02)
+    if wavelengths:
+        assert 1e7 / data["frequencies"].values[[-1, 0]] == pytest.approx(wavelengths, abs=1)
+    if "Helios" in name:
+        assert float(data.isnull().mean()) == pytest.approx(0.41, abs=0.005)

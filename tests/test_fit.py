@@ -5,10 +5,10 @@ import optax
 import pytest
 import scipy.optimize
 import xarray as xr
-from support import distance, monomer, uncompiled
+from support import assert_recovered, distance, fit, monomer, noisy, uncompiled
 
 import uf2jax
-from uf2jax._fit.instrument import estimated_time_zero
+from uf2jax._fit.chirp import estimated_time_zero
 from uf2jax._signals import convergence
 from uf2jax._signals.engine import engine_of
 from uf2jax._signals.settings import Settings
@@ -20,23 +20,6 @@ ABSORBER = uf2jax.Model(monomer().system, lineshape=monomer().lineshape)
 ABSORPTION = uf2jax.LinearAbsorption(FREQUENCIES, quantity="absorbance")
 
 
-def noisy(clean, level, seed=0):
-    peak = float(abs(clean).max())
-    return clean + np.random.default_rng(seed).normal(0, level * peak, clean.shape)
-
-
-def fit(model, data, parameters, **options):
-    return uf2jax.fit(model, data, parameters, progress=False, **options)
-
-
-def assert_recovered(result, truth):
-    assert result.converged
-    for path, value in truth.items():
-        estimate = result.parameters[path]
-        assert abs(estimate.value - value) < 4 * estimate.stderr, path
-        assert estimate.stderr < 0.1 * abs(value), path
-
-
 @pytest.fixture(scope="module")
 def absorption():
     return noisy(3 * uf2jax.simulate(ABSORBER, ABSORPTION, 1e-6) + 20, 0.01)
@@ -46,7 +29,7 @@ def test_values_and_errors_match_scipy(absorption):
     paths = [ENERGY, HUANG_RHYS, WIDTH]
     start = uf2jax.replace(ABSORBER, dict(zip(paths, [15260, 0.4, 120], strict=True)))
     bounds = {ENERGY: {}, HUANG_RHYS: (0, 2), WIDTH: {"max": 300}, "instrument.baseline": {}}
-    result = fit(start, absorption, bounds, tolerance=1e-6)
+    result = fit(start, absorption, bounds, tolerance=1e-6, errors="independent")
     spectrum = uf2jax.plan(ABSORBER, ABSORPTION, 1e-7)
 
     def curve(_, *values):

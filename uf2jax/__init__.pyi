@@ -1,12 +1,17 @@
+from ._data.preprocessing import preprocess
 from ._data.reading import load_data
 from ._data.writing import save_spectrum
 from ._errors import InputError
 from ._fit.api import fit
+from ._fit.chirp import correct_chirp
+from ._fit.datasets import DataSet
+from ._fit.design import optimize_pulses
 from ._fit.instrument import Instrument
 from ._fit.result import FitResult
 from ._jobs.job import Job, load_job
+from ._jobs.lasers import load_pulse
 from ._jobs.peers import load_ufss, load_ultrafastultrafast
-from ._jobs.results import save_fit
+from ._jobs.results import load_fit, save_fit
 from ._kinds.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
@@ -33,6 +38,7 @@ from ._systems.eigensystem import Eigensystem
 __all__ = [
     "Aggregate",
     "BeatMap",
+    "DataSet",
     "Disorder",
     "Eigensystem",
     "FitResult",
@@ -57,17 +63,22 @@ __all__ = [
     "TransientAbsorption",
     "TwoDimensional",
     "WaveMixing",
+    "correct_chirp",
     "diagrams",
     "fit",
     "get",
     "load_data",
+    "load_fit",
     "load_job",
+    "load_pulse",
     "load_ufss",
     "load_ultrafastultrafast",
+    "optimize_pulses",
     "plan",
     "plot_diagrams",
     "plot_fit",
     "plot_spectrum",
+    "preprocess",
     "replace",
     "save_fit",
     "save_spectrum",

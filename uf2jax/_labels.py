@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from uf2jax import _checks as check
+from uf2jax._errors import InputError
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -52,6 +55,23 @@ def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -
 
     coords = {name: (name, np.array(points), described(name)) for name, points in axes.items()}
     return xr.DataArray(np.array(values), coords, tuple(axes), name="signal", attrs=attrs)
+
+
+def usable(name: str, data: "xr.DataArray") -> "xr.DataArray":
+    """The user's `data`, in our order of axes and with NaN for every bad point."""
+    import xarray as xr
+
+    check.instance(name, data, xr.DataArray)
+    axes = in_order(str(axis) for axis in data.dims if is_axis(axis) and axis in data.coords)
+    if not 0 < len(axes) == data.ndim or data.dtype.kind not in "iufc":
+        raise InputError(
+            f"{name}: expected numbers with the signal's axes as coordinates, such as delays (fs) "
+            f"and frequencies (cm⁻¹), got {data.dtype} on {data.dims}."
+        )
+    data = data.transpose(*axes).astype(np.promote_types(data.dtype, float))
+    points = {axis: check.numbers(f"{name}.{axis}", data[axis].values, (None,)) for axis in axes}
+    data = data.assign_coords({axis: (axis, x, described(axis)) for axis, x in points.items()})
+    return data.copy(data=np.where(np.isfinite(data.values), data.values, np.nan)).rename("signal")
 
 
 def plain(spectrum: "xr.DataArray") -> Plain:

@@ -68,6 +68,11 @@ def mirror(keys: Keys) -> Keys:
     return (*keys[:-2], keys[-1], keys[-2]) if keys[-3:-2] == ("couplings",) else keys
 
 
+def canonical(path: str) -> str:
+    """One spelling for both names of a coupling."""
+    return min(spelled(parse(path)), spelled(mirror(parse(path))))
+
+
 def _stored(node: Any) -> list[Any]:
     if isinstance(node, eqx.Module):
         return [field.name for field in dataclasses.fields(node)]

@@ -6,16 +6,18 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 import platformdirs
 import typer
 
 import uf2jax
+from uf2jax._cli import files
+from uf2jax._cli.options import show_warning
 from uf2jax._data.writing import check_writable, spectrum_writer
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     help="Simulate and fit ultrafast spectra with finite pulses.",
@@ -33,10 +35,10 @@ Single = Annotated[bool, typer.Option("--float32", help="Compute in single preci
 def demo(output: Folder = Path("uf2jax-demo"), float32: Single = False) -> None:
     """Fit a dipole angle and the pump's duration and chirp to synthetic data."""
     from uf2jax._cli import demo as demonstration
-    from uf2jax._jobs.results import FILES
+    from uf2jax._jobs.results import files_of
 
     _configure_jax(float32)
-    check_writable(output, *FILES)
+    check_writable(output, *files_of([""]))
     _conclude(demonstration.run(output), output)
 
 
@@ -60,19 +62,28 @@ def fit(
     data: Annotated[Path | None, typer.Option(help="Fit this file, not the job's own.")] = None,
     float32: Single = False,
 ) -> None:
-    """Fit a job's parameters to measured data."""
-    from uf2jax._jobs.results import FILES
+    """Fit a job's parameters to measured data. A fit that was stopped goes on where it was."""
+    from uf2jax._jobs.results import CHECKPOINT, files_of
 
     _configure_jax(float32)
     loaded = uf2jax.load_job(job)
-    check_writable(output, *FILES)
-    source = loaded._data_file(data)
-    if source.resolve() in [(output / name).resolve() for name in FILES]:
-        raise uf2jax.InputError(f"output: the data {source} would be overwritten. Choose another.")
-    result = loaded.fit(data)
-    print(result)
-    uf2jax.save_fit(result, output)
+    names = files_of(sources := loaded._sources(data))
+    check_writable(output, *names)
+    inputs = [job, *(path for each in sources.values() for path in each.paths)]
+    files.check_kept(inputs, [output / name for name in names])
+    try:
+        result = loaded.fit(data, checkpoint=output / CHECKPOINT)
+        print(result)
+        uf2jax.save_fit(result, output)
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    (output / CHECKPOINT).unlink(missing_ok=True)
     _conclude(result, output)
+
+
+for _command in (files.inspect, files.init, files.convert):
+    app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -80,7 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode cm⁻¹
             stream.reconfigure(errors="replace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             app(arguments, prog_name="uf2jax")
         except uf2jax.InputError as error:
@@ -100,12 +111,8 @@ def _configure_jax(float32: bool) -> None:
 
 
 def _conclude(result: "uf2jax.FitResult", folder: Path) -> None:
-    from uf2jax._jobs.results import FILES
+    from uf2jax._jobs.results import REPORT
 
-    print(f"Wrote {', '.join(FILES)} in {folder}")
+    print(f"Wrote the results in {folder}. Open {folder / REPORT} to see them.")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)

@@ -4,78 +4,69 @@ After two free lines come the layout, `Intervalnr N`, the N values of the explic
 then for each value of the other axis a row of that value and N data. Rows may wrap.
 """
 
+import itertools
 import re
-from collections.abc import Iterator
+import statistics
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from uf2jax._data.block import cells_of, starts_footer
+from uf2jax._data.cells import Row
+from uf2jax._data.raw import Raw
 from uf2jax._errors import InputError
 
-_HEADER = re.compile(
-    r"^[ \t]*(time|wavelength)[ \t]+explicit\s+intervalnr[ \t]+(\d+)[ \t]*$",
-    re.IGNORECASE | re.MULTILINE,
-)
-_FOOTER = re.compile(r"\s*integrated\s+fluorescence", re.IGNORECASE)
-_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
-
-Matrix = tuple[
-    Float[np.ndarray, " delay"], Float[np.ndarray, " color"], Float[np.ndarray, "delay color"]
-]
+_LAYOUT = re.compile(r"(time|wavelength)\s+explicit", re.IGNORECASE)
+_COUNT = re.compile(r"intervalnr\s+(\d{1,9})", re.IGNORECASE)
 
 
-def recognizes(text: str) -> bool:
-    return _HEADER.search(text, 0, 100_000) is not None
+def parse(rows: Sequence[Row]) -> Raw | None:
+    """None for another format."""
+    for index, (one, two) in enumerate(itertools.pairwise(rows[:50])):
+        if (layout := _LAYOUT.fullmatch(one.joined)) and (count := _COUNT.fullmatch(two.joined)):
+            explicit, *table = _records(_body(rows[index + 2 :]), int(count[1]))
+            if not table:
+                raise InputError(f"line {rows[-1].line}: the file ends before its data begin.")
+            first = "spectral" if layout[1].lower() == "time" else "delay"
+            values = np.array(table)
+            return Raw("Glotaran", (values[:, 0], explicit), values[:, 1:], first, {})  # type: ignore[arg-type]
+    return None
 
 
-def parse(text: str) -> Matrix:
-    """The delays, the spectral axis and the signal, in the file's own units and order."""
-    header = _HEADER.search(text)
-    assert header is not None
-    count, first_line = int(header[2]), text.count("\n", 0, header.end()) + 1
-    rows = list(_rows(text[header.end() :], first_line, count))
-    if len(rows) < 2:
+def _body(rows: Sequence[Row]) -> list[Row]:
+    body = list(itertools.takewhile(lambda row: not starts_footer(row), rows))
+    body = [row for row in body if not (row.text[0] and row.cells[0].startswith("#"))]
+    while body and 2 * body[-1].text.sum() >= sum(map(bool, body[-1].cells)):
+        body.pop()
+    if not body:
         raise InputError("holds no data below its header.")
-    explicit, table = np.array(rows[0]), np.array(rows[1:])
-    if header[1].lower() == "time":
-        return explicit, table[:, 0], table[:, 1:].T
-    return table[:, 0], explicit, table[:, 1:]
+    return body
 
 
-def _rows(body: str, first_line: int, count: int) -> Iterator[list[float]]:
+def _records(rows: Sequence[Row], count: int) -> Iterator[Float[np.ndarray, " _value"]]:
     """The explicit axis, then the rows. Each must end where a line ends."""
-    row: list[float] = []
-    wanted, began = count, first_line
-    body = _with_decimal_points(body)
-    for number, line in enumerate(body.split("\n"), start=first_line):
-        if _FOOTER.match(line):
+    length = statistics.mode(len(row.cells) for row in reversed(rows))
+    parts: list[np.ndarray] = []
+    wanted, began = count, rows[0].line
+    for row in rows:
+        began = began if parts else row.line
+        values = row.numbers()[[bool(cell) for cell in row.cells]]
+        whole = len(values) < wanted and row.extent <= wanted <= len(row.cells)
+        if whole and not parts and wanted > count and rows[0].extent >= count:  # has empty cells
+            values = cells_of(row, wanted, length)
+        parts.append(values)
+        if (size := sum(map(len, parts))) > wanted:
             break
-        began = began if row else number
-        row += [_number(word, number) for word in line.split()]
-        if len(row) > wanted:
-            break
-        if row and len(row) == wanted:
-            yield row
-            row, wanted = [], count + 1
-    if row:
+        if size == wanted:
+            record = np.concatenate(parts)
+            if not np.isfinite(record[: count if wanted == count else 1]).all():
+                raise InputError(f"line {began}: a value of an axis is missing. Add it.")
+            yield record
+            parts, wanted = [], count + 1
+    if parts:
         raise InputError(
             f"line {began}: the row that starts here does not have the {wanted} values that "
             f"'Intervalnr {count}' calls for. The file is cut short or ragged; write NaN for a "
             "missing value."
         )
-
-
-def _with_decimal_points(body: str) -> str:
-    """Commas are decimal marks in a file that has no points."""
-    if "." in body or "," not in body:
-        return body
-    if all(_THOUSANDS.fullmatch(word) for word in body.split() if "," in word):
-        raise InputError("its commas may mark decimals or thousands. Save it with decimal points.")
-    return body.replace(",", ".")
-
-
-def _number(word: str, line: int) -> float:
-    try:
-        return float(word.replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        raise InputError(f"line {line}: {word[:40]!r} is not a number.") from None

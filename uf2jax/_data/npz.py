@@ -6,45 +6,49 @@ the way of `numpy.load`.
 
 import io
 import json
+import re
 import zipfile
-import zlib
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from uf2jax._data.text import MAX_BYTES
+from uf2jax._data.containers import damage_explained
+from uf2jax._data.text import MAX_BYTES, check_size, check_version
 from uf2jax._errors import InputError
 from uf2jax._labels import Plain, in_order, is_axis
 
 _FORMAT_VERSION = 1
-_NOTES = ("quantity", "units")
+NOTES = ("quantity", "units")
 
 
 def recognizes(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04")
 
 
+def members_of(content: bytes) -> list[str]:
+    """Of any zip archive, which may not unpack to more than a file may hold."""
+    with damage_explained(".npz or .xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_size(sum(item.file_size for item in archive.infolist()), MAX_BYTES)
+        return archive.namelist()
+
+
 def arrays_in(content: bytes) -> dict[str, np.ndarray]:
-    """Those of any .npz. Nothing is unpickled."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size = sum(item.file_size for item in archive.infolist())
-        if size <= MAX_BYTES:
-            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                return {name: np.asarray(values) for name, values in arrays.items()}
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError) as error:
-        raise InputError(f"is not a whole .npz of plain numbers: {error}") from None
-    raise InputError(f"unpacks to more than the limit of {MAX_BYTES >> 30} GiB.")
+    """Those of any .npz. Nothing is unpickled, so arrays of objects are passed over."""
+    found = {}
+    with damage_explained(".npz of plain numbers"):
+        names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            for name in names:
+                with arrays.zip.open(f"{name}.npy") as member:
+                    if name != "signal" and re.search(rb"'\|O'", member.read(256)):
+                        continue
+                found[name] = arrays[name]
+    return found
 
 
-def parse(content: bytes) -> Plain:
-    arrays = arrays_in(content)
+def spectrum_of(arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> Plain:
     axes = {name: arrays[name] for name in in_order(filter(is_axis, arrays))}
-    if "signal" not in arrays or not axes:
-        raise InputError(
-            f"holds {', '.join(arrays)}, but an .npz needs signal and its axes, such as delays "
-            "in fs and frequencies in cm⁻¹."
-        )
     signal = arrays["signal"]
     for name, values in {"signal": signal, **axes}.items():
         if values.dtype.kind not in ("iufc" if name == "signal" else "iuf"):
@@ -52,7 +56,7 @@ def parse(content: bytes) -> Plain:
     if tuple((size,) for size in signal.shape) != tuple(axis.shape for axis in axes.values()):
         shapes = " and ".join(f"{name} {axis.shape}" for name, axis in axes.items())
         raise InputError(f"signal: has shape {signal.shape}, but its axes in order are {shapes}.")
-    return Plain(signal.astype(np.promote_types(signal.dtype, float)), axes, _notes(content))
+    return Plain(signal.astype(np.promote_types(signal.dtype, float)), axes, notes)
 
 
 def write(spectrum: Plain, path: Path) -> None:
@@ -60,15 +64,16 @@ def write(spectrum: Plain, path: Path) -> None:
     signal = spectrum.values.transpose([list(spectrum.axes).index(name) for name in axes])
     with path.open("wb") as file:
         np.savez(file, signal=signal, **axes, allow_pickle=False)
-    notes = {key: spectrum.attrs[key] for key in _NOTES if key in spectrum.attrs}
+    notes = {key: spectrum.attrs[key] for key in NOTES if key in spectrum.attrs}
     with zipfile.ZipFile(path, "a") as archive:
         archive.comment = json.dumps({"format_version": _FORMAT_VERSION, **notes}).encode()
 
 
-def _notes(content: bytes) -> dict[str, str]:
+def notes_in(content: bytes) -> dict[str, str]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            notes = json.loads(archive.comment)
-        return {key: str(notes[key]) for key in _NOTES if key in notes}
+            notes = dict(json.loads(archive.comment))
     except (ValueError, TypeError):  # an archive that another program wrote
         return {}
+    check_version(notes.get("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
+    return {key: str(notes[key]) for key in NOTES if key in notes}

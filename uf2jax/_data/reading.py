@@ -1,109 +1,131 @@
-"""From a file to a labelled map in fs and cm⁻¹."""
+"""From files to a labelled map in fs and cm⁻¹."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._checks import Numbers
-from uf2jax._data import glotaran, npz
-from uf2jax._data.text import FilePath, decoded, read_bytes
+from uf2jax._data import formats, units
+from uf2jax._data.interpreting import ROWS, in_absorbance, interpreted, known_units
+from uf2jax._data.preprocessing import aligned
+from uf2jax._data.raw import Reading
+from uf2jax._data.text import FilePath, read_bytes
 from uf2jax._errors import InputError, located, one_of
-from uf2jax._labels import labelled
-from uf2jax._units import NM_TIMES_WAVENUMBER, WAVENUMBERS_PER_EV
+from uf2jax._labels import Plain, in_order
 
-_FEMTOSECONDS = {"fs": 1, "ps": 1e3, "ns": 1e6, "us": 1e9, "µs": 1e9, "μs": 1e9}
-_WAVENUMBERS = {"nm": NM_TIMES_WAVENUMBER, "cm-1": 1, "cm⁻¹": 1, "eV": WAVENUMBERS_PER_EV}
+
+class Loaded(NamedTuple):
+    data: xr.DataArray
+    format: str
+    units: units.Units
+    """In which the user thinks of its axes: as given, or else as in the file."""
+    checksums: dict[str, str]
+    """The SHA-256 of each file."""
+    guessed: list[units.Role]
+    """The axes whose unit nothing gave."""
 
 
 def load_data(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     *,
     delay_unit: str | None = None,
     spectral_unit: str | None = None,
     signal_unit: str | None = None,
-    delay_window: Numbers | None = None,
-    spectral_window: Numbers | None = None,
+    rows: str | None = None,
+    calibration: Sequence[float] | None = None,
+    sheet: str | None = None,
+    delay_name: str | None = None,
+    spectral_name: str | None = None,
+    signal_name: str | None = None,
 ) -> xr.DataArray:
-    """Read a Glotaran ascii file or our own .npz, with ascending axes in fs and cm⁻¹.
+    """Read a map or a curve, with ascending axes in fs and cm⁻¹ and repeated points averaged.
+
+    Units that the file states go first. An error names any option that is needed.
 
     Args:
-        path: The file. Its format is recognized by content.
-        delay_unit: "fs", "ps", "ns" or "us", for a Glotaran file and for the window.
-        spectral_unit: "nm", "cm-1" or "eV", likewise. An .npz is always in fs and cm⁻¹.
-        signal_unit: "mOD" or "OD". It labels the signal, which keeps its values.
-        delay_window: The first and last delay to keep.
-        spectral_window: The two ends of the spectral range to keep.
+        path: The file, whose format is recognized by content, or a list of scans to average.
+        delay_unit: "fs", "ps", "ns", "us", "ms" or "s".
+        spectral_unit: "nm", "um", "cm-1", "eV" or "pixel".
+        signal_unit: "mOD", "OD" or "uOD", which keep their values, or "dT/T", which becomes OD.
+        rows: "delays" or "spectral": what changes from one row of a matrix to the next.
+        calibration: For pixels p, the c of wavelength = c[0] + c[1] p + c[2] p² + ... in nm.
+        sheet: Of a workbook.
+        delay_name: Of the array, or of the column of a long table, that holds the delays.
+        spectral_name: Likewise.
+        signal_name: Likewise.
     """
-    for name, unit, known in [
-        ("delay_unit", delay_unit, list(_FEMTOSECONDS)),
-        ("spectral_unit", spectral_unit, list(_WAVENUMBERS)),
-        ("signal_unit", signal_unit, ["mOD", "OD"]),
-    ]:
-        if unit is not None:
-            one_of(name, unit, known)
-    with located(f"path: {path}: "):
-        content = read_bytes(path)
-        if npz.recognizes(content):
-            data = npz.parse(content).labelled()
-        else:
-            data = _from_text(decoded(content), delay_unit, spectral_unit)
-        for axis in data.dims:
-            check.numbers(str(axis), data[axis].values, (None,))
-    if signal_unit is not None:
-        data.attrs["units"] = signal_unit
-
-    if delay_window is not None:
-        data = _cropped(data, "delay_window", delay_window, delay_unit or "fs")
-    if spectral_window is not None:
-        data = _cropped(data, "spectral_window", spectral_window, spectral_unit or "cm-1")
-    return data.sortby(list(data.dims))
+    names = (delay_name, spectral_name, signal_name)
+    reading = Reading(delay_unit, spectral_unit, signal_unit, rows, calibration, sheet, *names)
+    return read(path, reading).data
 
 
-def _from_text(text: str, delay_unit: str | None, spectral_unit: str | None) -> xr.DataArray:
-    if not glotaran.recognizes(text):
-        raise InputError(
-            "is neither an .npz nor a Glotaran ascii file, which has the lines 'Time explicit' "
-            "or 'Wavelength explicit' and then 'Intervalnr N'."
+def read(path: FilePath | Sequence[FilePath], reading: Reading, *, guess: bool = False) -> Loaded:
+    reading, paths = _checked(reading), list(path) if isinstance(path, list | tuple) else [path]
+    if not paths:
+        raise InputError("path: is an empty list. Name at least one file.")
+    scans: list[Loaded] = []
+    for each in paths:
+        with located(f"path: {each}: "):
+            scan = _read_one(each, reading, guess)  # type: ignore[arg-type]
+            scans.append(scan._replace(data=aligned(scan.data, scans[0].data)) if scans else scan)
+    if len(scans) == 1:
+        return scans[0]
+    mean = xr.concat([scan.data for scan in scans], "scan").mean("scan", keep_attrs=True)
+    checksums = {name: value for scan in scans for name, value in scan.checksums.items()}
+    return scans[0]._replace(data=mean, checksums=checksums)
+
+
+def in_milli_od(data: xr.DataArray) -> xr.DataArray:
+    if (unit := data.attrs.get("units")) not in units.FACTORS["signal"]:
+        return data
+    return data.copy(data=data.values * units.FACTORS["signal"][unit]).assign_attrs(units="mOD")
+
+
+def _checked(reading: Reading) -> Reading:
+    for role in units.FACTORS:
+        if (unit := getattr(reading, f"{role}_unit")) is not None:
+            reading = reading._replace(**{f"{role}_unit": units.checked(role, unit)})  # type: ignore[arg-type]
+    if reading.rows is not None:
+        one_of("rows", reading.rows, ROWS)
+    if (
+        reading.calibration is not None
+        and len(check.numbers("calibration", reading.calibration, (None,))) < 2
+    ):
+        raise InputError("calibration: needs an offset and a slope at least.")
+    return reading
+
+
+def _read_one(path: FilePath, reading: Reading, guess: bool) -> Loaded:
+    content = read_bytes(path)
+    raw = formats.parse(content, reading)
+    if isinstance(raw, Plain):
+        stated: units.Units = {"signal": raw.attrs["units"]} if "units" in raw.attrs else {}
+        own = known_units(stated, {"delay": "fs", "spectral": "cm-1"}, reading)
+        for name, axis in raw.axes.items():
+            check.numbers(name, axis, (None,))
+        data, kind, guessed = in_absorbance(raw, own.get("signal")), "uf2jax", list[units.Role]()
+    else:
+        (data, own, guessed), kind = interpreted(raw, reading, guess=guess), raw.format
+    for role in units.AXES:
+        if (given := getattr(reading, f"{role}_unit")) not in (None, "pixel"):
+            own[role] = given
+    checksums = {Path(path).as_posix(): hashlib.sha256(content).hexdigest()}
+    return Loaded(_ascending(data).transpose(*in_order(data.axes)), kind, own, checksums, guessed)
+
+
+def _ascending(data: Plain) -> xr.DataArray:
+    """With the mean of the values at a repeated point."""
+    known = np.isfinite(data.values)
+    sums, counts, axes = np.where(known, data.values, 0), known.astype(int), {}
+    for index, (name, points) in enumerate(data.axes.items()):
+        order = np.argsort(points, kind="stable")
+        axes[name], starts = np.unique(points[order], return_index=True)
+        sums, counts = (
+            np.add.reduceat(x.take(order, index), starts, index) for x in (sums, counts)
         )
-    delays, colors, signal = glotaran.parse(text)
-    if delay_unit is None or spectral_unit is None:
-        raise InputError(
-            f"states no units. Give delay_unit (its delays run from {delays.min():g} to "
-            f"{delays.max():g}) and spectral_unit ({colors.min():g} to {colors.max():g})."
-        )
-    if spectral_unit == "nm" and colors.min() <= 0:
-        raise InputError(f"has a wavelength of {colors.min():g} nm. Check spectral_unit.")
-    axes = {
-        "delays": _converted(delays, delay_unit),
-        "frequencies": _converted(colors, spectral_unit),
-    }
-    return labelled(signal, axes)
-
-
-def _converted(values: np.ndarray, unit: str, *, back: bool = False) -> np.ndarray:
-    """From `unit` to fs or cm⁻¹, or `back`."""
-    factor = (_FEMTOSECONDS | _WAVENUMBERS)[unit]
-    if unit == "nm":
-        return factor / values
-    return values / factor if back else values * factor
-
-
-def _cropped(data: xr.DataArray, name: str, window: Numbers, unit: str) -> xr.DataArray:
-    axis = "delays" if name == "delay_window" else "frequencies"
-    try:
-        first, last = (float(end) for end in np.asarray(window))
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected two numbers, got {window!r:.60}.") from None
-    if axis not in data.dims:
-        raise InputError(f"{name}: the data have no {axis}. Leave it out.")
-    with np.errstate(divide="ignore"):
-        low, high = np.sort(_converted(np.array([first, last]), unit))
-    points = data[axis].values
-    inside = (low - 1e-12 * abs(low) <= points) & (points <= high + 1e-12 * abs(high))
-    if not inside.any():
-        own = _converted(points, unit, back=True)
-        raise InputError(
-            f"{name}: no data lie between {first:g} and {last:g} {unit}. They run from "
-            f"{own.min():g} to {own.max():g} {unit}."
-        )
-    return data.isel({axis: inside})
+    values = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    return Plain(values, axes, data.attrs).labelled()

@@ -33,7 +33,7 @@ class Bounds(NamedTuple):
 
     def values(self, u: Vector) -> tuple[Vector, Vector, Vector]:
         """x(u) and its first two derivatives."""
-        edge, side = self._edges()
+        edge, side = self.edges()
         xp = namespace(u)
         root = xp.sqrt(1 + u**2)
         shapes = xp.select(
@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
 
     def coordinates(self, x: Vector) -> Vector:
         """The inverse of `values`. A start on a bound, where x(u) is flat, moves just inside."""
-        edge, side = self._edges()
+        edge, side = self.edges()
         distance = (x - edge) / self.size
         inside = np.maximum(np.abs(distance), 1e-6)
         return np.select(
@@ -58,7 +58,7 @@ class Bounds(NamedTuple):
             distance,
         )
 
-    def _edges(self) -> tuple[Vector, Vector]:
+    def edges(self) -> tuple[Vector, Vector]:
         """The bound that x is measured from, and on which side of it x lies."""
         cases = [np.isfinite(self.low), np.isfinite(self.high)]
         return np.select(cases, [self.low, self.high], 0), np.select(cases, [1, -1], 0)

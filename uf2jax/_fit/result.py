@@ -1,27 +1,86 @@
 """What a fit found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from uf2jax._fit.bounds import Bounds
+from uf2jax._data.noise import NOISE
 from uf2jax._fit.instrument import Instrument
-from uf2jax._fit.objective import Problem
-from uf2jax._fit.parameters import BASELINE, SCALE, model_of
-from uf2jax._fit.search import Outcome
-from uf2jax._paths import get, replace
 from uf2jax._signals.model import Model
+
+ERRORS = {
+    "sandwich": "sandwich estimates, which allow for correlated residuals",
+    "independent": "for independent residuals, so lower limits for a measured map",
+}
 
 
 class Estimate(NamedTuple):
     value: float
     stderr: float | None
-    """None if the parameter is at a bound, or if the data do not determine it."""
+    """None if the parameter is flagged."""
+
+
+class Minimum(NamedTuple):
+    values: Mapping[str, float]
+    misfit: float
+    """About 1 - R², with the weights that the starts were compared on."""
+    starts: int
+    """How many ended here."""
+    converged: bool
+
+
+class Profile(NamedTuple):
+    """The least χ² with one parameter held, above that of the fit and scaled as its error is."""
+
+    values: list[float]
+    chi_squared: list[float]
+    low: float | None
+    """Where χ² has risen by 1. None if it does not, as far as it was followed."""
+    high: float | None
+
+
+class Posterior(NamedTuple):
+    """Draws by NUTS, with their diagnostics."""
+
+    draws: xr.DataArray
+    """By chain, draw and parameter."""
+    r_hat: Mapping[str, float]
+    effective_draws: Mapping[str, float]
+    divergences: int
+    temperature: float
+    """What the log likelihood was divided by, to allow for correlated residuals."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSet:
+    """One data set of a fit. `FitResult` describes the attributes."""
+
+    model: Model
+    instrument: Instrument
+    data: xr.DataArray
+    fitted: xr.DataArray
+
+    @property
+    def residual(self) -> xr.DataArray:
+        return self.data.copy(data=self.data.values - self.fitted.values)
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.nanmean(np.abs(self.residual.values) ** 2)))
+
+    @property
+    def r_squared(self) -> float:
+        return 1 - self.rms**2 / float(np.nanvar(self.data.values))
+
+    @property
+    def chi_squared(self) -> float | None:
+        """The mean square of the residual over the noise, if the data have one."""
+        if NOISE not in self.data.coords:
+            return None
+        return float(np.nanmean(np.abs(self.residual.values / self.data[NOISE].values) ** 2))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,110 +88,104 @@ class FitResult:
     """The outcome of `fit`. Its `str` is a table of the parameters.
 
     Attributes:
-        parameters: The `value` and `stderr` of each free, tied and linear parameter, by path.
-            The errors take the residuals for independent and equally noisy.
-        model: With the fitted values.
-        instrument: Likewise.
-        data: The points that were fitted.
-        fitted: The model on the same axes, as the instrument sees it.
+        parameters: The `value` and `stderr` of each free, linear and tied parameter, by path.
+        flags: "at_bound" or "undetermined", for those that have no `stderr`.
+        errors: Which kind the errors are: "sandwich" or "independent".
+        covariance: Of the parameters, NaN for those that are flagged. `correlation` follows.
+        sets: By name, each with its own `model`, `instrument`, `data`, `fitted`, `residual`,
+            `rms`, `r_squared` and `chi_squared`. The only set of a plain fit is called "data".
         converged: Whether a minimum was reached. If not, `message` says why.
         message: How the fit ended.
         steps: How many the optimizers took.
         warnings: What to know before trusting the numbers.
+        minima: The distinct ones that several starts found, the best first.
+        profiles: By path, those that were asked for.
+        posterior: If draws were asked for.
+        record: What the result came from: the job, checksums, settings and package versions.
     """
 
     parameters: Mapping[str, Estimate]
-    model: Model
-    instrument: Instrument
-    data: xr.DataArray
-    fitted: xr.DataArray
+    flags: Mapping[str, str]
+    errors: str
+    covariance: xr.DataArray
+    sets: Mapping[str, FittedSet]
     converged: bool
     message: str
     steps: int
     warnings: tuple[str, ...]
+    minima: tuple[Minimum, ...] = ()
+    profiles: Mapping[str, Profile] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        """With the fitted values. Like the next four, it is that of the first set."""
+        return self._first.model
+
+    @property
+    def instrument(self) -> Instrument:
+        return self._first.instrument
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The points that were fitted."""
+        return self._first.data
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The model on the data's axes, as the instrument sees it."""
+        return self._first.fitted
 
     @property
     def residual(self) -> xr.DataArray:
         """Data minus model."""
-        return self.data.copy(data=self.data.values - self.fitted.values)
+        return self._first.residual
 
     @property
     def rms(self) -> float:
-        """Of the residual, in the data's unit."""
-        return float(np.sqrt(np.nanmean(np.abs(self.residual.values) ** 2)))
+        """Of all the residuals, unweighted and in the data's unit."""
+        return float(np.sqrt(self._mean([each.rms**2 for each in self.sets.values()])))
 
     @property
     def r_squared(self) -> float:
-        return 1 - self.rms**2 / float(np.nanvar(self.data.values))
+        """Unweighted. For several sets the mean of theirs, by their numbers of points."""
+        return self._mean([each.r_squared for each in self.sets.values()])
+
+    @property
+    def correlation(self) -> xr.DataArray:
+        errors = np.sqrt(self.covariance.values.diagonal())
+        errors = np.where(errors > 0, errors, np.nan)
+        return self.covariance / np.outer(errors, errors)
+
+    @property
+    def _first(self) -> FittedSet:
+        return next(iter(self.sets.values()))
+
+    @property
+    def _unit(self) -> str | None:
+        units = {each.data.attrs.get("units") for each in self.sets.values()}
+        return units.pop() if len(units) == 1 else None
+
+    def _mean(self, values: list[float]) -> float:
+        return float(np.average(values, weights=[x.data.count() for x in self.sets.values()]))
 
     def __repr__(self) -> str:
-        rms = f"{self.rms:.4g} {self.data.attrs.get('units', '')}".strip()
-        lines = [f"Fit {self.message}: R² = {self.r_squared:.4f}, residual rms = {rms}"]
+        rms = f"{self.rms:.4g} {self._unit or ''}".strip()
+        state = "converged" if self.converged else f"NOT converged ({self.message})"
+        lines = [f"Fit {state}: R² = {self.r_squared:.4f}, residual rms = {rms}"]
         width = max(map(len, self.parameters), default=0)
         for path, (value, stderr) in self.parameters.items():
-            error = "" if stderr is None else f" ± {stderr:.2g}"
+            error = (
+                f"  {self.flags[path].replace('_', ' ')}" if stderr is None else f" ± {stderr:.2g}"
+            )
             lines.append(f"  {path:{width}}  {value:12.6g}{error}")
+        lines.append(f"Standard errors are {ERRORS[self.errors]}.")
+        if self.minima:
+            found = ", ".join(f"{x.misfit:.3g} ({x.starts})" for x in self.minima)
+            lines.append(f"Minima by 1 - R² (and the starts that ended there): {found}")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
-def result_of(
-    problem: Problem, bounds: Bounds, outcome: Outcome, data: xr.DataArray, notes: list[str]
-) -> FitResult:
-    parameters, point = problem.parameters, outcome.point
-    free, tied = ([each.path for each in kind] for kind in (parameters.free, parameters.ties))
-    setup = parameters.applied(problem.setup, point.values)
-    setup = replace(setup, {SCALE: point.trial.scale, BASELINE: point.trial.baseline})
-
-    def tied_values(values: jax.Array) -> jax.Array:
-        setup = parameters.applied(problem.setup, values)
-        return jnp.array([get(setup, path) for path in tied])
-
-    paths = [*free, *parameters.linear, *tied]
-    gradients = np.eye(len(paths), len(paths) - len(tied))
-    if tied and free:
-        gradients[-len(tied) :, : len(free)] = jax.jit(jax.jacfwd(tied_values))(point.values)
-    held = np.pad(_at_bounds(bounds, outcome), (0, len(parameters.linear)))
-    errors = outcome.sensitivity.standard_errors(point.loss, held, gradients)
-
-    warnings = list(notes)
-    for index, path in enumerate(free):
-        if held[index]:
-            warnings.append(f"{path} is at a bound, so it has no standard error.")
-        elif not errors[index] <= bounds.high[index] - bounds.low[index]:
-            warnings.append(f"{path} is not determined by the data. Fix it, or tie it.")
-    if point.loss > 0.5:
-        warnings.append(
-            "the model explains less than half of the data's variance. Unless they are mostly "
-            "noise, check the starting values and free instrument.time_zero."
-        )
-    if point.trial.scale < 0:
-        warnings.append(
-            f"{SCALE} is negative: either bleach is positive in the data, as in ΔT/T, or this "
-            "is a false minimum."
-        )
-    estimates = {
-        path: Estimate(float(get(setup, path)), None if np.isnan(error) else float(error))
-        for path, error in zip(paths, errors, strict=True)
-    }
-    fitted = data.copy(data=np.asarray(point.trial.fitted, data.dtype))
-    fitted.attrs["quantity"] = problem.recipe.label
-    return FitResult(
-        estimates,
-        model_of(setup),
-        setup["instrument"],
-        data,
-        fitted,
-        outcome.converged,
-        outcome.message,
-        outcome.steps,
-        tuple(warnings),
-    )
-
-
-def _at_bounds(bounds: Bounds, outcome: Outcome) -> np.ndarray:
-    """Those that the gradient presses onto a bound, which they are all but touching."""
-    point, sensitivity = outcome.point, outcome.sensitivity
-    gap = np.where(point.gradient > 0, point.values - bounds.low, bounds.high - point.values)
-    curvature = 2 * sensitivity.norms[: len(gap)] ** 2
-    newton_step = np.abs(point.gradient) / np.where(curvature > 0, curvature, np.inf)
-    return (gap < newton_step) & (gap < 1e-3 * bounds.size)
+def covariance_matrix(values: np.ndarray, paths: list[str]) -> xr.DataArray:
+    return xr.DataArray(values, {"parameter": paths, "other": paths})

@@ -9,6 +9,7 @@ import numpy as np
 
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
+from uf2jax._jobs.lasers import load_pulse
 from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
 from uf2jax._jobs.schema import JobFile, PulseTable, SignalTable, SiteTable, SystemTable
 from uf2jax._kinds.absorption import (
@@ -38,6 +39,7 @@ _SHAPES: dict[str, Callable[..., Pulse]] = {
     "impulsive": ImpulsivePulse,
     "sampled_field": SampledField,
     "sampled_spectrum": SampledSpectrum,
+    "measured": load_pulse,
 }
 _KINDS: dict[str, Callable[..., Measurement]] = {
     "linear_absorption": LinearAbsorption,
@@ -64,7 +66,7 @@ def model_from(job: JobFile, folder: Path) -> Model:
     for index, each in enumerate(job.disorder):
         with located(f"disorder[{index}]."):
             disorder.append(Disorder(**each.given()))
-    pulses = {name: _pulse(name, table) for name, table in job.pulses.items()}
+    pulses = {name: _pulse(name, table, folder) for name, table in job.pulses.items()}
     return Model(system, pulses, lineshape, disorder)
 
 
@@ -76,6 +78,11 @@ def signal_from(table: SignalTable) -> Signal:
         one_of("of", kind := table.of or "transient_absorption", _KINDS)
         signal = _measurement(kind, table.given("kind", "of", "beat_frequencies"))
         return BeatMap(signal, table.beat_frequencies)
+
+
+def beside(folder: Path, name: str) -> Path:
+    """A file that a job names. The job may have been written on Windows."""
+    return folder / name.replace("\\", "/")
 
 
 def _measurement(kind: str, keys: dict[str, Any]) -> Measurement:
@@ -97,7 +104,7 @@ def _system(table: SystemTable, folder: Path) -> System:
     keys = table.given()
     for peer, load in _PEERS.items():
         if peer in keys:
-            keys["path"] = folder / keys.pop(peer).replace("\\", "/")
+            keys["path"] = beside(folder, keys.pop(peer))
             return _built(load, keys, f"a system from {peer}")
     if "sites" not in keys and keys.keys() & {"energies", "dipoles"}:
         return _built(Eigensystem, keys, "a bare eigensystem")
@@ -115,10 +122,12 @@ def _site(index: int, table: SiteTable) -> Site:
         return Site(table.energy, table.dipole, modes)
 
 
-def _pulse(name: str, table: PulseTable) -> Pulse:
+def _pulse(name: str, table: PulseTable, folder: Path) -> Pulse:
     with located(f"pulses.{name}."):
         one_of("shape", table.shape, _SHAPES)
         keys = table.given("shape")
+        if table.path is not None:
+            keys["path"] = beside(folder, table.path)
         for samples in ("field", "spectrum"):
             if samples in keys and (imag := keys.pop(f"{samples}_imag", None)) is not None:
                 imag = check.numbers(f"{samples}_imag", imag, (len(keys[samples]),))

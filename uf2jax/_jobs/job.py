@@ -1,7 +1,7 @@
 """Job files: a model, a signal and perhaps a fit, in TOML."""
 
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,10 @@ from uf2jax._signals.settings import settings_of, tolerance_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from uf2jax._jobs.measurements import Source
+
+_MAX_BYTES = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Job:
     instrument: Instrument
     _tables: JobFile = field(repr=False)
     _folder: Path = field(repr=False)
+    _text: str = field(repr=False)
 
     def simulate(self) -> "xr.DataArray":
         """The job's spectrum, labelled with its axes."""
@@ -45,32 +50,42 @@ class Job:
 
     def fit(self, data: FilePath | None = None, **options: Any) -> "uf2jax.FitResult":
         """Run the job's fit, to the file `data` if given. `options` are those of `fit`."""
-        tables, file = self._tables, self._data_file(data)
-        with located("data."):
-            measured = uf2jax.load_data(file, **tables.data.given("path"))
-        return uf2jax.fit(
+        from uf2jax._jobs.measurements import measured  # brings xarray, which is slow to import
+
+        tables = self._tables
+        sets, checksums = measured(self._sources(data))
+        result = uf2jax.fit(
             self.model,
-            measured,
+            sets[""].data if "" in sets else sets,
             {path: table.given() for path, table in tables.fit.parameters.items()},
-            signal=self.signal,
-            instrument=self.instrument,
             **{
+                "signal": self.signal if "signal" in tables.model_fields_set else None,
+                "instrument": self.instrument,
                 "tolerance": self.tolerance,
                 **self._overrides,
                 **tables.fit.given("parameters"),
                 **options,
             },
         )
+        files = {self._shortened(Path(name)): value for name, value in checksums.items()}
+        return replace(result, record={**result.record, "job": self._text, "files": files})
 
     def _simulated(self) -> Plain:
         return once(plan(self.model, self.signal, self.tolerance, **self._overrides), self.model)
 
-    def _data_file(self, given: FilePath | None) -> Path:
-        if given is not None:
-            return Path(given)
-        if self._tables.data.path is None:
-            raise InputError("data.path: is missing. Add it, or give the file with --data.")
-        return self._folder / self._tables.data.path.replace("\\", "/")
+    def _sources(self, data: FilePath | None) -> dict[str, "Source"]:
+        from uf2jax._jobs.measurements import sources_of
+
+        return sources_of(self._tables, self._folder, data)
+
+    def _shortened(self, file: Path) -> str:
+        """A result is passed on, so it does not tell where on the user's disk the data were."""
+        inside = file.absolute().is_relative_to(self._folder)
+        return (
+            file.absolute().relative_to(self._folder).as_posix()
+            if inside
+            else "/".join(file.parts[-2:])
+        )
 
     @property
     def _overrides(self) -> dict[str, Any]:
@@ -78,11 +93,11 @@ class Job:
 
 
 def load_job(path: FilePath) -> Job:
-    """Read and check a job file. Its `[data]` and `[fit]` values are checked by `Job.fit`."""
+    """Read and check a job file. The values that only a fit needs are checked by `Job.fit`."""
     with located(f"{path}: "):
         try:
-            tables = JobFile.checked(tomllib.loads(decoded(read_bytes(path))))
-        except tomllib.TOMLDecodeError as error:
+            tables = JobFile.checked(tomllib.loads(text := decoded(read_bytes(path, _MAX_BYTES))))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"is not valid TOML: {error}.") from None
         folder = Path(path).absolute().parent
         model, signal = model_from(tables, folder), signal_from(tables.signal)
@@ -91,4 +106,4 @@ def load_job(path: FilePath) -> Job:
             settings_of(**tables.numerics.given("tolerance"))
         with located("instrument."):
             instrument = Instrument(**tables.instrument.given())
-    return Job(model, signal, tolerance, instrument, tables, folder)
+    return Job(model, signal, tolerance, instrument, tables, folder, text)

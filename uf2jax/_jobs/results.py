@@ -1,49 +1,179 @@
-"""The folder that a fit leaves behind."""
+"""The folder that a fit leaves behind, and reading it again."""
 
+import hashlib
+import io
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from uf2jax import _checks as check
 from uf2jax._data import npz
-from uf2jax._data.text import FilePath
+from uf2jax._data.containers import damage_explained
+from uf2jax._data.noise import NOISE
+from uf2jax._data.text import FilePath, check_version, decoded, read_bytes
 from uf2jax._data.writing import write_together
-from uf2jax._fit.result import FitResult
-from uf2jax._labels import plain
+from uf2jax._errors import InputError, located
+from uf2jax._fit.chirp import correct_chirp
+from uf2jax._fit.result import (
+    Estimate,
+    FitResult,
+    FittedSet,
+    Minimum,
+    Posterior,
+    Profile,
+    covariance_matrix,
+)
+from uf2jax._jobs import models
+from uf2jax._jobs.report import report_of
+from uf2jax._labels import labelled, plain
 from uf2jax._plot.fits import plot_fit
+from uf2jax._plot.panels import png_of
 
 FORMAT_VERSION = 1
-FILES = ("fit.npz", "fit.png", "result.json")
+SUMMARY, ARRAYS, REPORT, CHECKPOINT = (
+    "result.json",
+    "fit_arrays.npz",
+    "report.html",
+    "fit_checkpoint.npz",
+)
+
+
+def files_of(sets: Collection[str]) -> list[str]:
+    """All that a fit of these sets may write."""
+    return [
+        *(file for name in sets for file in _own_files(name, sets)),
+        ARRAYS,
+        REPORT,
+        SUMMARY,
+        CHECKPOINT,
+    ]
 
 
 def save_fit(result: FitResult, folder: FilePath) -> None:
-    """Write `result.json`, the fitted map `fit.npz` and the figure `fit.png`.
+    """Write `result.json` with its arrays, `report.html`, and each set's fitted map and figure.
 
-    Earlier files of those names are replaced only once all three new ones are complete.
+    Earlier files of those names are replaced only once all the new ones are complete.
     """
-    text = json.dumps(_summary(result), indent=2, allow_nan=False) + "\n"
-    writers = [
-        lambda path: npz.write(plain(result.fitted), path),
-        lambda path: plot_fit(result).savefig(path, dpi=130),
-        lambda path: path.write_text(text, encoding="utf-8"),
-    ]
-    write_together(Path(folder), dict(zip(FILES, writers, strict=True)))
+    check.instance("result", result, FitResult)
+    writers: dict[str, Any] = {}
+    figures = {name: png_of(plot_fit(result, name), 130) for name in result.sets}
+    for name, part in result.sets.items():
+        fitted, figure, dechirped = _own_files(name, result.sets)
+        writers[fitted] = lambda path, x=part.fitted: npz.write(plain(x), path)
+        writers[figure] = lambda path, x=figures[name]: path.write_bytes(x)
+        if part.instrument.time_zero is not None and part.data.ndim == 2 and len(part.data) > 1:
+            corrected = correct_chirp(part.data, part.instrument)
+            writers[dechirped] = lambda path, x=corrected: npz.write(plain(x), path)
+    arrays = _arrays(result)
+    summary = _summary(result) | {"arrays_sha256": hashlib.sha256(arrays).hexdigest()}
+    contents = {
+        ARRAYS: arrays,
+        REPORT: report_of(result, figures).encode(errors="replace"),
+        SUMMARY: json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n",
+    }
+    writers |= {name: lambda path, x=x: path.write_bytes(x) for name, x in contents.items()}
+    write_together(Path(folder), writers)
+
+
+def load_fit(path: FilePath) -> FitResult:
+    """What `save_fit` or `uf2jax fit` wrote. `path` is the folder, or its `result.json`."""
+    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
+    with located(f"{file}: "), damage_explained("result of a fit"):
+        summary = json.loads(decoded(read_bytes(file)))
+        check_version(summary["format_version"], FORMAT_VERSION)
+        with located(f"{ARRAYS}: "):
+            content = read_bytes(file.with_name(ARRAYS))
+            if hashlib.sha256(content).hexdigest() != summary["arrays_sha256"]:
+                raise InputError("is damaged, or from another fit. Copy the whole folder again.")
+        return _restored(summary, npz.arrays_in(content))
+
+
+def _own_files(name: str, sets: Collection[str]) -> tuple[str, str, str]:
+    mark = f".{name}" if len(sets) > 1 else ""
+    return f"fit{mark}.npz", f"fit{mark}.png", f"fit_dechirped{mark}.npz"
+
+
+def _arrays(result: FitResult) -> bytes:
+    arrays = {"covariance": result.covariance.values}
+    for name, part in result.sets.items():
+        own = {"data": part.data, "fitted": part.fitted, **part.data.coords}
+        arrays |= {f"{name}.{key}": each.values for key, each in own.items()}
+    if result.posterior is not None:
+        arrays["draws"] = result.posterior.draws.values
+    np.savez_compressed(file := io.BytesIO(), **arrays, allow_pickle=False)
+    return file.getvalue()
 
 
 def _summary(result: FitResult) -> dict[str, Any]:
-    instrument = vars(result.instrument)
+    posterior = result.posterior and result.posterior._asdict()
     return {
         "format_version": FORMAT_VERSION,
         "converged": result.converged,
         "message": result.message,
         "steps": result.steps,
-        "points": int(result.data.count()),
-        "quantity": result.fitted.attrs["quantity"],
-        "signal_unit": result.data.attrs.get("units"),
+        "points": sum(int(part.data.count()) for part in result.sets.values()),
+        "signal_unit": result._unit,
         "rms": result.rms,
         "r_squared": result.r_squared,
-        "parameters": {path: each._asdict() for path, each in result.parameters.items()},
-        "instrument": {name: np.asarray(value).tolist() for name, value in instrument.items()},
+        "errors": result.errors,
+        "parameters": {
+            path: {**each._asdict(), "flag": result.flags.get(path)}
+            for path, each in result.parameters.items()
+        },
         "warnings": list(result.warnings),
+        "minima": [each._asdict() for each in result.minima],
+        "profiles": {path: each._asdict() for path, each in result.profiles.items()},
+        "posterior": posterior and {key: x for key, x in posterior.items() if key != "draws"},
+        "record": result.record,
+        "sets": {
+            name: {
+                "rms": part.rms,
+                "r_squared": part.r_squared,
+                "chi_squared": part.chi_squared,
+                "axes": part.data.dims,
+                "notes": {key: part.data.attrs[key] for key in npz.NOTES if key in part.data.attrs},
+                "quantity": part.fitted.attrs["quantity"],
+                "instrument": models.encoded(part.instrument),
+                "model": models.encoded(part.model),
+            }
+            for name, part in result.sets.items()
+        },
     }
+
+
+def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResult:
+    sets, entries = {}, summary["parameters"]
+    for name, part in summary["sets"].items():
+        axes = {axis: arrays[f"{name}.{axis}"] for axis in part["axes"]}
+        data, fitted = (
+            labelled(arrays[f"{name}.{x}"], axes, **part["notes"]) for x in ("data", "fitted")
+        )
+        if (noise := arrays.get(f"{name}.{NOISE}")) is not None:
+            data = data.assign_coords({NOISE: (data.dims, noise)})
+        model, instrument = models.decoded([part["model"], part["instrument"]])
+        sets[name] = FittedSet(
+            model, instrument, data, fitted.assign_attrs(quantity=part["quantity"])
+        )
+    if posterior := summary["posterior"]:
+        paths = {"parameter": list(posterior["r_hat"])}
+        draws = xr.DataArray(arrays["draws"], paths, ("chain", "draw", "parameter"))
+        posterior = Posterior(draws, **posterior)
+    return FitResult(
+        {path: Estimate(each["value"], each["stderr"]) for path, each in entries.items()},
+        {path: each["flag"] for path, each in entries.items() if each["flag"]},
+        summary["errors"],
+        covariance_matrix(arrays["covariance"], list(entries)),
+        sets,
+        summary["converged"],
+        summary["message"],
+        summary["steps"],
+        tuple(summary["warnings"]),
+        tuple(Minimum(**each) for each in summary["minima"]),
+        {path: Profile(**each) for path, each in summary["profiles"].items()},
+        posterior,
+        summary["record"],
+    )

@@ -8,6 +8,7 @@ from uf2jax._errors import InputError, suggestion
 from uf2jax._paths import spelled
 
 _MAX_POINTS = 1_000_000
+_Words = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class _Table(BaseModel):
@@ -54,7 +55,7 @@ class SystemTable(_Table):
 
 
 class DisorderTable(_Table):
-    parameter: Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+    parameter: _Words
     sigma: float
 
 
@@ -79,7 +80,10 @@ class PulseTable(_Table):
     frequencies: list[float] | None = None
     spectrum: list[float] | None = None
     spectrum_imag: list[float] | None = None
+    spectral_phase: list[float] | None = None
     normalize: bool | None = None
+    path: str | None = None
+    flip_phase: bool | None = None
 
 
 class RangeTable(_Table):
@@ -140,12 +144,26 @@ class NumericsTable(_Table):
 
 
 class DataTable(_Table):
-    path: str | None = None
+    path: _Words | None = None
     delay_unit: str | None = None
     spectral_unit: str | None = None
     signal_unit: str | None = None
+    rows: str | None = None
+    calibration: list[float] | None = None
+    sheet: str | None = None
+    delay_name: str | None = None
+    spectral_name: str | None = None
+    signal_name: str | None = None
+    background_before: float | None = None
+    solvent: _Words | None = None
+    solvent_scale: float | None = None
+    spectral_masks: list[list[float]] | None = None
+    delay_masks: list[list[float]] | None = None
+    noise: Any = None
     delay_window: list[float] | None = None
     spectral_window: list[float] | None = None
+    delay_bin: int | None = None
+    spectral_bin: int | None = None
 
 
 class InstrumentTable(_Table):
@@ -155,31 +173,53 @@ class InstrumentTable(_Table):
         list[float] | None, BeforeValidator(lambda x: x if isinstance(x, list) else [x])
     ] = None
     reference_wavelength: float | None = None
+    artefact_fwhm: float | None = None
 
 
 class ParameterTable(_Table):
     min: float | None = None
     max: float | None = None
+    prior_mean: float | None = None
+    prior_sigma: float | None = None
     tie: str | None = None
     scale: float | None = None
     offset: float | None = None
 
 
-def _flattened(table: Any, prefix: str = "") -> Any:
-    """TOML reads an unquoted `pulses.pump.fwhm = {...}` as nested tables. Undo that."""
+def _flattened(table: Any, *, of_tables: bool) -> Any:
+    """TOML reads an unquoted `pulses.pump.fwhm = ...` as nested tables. Undo that."""
     if not isinstance(table, dict):
         return table
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        nested = isinstance(value, dict) and any(isinstance(part, dict) for part in value.values())
-        flat |= _flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+        parts = value.values() if isinstance(value, dict) else ()
+        if any(isinstance(part, dict) or not of_tables for part in parts):
+            flat |= {f"{key}.{k}": x for k, x in _flattened(value, of_tables=of_tables).items()}
+        else:
+            flat[key] = value
     return flat
 
 
 class FitTable(_Table):
-    parameters: Annotated[dict[str, ParameterTable], BeforeValidator(lambda x: _flattened(x))] = {}
+    parameters: Annotated[
+        dict[str, ParameterTable], BeforeValidator(lambda x: _flattened(x, of_tables=True))
+    ] = {}
+    loss: str | None = None
+    starts: int | None = None
     approach_steps: int | None = None
     max_steps: int | None = None
+    errors: str | None = None
+    profiles: _Words | None = None
+    draws: int | None = None
+
+
+class SetTable(_Table):
+    data: DataTable = Field(default_factory=DataTable)
+    signal: SignalTable | None = None
+    instrument: InstrumentTable | None = None
+    changes: Annotated[
+        dict[str, Any], BeforeValidator(lambda x: _flattened(x, of_tables=False))
+    ] = {}
 
 
 class JobFile(_Table):
@@ -191,6 +231,7 @@ class JobFile(_Table):
     numerics: NumericsTable = Field(default_factory=NumericsTable)
     data: DataTable = Field(default_factory=DataTable)
     instrument: InstrumentTable = Field(default_factory=InstrumentTable)
+    sets: dict[str, SetTable] = {}
     fit: FitTable = Field(default_factory=FitTable)
 
     @classmethod

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
+from uf2jax._errors import one_of
 from uf2jax._fit.result import FitResult
 from uf2jax._labels import described
 from uf2jax._plot import panels
@@ -17,13 +18,16 @@ if TYPE_CHECKING:
 _CUTS = 4
 
 
-def plot_fit(result: FitResult) -> "Figure":
+def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
     """The data, the model and the residual, and cuts through them along both axes.
 
     Of more than two axes it shows the strongest slice, and of a complex signal the real part.
+    Of a global fit it shows the set with this `name`, or else the first.
     """
     check.instance("result", result, FitResult)
-    whole = [panels.ordered(each) for each in (result.data, result.fitted, result.residual)]
+    one_of("name", name := next(iter(result.sets)) if name is None else name, result.sets)
+    part = result.sets[name]
+    whole = [panels.ordered(each) for each in (part.data, part.fitted, part.residual)]
     strongest: tuple = ()
     if whole[0].ndim > 2:
         strengths = np.nansum(np.abs(whole[0].values) ** 2, axis=(-2, -1))
@@ -49,18 +53,19 @@ def plot_fit(result: FitResult) -> "Figure":
             maps.colorbar(mesh, ax=axes).set_label(panels.signal_label(data), parse_math=False)
             axes.set_title(title)
         spectra, traces = cuts.subplots(1, 2)
-        _cuts(spectra, traces, data, fitted)
+        draw_cuts(spectra, traces, data, fitted)
     notes = [
-        f"R² = {result.r_squared:.4f}, residual rms = {result.rms:.3g}",
+        name if len(result.sets) > 1 else "",
+        f"R² = {part.r_squared:.4f}, residual rms = {part.rms:.3g}",
         "" if result.converged else "not converged",
         panels.position_of(data),
-        "real part" if np.iscomplexobj(result.data) else "",
+        "real part" if np.iscomplexobj(part.data) else "",
     ]
     figure.suptitle(", ".join(filter(None, notes)))
     return figure
 
 
-def _cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataArray) -> None:
+def draw_cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataArray) -> None:
     """Rows from the rise onwards, and columns across the part of the spectrum that is strong."""
     power = np.nan_to_num(fitted.values) ** 2
     strength = power.mean(axis=1)
@@ -74,7 +79,8 @@ def _cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataAr
         for pick in np.unique(picks):
             label = f"{float(data[name][pick]):.0f} {described(name)['units']}"
             _cut(axes, data[{name: pick}], fitted[{name: pick}], label)
-        axes.legend(title="Dots: data. Lines: model.", fontsize="small", title_fontsize="small")
+        title = None if fitted is data else "Dots: data. Lines: model."
+        axes.legend(title=title, fontsize="small", title_fontsize="small")
 
 
 def _cut(axes: "Axes", data: xr.DataArray, fitted: xr.DataArray, label: str) -> None:

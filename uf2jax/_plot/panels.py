@@ -1,6 +1,7 @@
 """The parts of figures. They are built without pyplot, so they need no display."""
 
 import io
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,12 +28,8 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure  # slow to import, and most programs draw nothing
 
     figure = Figure((width, height), layout="constrained")
-
-    def as_png() -> bytes:
-        figure.savefig(image := io.BytesIO(), format="png")
-        return image.getvalue()
-
-    figure._repr_png_ = as_png  # type: ignore[attr-defined]  # notebooks show it without pyplot
+    # Notebooks show it without pyplot.
+    figure._repr_png_ = lambda: png_of(figure)  # type: ignore[attr-defined]
     return figure
 
 
@@ -58,15 +55,21 @@ def draw_map(
     mesh = axes.pcolormesh(_edges(x), _edges(y), spectrum.values, cmap=colors, vmin=low, vmax=limit)
     axes.set(xlabel=axis_label(across), ylabel=axis_label(up), facecolor="0.8")
     axes.locator_params(axis="x", nbins=4)
+    if up == "delays":
+        _scale_delays(axes.set_yscale, y)
     if (up, across) == ("delays", "frequencies") and x.min() > 0:
         top = axes.secondary_xaxis("top", functions=(_reciprocal, _reciprocal))
         top.set_xlabel("Wavelength (nm)")
+        top.locator_params(axis="x", nbins=5)
     return mesh
 
 
 def label_line(axes: "Axes", spectrum: xr.DataArray) -> None:
     axes.set_xlabel(axis_label(str(spectrum.dims[0])))
     axes.set_ylabel(signal_label(spectrum), parse_math=False)
+    if spectrum.dims[0] == "delays":
+        _scale_delays(axes.set_xscale, spectrum["delays"].values)
+        axes.margins(x=0)
 
 
 def axis_label(name: str) -> str:
@@ -96,6 +99,17 @@ def color_limit(spectrum: xr.DataArray) -> float:
     if spectrum.attrs.get("quantity") == "anisotropy":  # it diverges where the signal changes sign
         return float(np.nanquantile(np.abs(spectrum.values), 0.9)) or 1.0
     return float(np.nanquantile(np.abs(spectrum.values), 0.999)) or 1.0
+
+
+def _scale_delays(set_scale: Callable[..., None], delays: np.ndarray) -> None:
+    """Linear where they were measured in fine steps, and logarithmic beyond."""
+    if len(delays) > 9 and abs(delays).max() > 20 * (fine := np.quantile(abs(delays), 0.4)) > 0:
+        set_scale("symlog", linthresh=1.2 * fine, linscale=1.5)
+
+
+def png_of(figure: "Figure", dpi: int = 100) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    return image.getvalue()
 
 
 def _edges(points: np.ndarray) -> np.ndarray:

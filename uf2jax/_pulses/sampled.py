@@ -5,6 +5,7 @@ exact for smooth pulses, and ends in both time and frequency even if the samples
 """
 
 import abc
+import functools
 import math
 
 import equinox as eqx
@@ -105,12 +106,15 @@ class SampledSpectrum(_SampledPulse):
             by default. It does not move the spectrum.
         normalize: Scale the samples to 1 at `center`, like every other pulse. If false they
             count as they are.
+        spectral_phase: In rad, a further phase that can be fitted: its values at two or more even
+            steps from the lowest frequency to the highest, joined by a cubic spline.
 
     The other arguments are those of `GaussianPulse`, and act on top of the samples.
     """
 
     frequencies: Float[Array, " sample"]
     spectrum: Inexact[Array, " sample"]
+    spectral_phase: Float[Array, " knot"] | None
 
     def __init__(
         self,
@@ -119,6 +123,7 @@ class SampledSpectrum(_SampledPulse):
         center: ArrayLike | None = None,
         *,
         normalize: bool = True,
+        spectral_phase: Numbers | None = None,
         gdd: ArrayLike = 0,
         tod: ArrayLike = 0,
         amplitude: ArrayLike = 1,
@@ -133,6 +138,8 @@ class SampledSpectrum(_SampledPulse):
             center = xp.asarray(axis)[xp.abs(samples).argmax()]
         self._set_carrier(center, gdd, tod)
         self.frequencies, self.spectrum = axis, samples
+        knots = spectral_phase
+        self.spectral_phase = knots if knots is None else _knots(knots, len(axis))
         self.normalize = normalize
 
     def _raw_shape(self, detuning: Float[Array, " frequency"]) -> Complex[Array, " frequency"]:
@@ -143,7 +150,10 @@ class SampledSpectrum(_SampledPulse):
         near = xp.abs(x) < 1e-2
         series = 1 - (math.pi * x) ** 2 / 6 + (math.pi * x) ** 4 / 120
         sinc = xp.where(near, series, xp.sinc(xp.where(near, 1, x)))
-        return (sinc * xp.exp(-((x / _TAPER) ** 2) / 2)) @ (self.spectrum + 0j)
+        samples = self.spectrum + 0j
+        if (knots := self.spectral_phase) is not None:
+            samples = samples * cis(_spline(len(knots), len(samples)) @ knots)
+        return (sinc * xp.exp(-((x / _TAPER) ** 2) / 2)) @ samples
 
     def _limits(self) -> tuple[Interval, Interval]:
         detunings = TWO_PI_C * np.asarray(self.frequencies - self.center)
@@ -154,6 +164,20 @@ class SampledSpectrum(_SampledPulse):
 
 def _step(axis: Float[Array, " sample"]) -> Scalar:
     return (axis[-1] - axis[0]) / (len(axis) - 1)
+
+
+def _knots(phases: Numbers, samples: int) -> Float[Array, " knot"]:
+    knots = check.numbers("spectral_phase", phases, (None,))
+    if not 2 <= len(knots) <= samples:
+        raise InputError(f"spectral_phase: give 2 to {samples} values, got {len(knots)}.")
+    return knots
+
+
+@functools.lru_cache(8)
+def _spline(knots: int, samples: int) -> Float[np.ndarray, "sample knot"]:
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(np.linspace(0, 1, knots), np.eye(knots))(np.linspace(0, 1, samples))
 
 
 def _even_samples(

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from uf2jax._arrays import Array
 from uf2jax._errors import InputError, located
-from uf2jax._paths import get, mirror, parse, replace, spelled
+from uf2jax._paths import canonical, get, replace
 from uf2jax._signals.model import Model
 
 MAX_MEMBERS = 20_000
@@ -26,8 +26,7 @@ def member(model: Model, deviations: Float[Array, " disorder"]) -> Model:
     """One molecule of the ensemble."""
     changes: dict[str, Any] = {}
     for disorder, deviation in zip(model.disorder, deviations, strict=True):
-        for keys in map(parse, disorder.parameter):
-            path = min(spelled(keys), spelled(mirror(keys)))
+        for path in map(canonical, disorder.parameter):
             changes[path] = changes.get(path, get(model, path)) + disorder.sigma * deviation
     return replace(model, changes)
 

@@ -1,0 +1,151 @@
+"""Fits to synthetic data: `fitting.py [coverage] [starts] [peer]`."""
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+import scipy.optimize
+import xarray as xr
+from against_peers import Contest, alone, task_of, timed
+from cases import DELAYS, DIMER, Case, with_fwhm
+from peers import PEERS
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter
+
+import uf2jax
+
+ENERGIES = ["system.sites[0].energy", "system.sites[1].energy"]
+OTHERS = [
+    "system.couplings[0][1]",
+    "system.sites[0].modes[0].frequency",
+    "system.sites[0].modes[0].huang_rhys",
+    "system.sites[1].dipole_azimuth",
+    "lineshape.gaussian_sigma",
+    "pulses.pump.fwhm",
+]
+PATHS = ENERGIES + OTHERS
+# The peer takes one pulse for pump and probe, and no delay below zero.
+TIES = {
+    "system.sites[1].modes[0].frequency": OTHERS[1],
+    "system.sites[1].modes[0].huang_rhys": OTHERS[2],
+    "pulses.probe.fwhm": OTHERS[5],
+}
+MODEL = uf2jax.replace(with_fwhm(DIMER, 20), {OTHERS[3]: 60, OTHERS[2]: 0.1, list(TIES)[1]: 0.1})
+TRUTH = np.array([uf2jax.get(MODEL, path) for path in PATHS])
+SIGNAL = uf2jax.TransientAbsorption(
+    DELAYS[:40], np.linspace(11170, 12170, 100), quantity="heterodyne"
+)
+NOISE, STARTS = 0.02, 16
+
+
+def model_at(values: np.ndarray) -> uf2jax.Model:
+    changes = dict(zip(PATHS, values, strict=True))
+    return uf2jax.replace(MODEL, changes | {path: changes[source] for path, source in TIES.items()})
+
+
+def noisy(seed: int, blur: float = 0) -> xr.DataArray:
+    clean = uf2jax.simulate(MODEL, SIGNAL, 1e-5)
+    noise = gaussian_filter(np.random.default_rng(seed).normal(size=clean.shape), blur, mode="wrap")
+    return clean + NOISE * float(abs(clean).max()) * noise / noise.std()
+
+
+def trial(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A start that is 100 cm⁻¹ or 20 % off in everything, and bounds about it."""
+    signs = np.random.default_rng([1, seed]).choice([-1, 1], len(PATHS))
+    start = np.r_[TRUTH[:2] + 100 * signs[:2], TRUTH[2:] * (1 + 0.2 * signs[2:])]
+    reach = np.r_[150, 150, 0.4 * start[2:]]
+    return start, np.array([start - reach, start + reach])
+
+
+def fitted(
+    data: xr.DataArray, start: np.ndarray, bounds: np.ndarray, **options
+) -> uf2jax.FitResult:
+    free = dict(zip(PATHS, map(tuple, bounds.T), strict=True))
+    free |= {path: {"tie": source} for path, source in TIES.items()}
+    return uf2jax.fit(model_at(start), data, free, signal=SIGNAL, progress=False, **options)
+
+
+def values_of(result: uf2jax.FitResult) -> np.ndarray:
+    return np.array([result.parameters[path].value for path in PATHS])
+
+
+def is_truth(values: np.ndarray) -> bool:
+    """Within 5 cm⁻¹ or 5 %. The two sites may have changed places."""
+    found = np.r_[np.sort(values[:2]), values[2:]]
+    return bool((abs(found - TRUTH) < np.r_[5, 5, 0.05 * TRUTH[2:]]).all())
+
+
+def coverage() -> None:
+    """How often the truth lies within one standard error, over 200 fits."""
+    bounds = np.array([TRUTH - (reach := np.r_[150, 150, 0.4 * TRUTH[2:]]), TRUTH + reach])
+    for blur, errors in [
+        (0, "sandwich"),
+        (0, "independent"),
+        (1.5, "sandwich"),
+        (1.5, "independent"),
+    ]:
+        inside = []
+        for seed in range(200):
+            result = fitted(noisy(seed, blur), TRUTH, bounds, errors=errors, approach_steps=0)
+            stderr = np.array([result.parameters[path].stderr for path in PATHS], float)
+            inside.append(result.converged & (abs(values_of(result) - TRUTH) <= stderr))
+        each = np.mean(inside, axis=0)
+        print(
+            f"  noise blurred over {blur} points, {errors:12}{each.mean():.1%} "
+            f"({each.min():.1%} to {each.max():.1%} by parameter)",
+            flush=True,
+        )
+
+
+def starts() -> None:
+    found = 0
+    for seed in range(20):
+        data = noisy(seed)
+        seconds, result = timed(lambda: fitted(data, *trial(seed), starts=STARTS))  # noqa: B023
+        found += (success := is_truth(values_of(result)))
+        print(f"  {seed:2} {success!s:6}{seconds:5.1f} s, {len(result.minima)} minima", flush=True)
+    print(f"  Found the truth in {found} of 20 trials, with {STARTS} starts each.")
+
+
+def ours(seed: int) -> tuple[float, float, bool]:
+    """From nothing, and again with the code compiled."""
+    data = noisy(seed)
+    (cold, _), (warm, result) = (
+        timed(lambda: fitted(data, *trial(seed), starts=STARTS)) for _ in "12"
+    )
+    return cold, warm, is_truth(values_of(result))
+
+
+def peer(seed: int = 0) -> None:
+    """SciPy around the fastest peer, from one start after another until it has the truth."""
+    name, data, (start, bounds) = "ultrafastultrafast", noisy(seed), trial(seed)
+    settings, calls = Contest(Case(MODEL, SIGNAL)).cheapest(name)[0], []
+
+    def residual(values: np.ndarray) -> np.ndarray:
+        task = task_of(Case(model_at(values), SIGNAL), settings.quanta)
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, (frequencies, signal) = timed(PEERS[name](task, settings, folder))
+        calls.append(seconds)
+        signal = CubicSpline(frequencies, signal, axis=-1)(SIGNAL.frequencies).ravel()
+        return signal * (signal @ data.values.ravel()) / (signal @ signal) - data.values.ravel()
+
+    began, rng = time.perf_counter(), np.random.default_rng(seed)
+    for count, first in enumerate([start, *rng.uniform(*bounds, (STARTS - 1, len(start)))], 1):
+        values = scipy.optimize.least_squares(
+            residual, first, bounds=bounds, x_scale=np.ptp(bounds, axis=0), ftol=1e-4, max_nfev=40
+        ).x
+        print(f"  start {count}: {is_truth(values)}, {len(calls)} spectra so far", flush=True)
+        if is_truth(values):
+            break
+    print(f"  SciPy: {sum(calls):.0f} s in the peer, of {time.perf_counter() - began:.0f} s")
+    cold, warm, success = alone(ours, seed)
+    print(f"  uf2jax, all {STARTS} starts: {success}, {cold:.1f} s, or {warm:.1f} s once compiled")
+    print(f"  Ratio {sum(calls) / cold:.3g}, or {sum(calls) / warm:.3g} once compiled")
+
+
+if __name__ == "__main__":
+    studies = {"coverage": coverage, "starts": starts, "peer": peer}
+    for study in sys.argv[1:] or studies:
+        print(study, flush=True)
+        studies[study]()

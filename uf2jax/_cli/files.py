@@ -1,0 +1,150 @@
+"""The commands that take a data file."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import uf2jax
+from uf2jax._cli.options import with_reading
+from uf2jax._data.raw import Reading
+from uf2jax._data.writing import spectrum_writer, write_together
+from uf2jax._errors import InputError, located
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# They import what they need themselves, so that `simulate` need not wait for it.
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A measured map, in any known format.")]
+Window = Annotated[
+    tuple[float, float] | None, typer.Option(help="Its two ends, in the file's unit.")
+]
+
+
+@with_reading
+def convert(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="A map, scans to average, or a job for its [data]."),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .npz or .nc file.")],
+    correct_chirp: Annotated[
+        bool, typer.Option("--correct-chirp", help="Count delays from the estimated time zero.")
+    ] = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Write a map with ascending axes in fs and cm⁻¹, and its signal in mOD."""
+    from uf2jax._data.reading import in_milli_od, read
+
+    write = spectrum_writer(output)
+    check_kept(files, [output])
+    is_job = [each.suffix.lower() for each in files] == [".toml"]
+    data = in_milli_od(
+        _data_of_job(files[0], reading, output) if is_job else read(files, reading).data
+    )
+    if "units" not in data.attrs:
+        warnings.warn(
+            "the file states no unit for its signal, so the values are kept as they are. Give "
+            "`signal_unit` to have mOD.",
+            stacklevel=1,
+        )
+    write(data := uf2jax.correct_chirp(data) if correct_chirp else data)
+    print(f"Wrote {output}: {', '.join(f'{n} {name}' for name, n in data.sizes.items())}")
+
+
+@with_reading
+def inspect(
+    file: File,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The figure. NAME.inspect.png by default.")
+    ] = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Summarize and plot a map."""
+    from uf2jax._cli.inspection import is_map, summary_of
+    from uf2jax._data.reading import read
+    from uf2jax._plot.measurements import plot_measurement
+
+    output = output or Path(f"{file.stem}.inspect.png")
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"output: {output} must end in .png, .pdf or .svg.")
+    check_kept([file], [output])
+    loaded = read(file, reading, guess=True)
+    print(summary_of(loaded))
+    if loaded.data.count():
+        figure = (plot_measurement if is_map(loaded.data) else uf2jax.plot_spectrum)(loaded.data)
+        figure.suptitle(file.name.encode(errors="replace").decode(), parse_math=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # of a name in a script that the font lacks
+            write_together(output.parent, {output.name: lambda path: figure.savefig(path, dpi=110)})
+        print(f"Wrote {output}")
+
+
+@with_reading
+def init(
+    file: File,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The job file.")] = Path(
+        "fit.toml"
+    ),
+    delay_window: Window = None,
+    spectral_window: Window = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing job.")] = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Write a commented fit job, with windows and starting values taken from the data."""
+    from uf2jax._cli.inspection import is_map
+    from uf2jax._data.reading import read
+    from uf2jax._jobs.drafting import draft
+    from uf2jax._jobs.guessing import guess_for
+
+    check_kept([file], [output])
+    if output.exists() and not force:
+        raise InputError(f"output: {output} exists. Choose another name with -o, or give --force.")
+    loaded = read(file, reading, guess=True)
+    with located(f"{file}: "):
+        if not is_map(loaded.data):
+            raise InputError("is no real map of delays and frequencies. Write its job by hand.")
+        data = uf2jax.preprocess(
+            loaded.data,
+            delay_window=delay_window,
+            spectral_window=spectral_window,
+            delay_unit=loaded.units["delay"],
+            spectral_unit=loaded.units["spectral"],
+        )
+        guess = guess_for(data, keep_delays=bool(delay_window), keep_band=bool(spectral_window))
+    text = draft(_seen_from(output.parent, file), reading, loaded, guess)
+    write_together(
+        output.parent, {output.name: lambda path: path.write_text(text, "utf-8", "replace")}
+    )
+    print(f"Wrote {output}. Read it through, and then run: uf2jax fit {output} -o result")
+
+
+def check_kept(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    for source in {each.resolve() for each in inputs} & {each.resolve() for each in outputs}:
+        raise InputError(f"output: {source.name} would be overwritten. Choose another.")
+
+
+def _data_of_job(file: Path, reading: Reading, output: Path) -> "xr.DataArray":
+    from uf2jax._jobs.measurements import measured
+
+    if reading != Reading():
+        raise InputError(f"{file}: is a job, so the options for reading belong in its [data].")
+    sources = uf2jax.load_job(file)._sources(None)
+    if len(sources) > 1:
+        raise InputError(f"{file}: has several sets, and only one map can be written.")
+    check_kept((path for each in sources.values() for path in each.paths), [output])
+    return next(iter(measured(sources)[0].values())).data
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()

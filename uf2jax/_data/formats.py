@@ -1,0 +1,91 @@
+"""Recognizing a file by its content."""
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+
+from uf2jax._data import arrays, containers, glotaran, npz, tables, ufs, workbooks
+from uf2jax._data.cells import rows_of_text
+from uf2jax._data.containers import Stored, damage_explained
+from uf2jax._data.raw import Raw, Reading
+from uf2jax._data.text import decoded
+from uf2jax._errors import InputError
+from uf2jax._labels import Plain, described, is_axis
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as a plain .xlsx or as .csv.",
+    b"\x1f\x8b": "is compressed with gzip. Unpack it.",
+    **dict.fromkeys(
+        [b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"],
+        "is a pickle, which could run any code. Save its arrays with numpy.savez.",
+    ),
+}
+
+
+def parse(content: bytes, reading: Reading) -> Raw | Plain:
+    """Our own files come out with their axes named, and others as they are."""
+    for start, reason in _REFUSED.items():
+        if content.startswith(start):
+            raise InputError(reason)
+    if ufs.recognizes(content):
+        return ufs.parse(content)
+    if npz.recognizes(content):
+        return _archive(content, reading)
+    if content.startswith(b"\x93NUMPY"):
+        return _bordered(content)
+    if containers.HDF5 in (content[:8], content[512:520]):
+        with damage_explained("HDF5 file"):
+            return _netcdf("HDF5", containers.hdf5(content), reading)
+    if content.startswith((b"CDF\x01", b"CDF\x02")):
+        with damage_explained("netCDF file"):
+            return _netcdf("netCDF", containers.classic_netcdf(content), reading)
+    if content.startswith(b"MATLAB 5.0 MAT-file"):
+        with damage_explained("MATLAB file"):
+            return arrays.parse("MATLAB", containers.matlab(content), reading)
+    rows = rows_of_text(decoded(content))
+    return glotaran.parse(rows) or tables.parse(rows, reading)
+
+
+def _archive(content: bytes, reading: Reading) -> Raw | Plain:
+    members = npz.members_of(content)
+    if "xl/workbook.xml" in members:
+        with damage_explained("workbook"):
+            return workbooks.parse(content, reading)
+    if not any(name.endswith(".npy") for name in members):
+        raise InputError("is an archive, but no .npz or .xlsx. Unpack it, or save it as one.")
+    found = npz.arrays_in(content)
+    axes = list(filter(is_axis, found))
+    if "signal" in found and len(axes) >= max(found["signal"].ndim, 1):
+        return npz.spectrum_of(found, npz.notes_in(content))
+    numbers = {name: Stored.of(x) for name, x in found.items() if x.dtype.kind in "iufc"}
+    return arrays.parse("NumPy", numbers, reading)
+
+
+def _netcdf(kind: str, found: Mapping[str, Stored], reading: Reading) -> Raw | Plain:
+    dims = found["signal"].dims if "signal" in found else ()
+    if dims and all(
+        is_axis(x) and x in found and found[x].unit == described(x)["units"] for x in dims
+    ):
+        signal, axes = found["signal"], {name: found[name].read() for name in dims}
+        notes = {key: signal.attrs[key] for key in npz.NOTES if key in signal.attrs}
+        notes = {key: x.decode() if isinstance(x, bytes) else str(x) for key, x in notes.items()}
+        return Plain(signal.read(), axes, notes)
+    return arrays.parse(kind, found, reading)
+
+
+def _bordered(content: bytes) -> Raw:
+    with damage_explained(".npy of plain numbers"):
+        table = np.load(io.BytesIO(content), allow_pickle=False)
+    if (
+        table.ndim != 2
+        or min(table.shape) < 2
+        or table.dtype.kind not in "iuf"
+        or np.nan_to_num(table[0, 0])
+    ):
+        raise InputError(
+            "holds one array, which is no matrix with its axes in the first row and column and 0 "
+            "in the corner. Save the axes beside it with numpy.savez."
+        )
+    table = table.astype(float)
+    return Raw("NumPy", (table[1:, 0], table[0, 1:]), table[1:, 1:], None, {})

@@ -1,0 +1,175 @@
+"""Experiment design: the pulses that tell the most about one parameter."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar, full_precision, namespace
+from uf2jax._errors import InputError, located
+from uf2jax._fit import parameters as single
+from uf2jax._fit.bounds import Bounds, Vector
+from uf2jax._fit.instrument import Instrument
+from uf2jax._fit.objective import rows
+from uf2jax._kinds.signal import Signal
+from uf2jax._paths import get, replace
+from uf2jax._pulses.shapes import FinitePulse, spectrum_of
+from uf2jax._signals.model import Model
+from uf2jax._signals.plan import plan
+from uf2jax._units import TWO_PI_C
+
+_CORNERS = 3
+"""For more parameters than this, the plan covers each one's bounds but not their combinations."""
+
+
+class Design(NamedTuple):
+    model: Model
+    """With the best pulses."""
+    values: Mapping[str, float]
+    gain: float
+    """The target's standard error with the starting pulses, over that with these."""
+    gains: list[float]
+    """The same at each step."""
+
+
+def optimize_pulses(
+    model: Model,
+    signal: Signal,
+    target: str,
+    parameters: Mapping[str, Any],
+    *,
+    unknown: Sequence[str] = (),
+    steps: int = 60,
+    tolerance: float = 1e-3,
+    **options: Any,
+) -> Design:
+    """Find the pulses for which a fit of `signal` would give `target` the least standard error.
+
+    That error comes from the Fisher information, for the same independent noise at every point
+    and an unknown overall scale. Each finite pulse keeps its energy. The search is local.
+
+    Args:
+        model: The sample as far as it is known, and the starting pulses.
+        signal: What would be measured, with its axes.
+        target: The path of the parameter to be measured.
+        parameters: The bounds `(min, max)` of the pulses' parameters, by path.
+        unknown: The paths of other parameters that the fit would have to find too.
+        steps: How many Adam takes.
+        tolerance: As in `plan`, which also takes the `options`.
+    """
+    check.instance("model", model, Model)
+    setup = single.setup_of(model, Instrument())
+    free, bounds, start = _chosen(setup, parameters)
+    named = [target, *check.items("unknown", unknown, str)]
+    measured = [path for each in named for path in single.entries_of({**vars(model)}, each)]
+    if len(single.entries_of(setup, target)) > 1:
+        raise InputError(f"target: {target} is a vector. Name one of its entries.")
+    single.check_distinct([*free, *measured])
+
+    def changed(values: Array) -> Model:
+        return replace(model, dict(zip(free, values, strict=True)))
+
+    cover = [changed(each) for each in _extremes(bounds, start)]
+    spectrum, bands = (
+        plan(model, signal, tolerance, cover=cover, **options),
+        _bands([model, *cover]),
+    )
+
+    def designed(values: Array) -> Model:
+        return _at_energies_of(model, changed(values), bands)
+
+    @jax.jit
+    @jax.value_and_grad
+    @full_precision()
+    def log_error(u: jax.Array) -> Scalar:
+        trial = designed(bounds.values(u)[0])  # type: ignore[arg-type]
+
+        def data(x: jax.Array) -> Array:
+            return rows(x[-1] * spectrum(replace(trial, dict(zip(measured, x[:-1], strict=True)))))
+
+        jacobian = jax.jacfwd(data)(jnp.array([*(get(model, path) for path in measured), 1]))
+        # What is left of the target's effect, once the others have imitated it as best they can.
+        others = jacobian[:, 1:] / (
+            jnp.linalg.norm(jax.lax.stop_gradient(jacobian[:, 1:]), axis=0) + 1e-30
+        )
+        gram = others.T @ others + 1e-12 * jnp.eye(len(measured))
+        left = jacobian[:, 0] - others @ jnp.linalg.solve(gram, others.T @ jacobian[:, 0])
+        size = jax.lax.stop_gradient(jnp.linalg.norm(jacobian[:, 0]))
+        return jnp.where(jnp.linalg.norm(left) > 1e-6 * size, -jnp.log(left @ left) / 2, jnp.nan)
+
+    points, errors = _descent(log_error, bounds.coordinates(start), check.count("steps", steps))
+    if not errors:
+        raise InputError(
+            f"target: {target} has no effect on the signal that the scale and the unknown "
+            "parameters could not undo. Choose another signal, or other starting pulses."
+        )
+    best, gains = bounds.values(points[np.argmin(errors)])[0], np.exp(errors[0] - np.array(errors))
+    return Design(
+        designed(best),
+        dict(zip(free, best.tolist(), strict=True)),
+        float(gains.max()),
+        gains.tolist(),
+    )
+
+
+def _chosen(setup: single.Setup, parameters: Mapping[str, Any]) -> tuple[list[str], Bounds, Vector]:
+    check.instance("parameters", parameters, Mapping)
+    free = []
+    for path, request in parameters.items():
+        with located(f"{path}: "):
+            options = single.options_of(request)
+            if not str(path).startswith("pulses.") or options.keys() != {"min", "max"}:
+                raise InputError("must be a parameter of a pulse, with a min and a max.")
+        free += single.free_of(setup, path, options)
+    start = np.array([single.start_of(each, setup, each.path) for each in free])
+    low, high = np.array([[each.low, each.high] for each in free]).reshape(-1, 2).T
+    if not free or not np.isfinite(high - low).all():
+        raise InputError("parameters: name at least one, each with a finite min and max.")
+    return [each.path for each in free], Bounds.around(start, low, high), start
+
+
+def _extremes(bounds: Bounds, start: Vector) -> list[np.ndarray]:
+    if len(start) <= _CORNERS:
+        return list(map(np.array, itertools.product(*zip(bounds.low, bounds.high, strict=True))))
+    return [np.where(one, end, start) for one in np.eye(len(start)) for end in bounds[:2]]
+
+
+def _bands(models: Sequence[Model]) -> dict[str, np.ndarray]:
+    """Frequencies that hold the whole spectrum of each finite pulse, in all the `models`."""
+    bands = {}
+    for name in models[0].pulses:
+        pulses = [x for model in models if isinstance(x := model.pulses[name], FinitePulse)]
+        if ends := [each.center + np.array(each._limits()[1]) / TWO_PI_C for each in pulses]:
+            count = min(100 * np.ptp(ends) / np.ptp(ends, axis=1).min() + 2000, 50_000)
+            bands[name] = np.linspace(np.min(ends), np.max(ends), int(count))
+    return bands
+
+
+def _at_energies_of(original: Model, model: Model, bands: Mapping[str, np.ndarray]) -> Model:
+    for name, band in bands.items():
+        xp = namespace(model)
+        spectra = (spectrum_of(each.pulses[name], xp.asarray(band)) for each in (original, model))
+        wanted, own = ((each * each.conj()).real.sum() for each in spectra)
+        amplitude = model.pulses[name].amplitude * xp.sqrt(wanted / own)
+        model = replace(model, {f"pulses.{name}.amplitude": amplitude})
+    return model
+
+
+def _descent(function: Any, u: Vector, steps: int) -> tuple[list[Vector], list[float]]:
+    """The points and their values, for as long as those are finite."""
+    optimizer = optax.adam(optax.cosine_decay_schedule(0.15, max(steps, 1), 0.05))
+    state, points, values = optimizer.init(jnp.asarray(u)), [], []
+    for _ in range(steps + 1):
+        value, gradient = function(u)
+        if not np.isfinite(value + gradient.sum()):
+            break
+        points.append(u)
+        values.append(float(value))
+        step, state = optimizer.update(gradient, state)
+        u = u + np.asarray(step)
+    return points, values

@@ -1,0 +1,27 @@
+"""The progress bar of a fit."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+@contextmanager
+def progress_bar(shown: bool, approach_steps: int) -> Iterator[Callable[[str, float], None]]:
+    """Fills as the approach goes on, and then ever more slowly, since the end is not known."""
+    columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[score]}")
+    console = Console(stderr=True)
+    with Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown) as bar:
+        task, steps = bar.add_task("", total=1, score=""), 0
+
+        def report(stage: str, loss: float) -> None:
+            nonlocal steps
+            steps += 1
+            score = f"R² {1 - loss:.5f}" if np.isfinite(loss) else ""
+            done = 1 - 0.4 ** (steps / max(approach_steps, 20))
+            bar.update(task, description=stage, completed=done, score=score)
+
+        yield report
+        bar.update(task, description="Done", completed=1)

@@ -1,0 +1,84 @@
+"""From the data tables of a job file to the maps that it fits."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from uf2jax._data.preprocessing import preprocess
+from uf2jax._data.raw import Reading
+from uf2jax._data.reading import read
+from uf2jax._data.text import FilePath
+from uf2jax._errors import InputError, located
+from uf2jax._fit.datasets import DataSet, prefix_of
+from uf2jax._fit.instrument import Instrument
+from uf2jax._jobs.building import beside, signal_from
+from uf2jax._jobs.schema import JobFile, SetTable
+
+
+class Source(NamedTuple):
+    """A data set before it is read."""
+
+    table: SetTable
+    files: dict[str, list[Path]]
+    """For the keys `path`, `solvent` and `noise`."""
+    options: dict[str, Any]
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for each in self.files.values() for path in each]
+
+
+def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, Source]:
+    """By name, which is empty for a plain fit. `[data]` holds the defaults of every set."""
+    if given is not None and job.sets and all(x.data.path for x in job.sets.values()):
+        raise InputError("data: every set names its own file. Change the paths in the job instead.")
+    sources = {}
+    for name, table in (job.sets or {"": SetTable()}).items():
+        options = job.data.given() | table.data.given()
+        if isinstance(noise := options.get("noise"), str) and noise != "estimate":
+            options["noise"] = [noise]
+        files = {
+            key: [beside(folder, str(each)) for each in options.pop(key)]
+            for key in ("path", "solvent", "noise")
+            if isinstance(options.get(key), list)
+        }
+        if given is not None and table.data.path is None:
+            files["path"] = [Path(given)]
+        if "path" not in files:
+            raise InputError(
+                f"{prefix_of(name)}data.path: is missing. Add it, or give the file with --data."
+            )
+        sources[name] = Source(table, files, options)
+    return sources
+
+
+def measured(sources: Mapping[str, Source]) -> tuple[dict[str, DataSet], dict[str, str]]:
+    """The sets, read and preprocessed, and the checksum of every file."""
+    sets, checksums = {}, dict[str, str]()
+    for name, source in sources.items():
+        table = source.table
+        with located(prefix_of(name)):
+            signal = signal_from(table.signal) if table.signal else None
+            with located("instrument."):
+                instrument = Instrument(**table.instrument.given()) if table.instrument else None
+            with located("data."):
+                data, more = _map(source)
+        sets[name] = DataSet(data, signal, instrument, table.changes)
+        checksums |= more
+    return sets, checksums
+
+
+def _map(source: Source) -> tuple[xr.DataArray, dict[str, str]]:
+    steps = dict(source.options)
+    reading = Reading(**{key: steps.pop(key) for key in Reading._fields if key in steps})
+    loaded = read(source.files["path"], reading)
+    checksums = dict(loaded.checksums)
+    for key in sorted(source.files.keys() - {"path"}):
+        with located(f"{key}."):
+            other = read(source.files[key], reading)
+        steps[key] = other.data
+        checksums |= other.checksums
+    units = loaded.units.get("delay", "fs"), loaded.units.get("spectral", "cm-1")
+    return preprocess(loaded.data, delay_unit=units[0], spectral_unit=units[1], **steps), checksums
