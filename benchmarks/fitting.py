@@ -1,5 +1,6 @@
 """Fits to synthetic data: `fitting.py [coverage] [starts] [peer]`."""
 
+import dataclasses
 import sys
 import tempfile
 import time
@@ -31,11 +32,12 @@ TIES = {
     "system.sites[1].modes[0].huang_rhys": OTHERS[2],
     "pulses.probe.fwhm": OTHERS[5],
 }
-MODEL = uf2jax.replace(with_fwhm(DIMER, 20), {OTHERS[3]: 60, OTHERS[2]: 0.1, list(TIES)[1]: 0.1})
+MODEL = uf2jax.replace(with_fwhm(DIMER, 20), {OTHERS[3]: 60})
 TRUTH = np.array([uf2jax.get(MODEL, path) for path in PATHS])
 SIGNAL = uf2jax.TransientAbsorption(
     DELAYS[:40], np.linspace(11170, 12170, 100), quantity="heterodyne"
 )
+CLEAN = uf2jax.simulate(MODEL, SIGNAL, 1e-5)
 NOISE, STARTS = 0.02, 16
 
 
@@ -44,8 +46,7 @@ def model_at(values: np.ndarray) -> uf2jax.Model:
     return uf2jax.replace(MODEL, changes | {path: changes[source] for path, source in TIES.items()})
 
 
-def noisy(seed: int, blur: float = 0) -> xr.DataArray:
-    clean = uf2jax.simulate(MODEL, SIGNAL, 1e-5)
+def noisy(clean: xr.DataArray, seed: int, blur: float = 0) -> xr.DataArray:
     noise = gaussian_filter(np.random.default_rng(seed).normal(size=clean.shape), blur, mode="wrap")
     return clean + NOISE * float(abs(clean).max()) * noise / noise.std()
 
@@ -77,19 +78,21 @@ def is_truth(values: np.ndarray) -> bool:
 
 
 def coverage() -> None:
-    """How often the truth lies within one standard error, over 200 fits."""
-    bounds = np.array([TRUTH - (reach := np.r_[150, 150, 0.4 * TRUTH[2:]]), TRUTH + reach])
-    for blur, errors in [
-        (0, "sandwich"),
-        (0, "independent"),
-        (1.5, "sandwich"),
-        (1.5, "independent"),
-    ]:
-        inside = []
+    """How often the truth lies within one standard error, over 200 fits of a monomer's map."""
+    site, impulse = uf2jax.Site(11650, [1, 0, 0], [uf2jax.Mode(200, 0.2)]), uf2jax.ImpulsivePulse()
+    model = uf2jax.Model(
+        uf2jax.Aggregate([site]), {"pump": impulse, "probe": impulse}, DIMER.lineshape
+    )
+    signal = dataclasses.replace(SIGNAL, delays=DELAYS[1:41])
+    clean, paths = uf2jax.simulate(model, signal, 1e-5), [ENERGIES[0], *OTHERS[1:3], OTHERS[4]]
+    truth = np.array([uf2jax.get(model, path) for path in paths])
+    for blur, errors in [(0, "sandwich"), (1.5, "sandwich"), (1.5, "independent")]:
+        options, inside = {"signal": signal, "errors": errors, "approach_steps": 0}, []
         for seed in range(200):
-            result = fitted(noisy(seed, blur), TRUTH, bounds, errors=errors, approach_steps=0)
-            stderr = np.array([result.parameters[path].stderr for path in PATHS], float)
-            inside.append(result.converged & (abs(values_of(result) - TRUTH) <= stderr))
+            data, free = noisy(clean, seed, blur), {path: {} for path in paths}
+            result = uf2jax.fit(model, data, free, progress=False, **options)
+            values, stderr = np.array([result.parameters[path] for path in paths], float).T
+            inside.append(result.converged & (abs(values - truth) <= stderr))
         each = np.mean(inside, axis=0)
         print(
             f"  noise blurred over {blur} points, {errors:12}{each.mean():.1%} "
@@ -101,7 +104,7 @@ def coverage() -> None:
 def starts() -> None:
     found = 0
     for seed in range(20):
-        data = noisy(seed)
+        data = noisy(CLEAN, seed)
         seconds, result = timed(lambda: fitted(data, *trial(seed), starts=STARTS))  # noqa: B023
         found += (success := is_truth(values_of(result)))
         print(f"  {seed:2} {success!s:6}{seconds:5.1f} s, {len(result.minima)} minima", flush=True)
@@ -110,7 +113,7 @@ def starts() -> None:
 
 def ours(seed: int) -> tuple[float, float, bool]:
     """From nothing, and again with the code compiled."""
-    data = noisy(seed)
+    data = noisy(CLEAN, seed)
     (cold, _), (warm, result) = (
         timed(lambda: fitted(data, *trial(seed), starts=STARTS)) for _ in "12"
     )
@@ -119,7 +122,7 @@ def ours(seed: int) -> tuple[float, float, bool]:
 
 def peer(seed: int = 0) -> None:
     """SciPy around the fastest peer, from one start after another until it has the truth."""
-    name, data, (start, bounds) = "ultrafastultrafast", noisy(seed), trial(seed)
+    name, data, (start, bounds) = "ultrafastultrafast", noisy(CLEAN, seed), trial(seed)
     settings, calls = Contest(Case(MODEL, SIGNAL)).cheapest(name)[0], []
 
     def residual(values: np.ndarray) -> np.ndarray:

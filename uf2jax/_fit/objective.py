@@ -15,7 +15,7 @@ from uf2jax._arrays import Array, Scalar, full_precision, vmap
 from uf2jax._fit.bounds import Vector
 from uf2jax._fit.instrument import time_zero_of
 from uf2jax._fit.parameters import BASELINE, SCALE, Setup, model_of
-from uf2jax._fit.sharing import Parameters, Share
+from uf2jax._fit.sharing import Share
 from uf2jax._fit.weights import Weights
 from uf2jax._signals.engine import Engine, worst
 
@@ -77,9 +77,10 @@ class Term(eqx.Module):
 
 
 class Objective(eqx.Module):
-    """The loss on one plan for each set."""
+    """The loss on one plan for each set. Other data, bounds or starts do not recompile it."""
 
-    parameters: Parameters = eqx.field(static=True)
+    shares: tuple[Share, ...] = eqx.field(static=True)
+    amplitudes: int = eqx.field(static=True)
     terms: tuple[Term, ...]
 
     @full_precision()
@@ -115,7 +116,7 @@ class Objective(eqx.Module):
 
     def compile(self, values: Vector, weights: Weights, batch: int) -> None:
         """Compile side by side, since that is most of a short fit."""
-        amplitudes = np.zeros(len(self.parameters.linear))
+        amplitudes = np.zeros(self.amplitudes)
         calls: list[Any] = [
             (Objective.trial_and_gradient, values, weights),
             (Objective._derivative, values, amplitudes, weights, values),
@@ -149,9 +150,8 @@ class Objective(eqx.Module):
         return jax.jvp(residual, (values,), (direction,), has_aux=True)
 
     def _linear(self, values: Array, weights: Weights) -> list[_Linear]:
-        each = zip(self.terms, self.parameters.shares, weights.points, strict=True)
-        count = len(self.parameters.linear)
-        return [term.linear(share, values, weight, count) for term, share, weight in each]
+        each = zip(self.terms, self.shares, weights.points, strict=True)
+        return [term.linear(share, values, weight, self.amplitudes) for term, share, weight in each]
 
     def _system(
         self, parts: list[_Linear], weights: Weights

@@ -86,7 +86,8 @@ class Problem(NamedTuple):
             )
             for part, engine in zip(self.parts, plans.engines, strict=True)
         )
-        return jax.device_put(Objective(self.parameters, tuple(terms)))
+        shares, count = self.parameters.shares, len(self.parameters.linear)
+        return jax.device_put(Objective(shares, count, tuple(terms)))
 
     def strain_at(self, values: Vector, plans: Plans) -> float:
         pairs = zip(plans.engines, self.setups(values), strict=True)
