@@ -1,4 +1,4 @@
-"""Values and gradients on a mesh: `sharded.py OUT.npz [ADDRESS PROCESSES INDEX]`."""
+"""Work on a mesh: `sharded.py OUT.npz [ADDRESS PROCESSES INDEX]`, or `sharded.py fit OUT.npz`."""
 
 import sys
 
@@ -7,6 +7,7 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import uf2jax
+from uf2jax._fit.objective import Objective
 
 SIGNAL = uf2jax.TransientAbsorption(np.r_[np.linspace(-9, 9, 5), 300:1000:70], [15000, 15200])
 FWHMS = np.array([18.0, 20, 22, 24])
@@ -23,8 +24,34 @@ def planned():
     return uf2jax.plan(model_with(21), SIGNAL, samples=4)
 
 
+def fitted():
+    model = uf2jax.Model(
+        uf2jax.Eigensystem([[0], [15000]], [[[[1, 0, 0]]]]), {}, uf2jax.Lineshape(90)
+    )
+    signal = uf2jax.LinearAbsorption(np.linspace(14000, 16000, 40), quantity="absorbance")
+    data, path = uf2jax.simulate(model, signal), "system.energies[1][0]"
+    data += np.random.default_rng(0).normal(0, 0.002 * data.max(), 40)
+    start, options = uf2jax.replace(model, {path: 15250}), {"approach_steps": 10, "progress": False}
+    return list(
+        uf2jax.fit(start, data, {path: (14700, 15300)}, starts=8, **options).parameters[path]
+    )
+
+
+def fit_on_a_mesh(out):
+    original, devices = Objective.losses_and_gradients, []
+
+    def watched(*arguments):
+        losses, gradients = original(*arguments)
+        devices.append(len({shard.index[0].start for shard in losses.addressable_shards}))
+        return losses, gradients
+
+    watched.lower = getattr(original, "lower", None)
+    Objective.losses_and_gradients = watched
+    with jax.set_mesh(jax.make_mesh((4,), ("starts",), (AxisType.Auto,))):
+        np.savez(out, found=fitted(), devices=min(devices))
+
+
 def main(out, address=None, processes=None, index=None):
-    jax.config.update("jax_enable_x64", True)
     if address:
         jax.distributed.initialize(
             address, int(processes), int(index), coordinator_bind_address=address
@@ -42,4 +69,5 @@ def main(out, address=None, processes=None, index=None):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    jax.config.update("jax_enable_x64", True)
+    fit_on_a_mesh(sys.argv[2]) if sys.argv[1] == "fit" else main(*sys.argv[1:])

@@ -5,7 +5,7 @@ import re
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support import ROOT
+from support import ROOT, run
 
 import uf2jax
 
@@ -55,6 +55,18 @@ def test_readme_example():
     (example,) = blocks("README.md", "python")
     exec(example, names := {})
     assert names["slope"].shape == (50, 100) and abs(names["slope"]).max() > 0
+
+
+def test_fitting_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulation, *others = blocks("docs/fitting.md", "python")
+    exec(simulation, names := {})
+    for line in blocks("docs/fitting.md", "sh")[0].splitlines():
+        assert run(*line.split("#")[0].split()[1:]) == 0
+    exec("\n".join([*others, *blocks("docs/formats.md", "python")]), names)
+    assert names["result"].r_squared > 0.98
+    width = names["both"].parameters["sets.warm.lineshape.gaussian_sigma"]
+    assert abs(width.value - 300) < 4 * width.stderr < 10
 
 
 def test_job_file_example(tmp_path):

@@ -117,6 +117,15 @@ def test_disorder_and_delays_on_four_devices(tmp_path):
     assert_as_on_one_device([on_devices(4, tmp_path / "out.npz")], tmp_path / "out.npz")
 
 
+def test_the_starts_of_a_fit_on_four_devices(tmp_path):
+    with on_devices(4, "fit", tmp_path / "out.npz") as process:
+        alone = sharded.fitted()
+    result = np.load(tmp_path / "out.npz")
+    assert process.returncode == 0 and result["devices"] == 4
+    assert result["found"] == pytest.approx(alone, rel=1e-6)
+    assert alone[0] == pytest.approx(15000, abs=1)
+
+
 def test_models_and_delays_on_two_processes(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
