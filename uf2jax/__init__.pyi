@@ -32,13 +32,20 @@ from ._signals.disorder import Disorder
 from ._signals.lineshape import Lineshape
 from ._signals.model import Model
 from ._signals.plan import Plan, plan, simulate
-from ._systems.aggregate import Aggregate, Mode, Site
+from ._systems.aggregate import Aggregate
+from ._systems.chromophores import DarkState, Level, Mode, Site
+from ._systems.densities import Overdamped, Underdamped
 from ._systems.eigensystem import Eigensystem
+from ._systems.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 
 __all__ = [
     "Aggregate",
     "BeatMap",
+    "Damping",
+    "DarkState",
     "DataSet",
+    "Decay",
+    "Dephasing",
     "Disorder",
     "Eigensystem",
     "FitResult",
@@ -49,19 +56,25 @@ __all__ = [
     "Instrument",
     "IntegratedTransientAbsorption",
     "Job",
+    "Level",
+    "Lindblad",
     "LinearAbsorption",
     "Lineshape",
     "Mode",
     "Model",
     "Orientations",
+    "Overdamped",
     "Plan",
+    "Redfield",
     "ResponseFunction",
     "SampledField",
     "SampledSpectrum",
     "SechPulse",
     "Site",
+    "Transfer",
     "TransientAbsorption",
     "TwoDimensional",
+    "Underdamped",
     "WaveMixing",
     "correct_chirp",
     "diagrams",

@@ -4,14 +4,18 @@ A spectrum is computed by JAX. A plan finds its resolution by trying several, an
 same kernels on NumPy for that, in float64 and without compiling any of them.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import jax.scipy.linalg
 import jax.scipy.special
 import numpy as np
+import scipy.linalg
 import scipy.special
 from jaxtyping import Complex, Float, Inexact, PyTree
 
@@ -57,6 +61,16 @@ def _cis(angle: jax.Array) -> jax.Array:
 
 
 _cis.defjvps(lambda d_angle, value, angle: 1j * d_angle * value)
+
+
+def exp(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    return np.exp(z) if namespace(z) is np else jnp.exp(z.real) * _cis(z.imag)
+
+
+def block_diagonal(
+    blocks: Sequence[Inexact[Array, "_row _column"]],
+) -> Inexact[Array, "row column"]:
+    return (scipy if namespace(blocks) is np else jax.scipy).linalg.block_diag(*blocks)
 
 
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
@@ -115,6 +129,17 @@ def vmap(
     indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
     results = jax.lax.map(jax.checkpoint(together), row_of(rows, indices))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+
+
+def summed(function: Callable[[Any], Array], rows: PyTree) -> Array:
+    """The sum of `function` over the first axis of `rows`, with one term in memory at a time."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count == 1 or namespace(rows) is np:
+        return functools.reduce(operator.add, (function(row_of(rows, n)) for n in range(count)))
+    zero = jnp.zeros_like(jax.eval_shape(function, row_of(rows, 0)))
+    return jax.lax.scan(
+        lambda total, row: (total + jax.checkpoint(function)(row), None), zero, rows
+    )[0]
 
 
 def row_of(rows: PyTree, index: int | Array) -> PyTree:

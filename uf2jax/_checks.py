@@ -4,7 +4,7 @@ Known values are kept as read-only NumPy float64, so a model touches no device a
 JAX's precision when it is used. Traced values have only their shape checked.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -84,11 +84,17 @@ def instance(name: str, value: object, *kinds: type) -> None:
         raise InputError(f"{name}: expected {wanted}, got {type(value).__name__}.")
 
 
-def items(name: str, values: Sequence[_Item], kind: type) -> tuple[_Item, ...]:
-    """A list or tuple of `kind`, as a tuple."""
+def optional(
+    kind: Callable[[str, ArrayLike], Scalar], name: str, value: ArrayLike | None
+) -> Scalar | None:
+    return None if value is None else kind(name, value)
+
+
+def items(name: str, values: Sequence[_Item], *kinds: type) -> tuple[_Item, ...]:
+    """A list or tuple of these `kinds`, as a tuple."""
     instance(name, values, list, tuple)
     for index, value in enumerate(values):
-        instance(f"{name}[{index}]", value, kind)
+        instance(f"{name}[{index}]", value, *kinds)
     return tuple(values)
 
 

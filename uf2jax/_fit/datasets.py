@@ -169,7 +169,9 @@ def _like_the_signal(data: xr.DataArray, recipe: Recipe) -> xr.DataArray:
 
 
 def _has_time_zero(recipe: Recipe) -> bool:
-    return len(recipe.gaps) == 1 and recipe.real and not (recipe.beats or recipe.terms)
+    return (
+        len(recipe.gaps) == 1 and recipe.real and not recipe.beats and recipe.is_whole_once_parted
+    )
 
 
 def _completed(

@@ -42,8 +42,10 @@ class Instrument(eqx.Module):
         self.scale = None if scale is None else check.scalar("scale", scale)
         self.baseline = check.scalar("baseline", baseline)
         self.time_zero = time_zero if time_zero is None else _polynomial(time_zero)
-        self.reference_wavelength = _optional("reference_wavelength", reference_wavelength)
-        self.artefact_fwhm = _optional("artefact_fwhm", artefact_fwhm)
+        self.reference_wavelength = check.optional(
+            check.positive, "reference_wavelength", reference_wavelength
+        )
+        self.artefact_fwhm = check.optional(check.positive, "artefact_fwhm", artefact_fwhm)
 
 
 def time_zero_of(
@@ -66,10 +68,6 @@ def powers_of(
 
 def middle_wavelength(frequencies: Float[np.ndarray, " frequency"]) -> Scalar:
     return (NM_TIMES_WAVENUMBER / np.array([frequencies.min(), frequencies.max()])).mean().round()
-
-
-def _optional(name: str, value: ArrayLike | None) -> Scalar | None:
-    return None if value is None else check.positive(name, value)
 
 
 def _polynomial(coefficients: Numbers) -> Float[Array, " power"]:

@@ -20,11 +20,13 @@ SCALE, BASELINE, TIME_ZERO = "instrument.scale", "instrument.baseline", "instrum
 
 _MODEL_PARTS = ("system", "pulses", "lineshape", "disorder")
 _FREE_KEYS, _TIE_KEYS = ("min", "max", "prior_mean", "prior_sigma"), ("scale", "offset")
-_LOWEST = {"fwhm": 1e-3, "frequency": 1e-3, "artefact_fwhm": 1e-3} | dict.fromkeys(
-    ["huang_rhys", "temperature", "lorentzian_hwhm", "gaussian_sigma", "dipole_length", "sigma"],
-    0.0,
+_POSITIVE = "fwhm artefact_fwhm frequency excited_frequency time correlation_time rotation_time"
+_NON_NEGATIVE = (
+    "huang_rhys temperature lorentzian_hwhm gaussian_sigma dipole_length sigma rate damping "
+    "reorganization"
 )
-_DERIVED_FROM = {"zero_zero": "energy"} | dict.fromkeys(
+_LOWEST = dict.fromkeys(_POSITIVE.split(), 1e-3) | dict.fromkeys(_NON_NEGATIVE.split(), 0.0)
+_DERIVED_FROM = {"zero_zero": "energy", "time": "rate"} | dict.fromkeys(
     ["dipole_length", "dipole_azimuth", "dipole_elevation"], "dipole"
 )
 
@@ -162,7 +164,9 @@ def in_order(ties: list[Tie]) -> tuple[Tie, ...]:
         """A derived source depends on the whole of its site, and a stored one on its own."""
         owner, _, name = source.rpartition(".")
         if name in _DERIVED_FROM and canonical(tie.path) != canonical(source):
-            parts = ("energy", "modes") if name == "zero_zero" else ("dipole[",)
+            parts = {"zero_zero": ("energy", "modes", "bath"), "time": ("rate",)}.get(
+                name, ("dipole[",)
+            )
             return tie.path.startswith(tuple(f"{owner}.{part}" for part in parts))
         return canonical(tie.path) == canonical(source) or _sets(tie.path, source)
 

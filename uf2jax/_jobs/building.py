@@ -1,17 +1,17 @@
 """From the tables of a job file to a model and a signal."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
+from uf2jax._jobs import schema
 from uf2jax._jobs.lasers import load_pulse
 from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
-from uf2jax._jobs.schema import JobFile, PulseTable, SignalTable, SiteTable, SystemTable
+from uf2jax._jobs.schema import JobFile, PulseTable, SignalTable, SystemTable
 from uf2jax._kinds.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
@@ -27,9 +27,12 @@ from uf2jax._pulses.shapes import GaussianPulse, ImpulsivePulse, Pulse, SechPuls
 from uf2jax._signals.disorder import Disorder
 from uf2jax._signals.lineshape import Lineshape
 from uf2jax._signals.model import Model
-from uf2jax._systems.aggregate import Aggregate, Mode, Site
+from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.basis import System
+from uf2jax._systems.chromophores import DarkState, Level, Mode, Site
+from uf2jax._systems.densities import Overdamped, Underdamped
 from uf2jax._systems.eigensystem import Eigensystem
+from uf2jax._systems.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 
 _Built = TypeVar("_Built")
 
@@ -50,6 +53,18 @@ _KINDS: dict[str, Callable[..., Measurement]] = {
     "response_function": ResponseFunction,
     "wave_mixing": WaveMixing,
 }
+_PARTS: dict[type, Any] = {
+    schema.SiteTable: Site,
+    schema.ModeTable: Mode,
+    schema.LevelTable: Level,
+    schema.DarkTable: DarkState,
+    schema.DensityTable: {"overdamped": Overdamped, "underdamped": Underdamped},
+    schema.RelaxationTable: {
+        kind.__name__.lower(): kind
+        for kind in (Dephasing, Decay, Transfer, Damping, Lindblad, Redfield)
+    },
+}
+_OPEN_KEYS = {"relaxation", "secular", "rotation_time"}
 _ONLY_ORDER = {"linear_absorption": 1, "fluorescence_2d": 4}
 _PEERS: dict[str, Callable[..., System]] = {
     "ultrafastultrafast": load_ultrafastultrafast,
@@ -101,25 +116,43 @@ def _measurement(kind: str, keys: dict[str, Any]) -> Measurement:
 
 
 def _system(table: SystemTable, folder: Path) -> System:
-    keys = table.given()
+    keys = _arguments(table)
     for peer, load in _PEERS.items():
         if peer in keys:
             keys["path"] = beside(folder, keys.pop(peer))
-            return _built(load, keys, f"a system from {peer}")
+            more = {key: keys.pop(key) for key in keys.keys() & _OPEN_KEYS}
+            return dataclasses.replace(_built(load, keys, f"a system from {peer}"), **more)
     if "sites" not in keys and keys.keys() & {"energies", "dipoles"}:
         return _built(Eigensystem, keys, "a bare eigensystem")
-    if table.sites is not None:
-        keys["sites"] = [_site(index, site) for index, site in enumerate(table.sites)]
     return _built(Aggregate, keys, "a system of sites")
 
 
-def _site(index: int, table: SiteTable) -> Site:
-    with located(f"sites[{index}]."):
-        modes = []
-        for number, mode in enumerate(table.modes):
-            with located(f"modes[{number}]."):
-                modes.append(Mode(**mode.given()))
-        return Site(table.energy, table.dipole, modes)
+def _arguments(table: Any) -> dict[str, Any]:
+    """The keys of a system's table, with the tables among them built."""
+    keys = table.given("kind")
+    for key, value in keys.items():
+        if type(value) in _PARTS:
+            keys[key] = _part(key, value)
+        elif isinstance(value, list) and value and type(value[0]) in _PARTS:
+            keys[key] = [_part(f"{key}[{index}]", each) for index, each in enumerate(value)]
+    return keys
+
+
+def _part(name: str, table: Any) -> Any:
+    with located(f"{name}."):
+        kind, keys = _PARTS[type(table)], _arguments(table)
+        if not isinstance(kind, dict):
+            return kind(**keys)
+        one_of("kind", table.kind, kind)
+        _join(keys, "operator")
+        return _built(kind[table.kind], keys, f'kind = "{table.kind}"')
+
+
+def _join(keys: dict[str, Any], name: str) -> None:
+    """Make one complex array of the keys for its two parts."""
+    if name in keys and (imag := keys.pop(f"{name}_imag", None)) is not None:
+        real = check.numbers(name, keys[name], (None,) * (1 + (name == "operator")))
+        keys[name] = real + 1j * check.numbers(f"{name}_imag", imag, real.shape)
 
 
 def _pulse(name: str, table: PulseTable, folder: Path) -> Pulse:
@@ -129,9 +162,7 @@ def _pulse(name: str, table: PulseTable, folder: Path) -> Pulse:
         if table.path is not None:
             keys["path"] = beside(folder, table.path)
         for samples in ("field", "spectrum"):
-            if samples in keys and (imag := keys.pop(f"{samples}_imag", None)) is not None:
-                imag = check.numbers(f"{samples}_imag", imag, (len(keys[samples]),))
-                keys[samples] = np.array(keys[samples]) + 1j * imag
+            _join(keys, samples)
         return _built(_SHAPES[table.shape], keys, f'shape = "{table.shape}"')
 
 

@@ -15,7 +15,8 @@ from uf2jax import _checks as check
 from uf2jax._data.npz import arrays_in
 from uf2jax._data.text import FilePath, decoded, read_bytes
 from uf2jax._errors import InputError, located, suggestion
-from uf2jax._systems.aggregate import Aggregate, Mode, Site
+from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.chromophores import Mode, Site
 from uf2jax._systems.eigensystem import Eigensystem
 
 _MANIFOLDS = ("GSM", "SEM", "DEM", "TEM")
@@ -84,7 +85,7 @@ def load_ufss(
         with located("site_"):
             aggregate = Aggregate(sites, unit * _couplings(table["site_couplings"], len(sites)))
     unread = {
-        "its bath is left out, since the system is closed": table.get("bath"),
+        "its bath is left out, so give it as Redfield terms in `relaxation`": table.get("bath"),
         "it sets RWA to false, so set rotating_wave to false in the signal": table.get("RWA")
         is False,
         "its maximum_manifold is not kept: every manifold that a signal reaches counts": table.get(

@@ -34,12 +34,53 @@ class _UnknownKey(ValueError):
 class ModeTable(_Table):
     frequency: float
     huang_rhys: float
+    excited_frequency: float | None = None
+    anharmonicity: float | None = None
+
+
+class DensityTable(_Table):
+    kind: str
+    reorganization: float | None = None
+    correlation_time: float | None = None
+    frequency: float | None = None
+    huang_rhys: float | None = None
+    damping: float | None = None
+
+
+class LevelTable(_Table):
+    energy: float
+    dipole: list[float]
+    displacement: Any = None
+    lorentzian_hwhm: float | None = None
+    gaussian_sigma: float | None = None
+    bath: list[DensityTable] = []
+
+
+class DarkTable(_Table):
+    name: str
+    bands: list[LevelTable] = []
 
 
 class SiteTable(_Table):
     energy: float
     dipole: list[float]
     modes: list[ModeTable] = []
+    bath: list[DensityTable] = []
+    upper: list[LevelTable] = []
+    dark: list[DarkTable] = []
+
+
+class RelaxationTable(_Table):
+    kind: str
+    rate: float | None = None
+    time: float | None = None
+    site: int | None = None
+    mode: int | None = None
+    source: Any = None
+    target: Any = None
+    operator: list[list[float]] | None = None
+    operator_imag: list[list[float]] | None = None
+    density: DensityTable | None = None
 
 
 class SystemTable(_Table):
@@ -48,6 +89,9 @@ class SystemTable(_Table):
     energies: list[list[float]] | None = None
     dipoles: list[list[list[list[float]]]] | None = None
     temperature: float = 0
+    relaxation: list[RelaxationTable] = []
+    secular: bool = False
+    rotation_time: float | None = None
     ultrafastultrafast: str | None = None
     ufss: str | None = None
     energy_unit: float | None = None

@@ -54,6 +54,7 @@ class TransientAbsorption(_PumpProbe):
             a simulation gives the first and a fit uses the second. "anisotropy" is
             (S∥ - S⊥)/(S∥ + 2S⊥), whatever the polarizations in the model.
         part: Only "bleach", "emission" or "excited_state_absorption", or only some `diagrams`.
+            "sequential" keeps those in which the pulses act in their nominal order.
         rotating_wave: Whether to make the rotating-wave approximation.
     """
 

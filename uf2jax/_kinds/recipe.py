@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from uf2jax._kinds.orientations import Orientations
 from uf2jax._propagation.interactions import PhaseMatching, Split
-from uf2jax._propagation.wavepackets import Lattice
+from uf2jax._propagation.wavepackets import DensityLattice, Lattice
 
 Axis: TypeAlias = Float[np.ndarray, " point"]
 
@@ -37,6 +37,8 @@ class Terms(NamedTuple):
     lattice: type[Lattice]
     """What their histories mean."""
     sums: tuple[tuple[Split, ...], ...]
+    sequential: bool = False
+    """Whether they are all the diagrams in which a pump acts before a probe."""
 
 
 class Recipe(NamedTuple):
@@ -71,6 +73,15 @@ class Recipe(NamedTuple):
     def top(self) -> int:
         """The most excitations that the signal reaches."""
         return (self.order + 1) // 2
+
+    @property
+    def has_diagrams(self) -> bool:
+        return self.terms is not None and issubclass(self.terms.lattice, DensityLattice)
+
+    @property
+    def is_whole_once_parted(self) -> bool:
+        """Whether no diagram is left out when the probe comes after the other pulses."""
+        return self.terms is None or self.terms.sequential
 
     @property
     def scans(self) -> tuple[Scan, ...]:

@@ -68,7 +68,7 @@ class Measurement(Signal):
             )
         check.instance("rotating_wave", self.rotating_wave, bool)
         if isinstance(self.part, str):
-            one_of("part", self.part, GROUPS)
+            one_of("part", self.part, [*GROUPS, "sequential"])
         elif self.part is not None:
             vars(self)["part"] = own_diagrams("part", self.part, self)
         if self.part is not None and not self.rotating_wave:
@@ -79,14 +79,17 @@ class Measurement(Signal):
         """The recipe, before the options that all signals have."""
 
     def _recipe(self) -> Recipe:
-        chosen: Any = self.part
-        if isinstance(chosen, str):
+        chosen, recipe = self.part, self._experiment()
+        if sequential := chosen == "sequential":
+            chosen = diagrams(self, overlap=False)
+        elif isinstance(chosen, str):
             chosen = [each for each in diagrams(self) if each.group == self.part]
-        return self._experiment()._replace(
+        terms = None if chosen is None else terms_of([chosen])  # type: ignore[list-item]
+        return recipe._replace(
             orientation=self.orientation,
             quantity=self.quantity or "heterodyne",
             rotating_wave=self.rotating_wave,
-            terms=None if chosen is None else terms_of([chosen]),
+            terms=terms and terms._replace(sequential=sequential and len(recipe.gaps) == 1),
         )
 
     def _for_data(self, axes: Mapping[str, Axis]) -> Self:

@@ -9,6 +9,8 @@ from uf2jax._arrays import Array, dot, namespace
 
 _LONGEST_MATRIX = 256
 """Up to this many nodes a real matrix product is faster than the FFT."""
+_TAPER, _REACH = 6, 54
+"""In nodes: the standard deviation of the Gaussian that ends a ripple, and where it is cut."""
 
 
 def convolve_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
@@ -35,3 +37,17 @@ def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     The sampled step would converge only as the square of the spacing.
     """
     return 0.5 + scipy.special.sici(np.pi * lags)[0] / np.pi
+
+
+def by_tapered_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
+    """For samples that grow by up to √e from node to node, as a decaying state's do.
+
+    The step's slow ripple, or the rounding of an FFT, would let the late ones swamp the early.
+    """
+    x, weights = np.polynomial.legendre.leggauss(12)
+    x = np.arange(_REACH)[:, None] + (x + 1) / 2
+    pieces = np.sinc(x) * np.exp(-((x / _TAPER) ** 2) / 2) @ weights / 2
+    ripple = np.append(pieces[::-1].cumsum()[::-1], 0)
+    table = np.concatenate([ripple[:0:-1], 1 - ripple])
+    nodes = np.arange(y.shape[-1])
+    return dot(y, table[np.clip(nodes - nodes[:, None], -_REACH, _REACH) + _REACH])

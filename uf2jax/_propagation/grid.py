@@ -50,6 +50,8 @@ class Grid(eqx.Module):
     syntheses: dict[str, Synthesis]
     steps: Float[Array, "driven free"] | None = None
     """θ(free time - driven node), if some of the free times fall within the pulses."""
+    decaying: bool = eqx.field(static=True, default=False)
+    """Whether the states on it do."""
 
     @property
     def driven(self) -> int:
@@ -67,4 +69,4 @@ class Grid(eqx.Module):
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
         """The driven nodes, and then these `times`."""
         joined = namespace(self, times).concatenate([self.times[: self.driven], times])
-        return Grid(joined, self.syntheses)
+        return Grid(joined, self.syntheses, decaying=self.decaying)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxtyping import Inexact
 
 from uf2jax._arrays import Array, dot
+from uf2jax._systems.sectors import Sector
 
 Wavepacket: TypeAlias = Inexact[Array, "state component thermal #time"]
 
@@ -22,6 +23,8 @@ class Medium(NamedTuple):
 
     manifolds: tuple[Any, ...]
     dipoles: Mapping[str, Dipoles]
+    sectors: Mapping[int, Sector] = {}
+    """Of an open system."""
 
     def manifold(self, excitations: int) -> Any:
         """The manifold that so many more steps up than down lead to, or None."""

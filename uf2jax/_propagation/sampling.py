@@ -1,5 +1,6 @@
 """Placing a grid's nodes where its pulses, and the decay after them, need them."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -85,9 +86,9 @@ def timeline(
     return Timeline(clock, nodes, clock.fade(driven, final) if fading else np.ones(len(driven)))
 
 
-def grid_on(line: Timeline, slots: Mapping[str, Slot], frame: float) -> Grid:
+def grid_on(line: Timeline, slots: Mapping[str, Slot], frame: float, *, decaying: bool) -> Grid:
     syntheses = {name: _synthesis(line, slot, frame) for name, slot in slots.items()}
-    return Grid(line.clock.time(line.nodes), syntheses)
+    return Grid(line.clock.time(line.nodes), syntheses, decaying=decaying)
 
 
 def components_of(slot: Slot) -> tuple[Float[np.ndarray, " component"], float]:
@@ -99,11 +100,19 @@ def components_of(slot: Slot) -> tuple[Float[np.ndarray, " component"], float]:
     return sum(slot.band) / 2 + spacing * (np.arange(count) - (count - 1) / 2), period
 
 
+def synthesis_of(slot: Slot, frame: float) -> Synthesis:
+    """On no nodes. An impulse has one frequency."""
+    frequencies = np.array([frame], float) if slot.band is None else components_of(slot)[0]
+    span = np.array([-np.inf, np.inf] if slot.band is None else slot.span)
+    return Synthesis(
+        frequencies, TWO_PI_C * (frequencies - frame), np.zeros((len(frequencies), 0)), span
+    )
+
+
 def _synthesis(line: Timeline, slot: Slot, frame: float) -> Synthesis:
-    nodes = line.nodes[: len(line.fade)]
+    nodes, bare = line.nodes[: len(line.fade)], synthesis_of(slot, frame)
     if slot.band is None:
-        bump = line.clock.impulse(nodes)[None]
-        return Synthesis(np.array([frame]), np.zeros(1), bump, np.array([-np.inf, np.inf]))
+        return dataclasses.replace(bare, waves=line.clock.impulse(nodes)[None])
     frequencies, period = components_of(slot)
     if len(frequencies) * len(nodes) > _MAX_WAVES:
         raise InputError(
@@ -111,7 +120,6 @@ def _synthesis(line: Timeline, slot: Slot, frame: float) -> Synthesis:
             f"{len(frequencies)} frequencies at {len(nodes)} times, which is too many. "
             "Check that gdd and tod are in fs² and fs³."
         )
-    detunings = TWO_PI_C * (frequencies - frame)
     weights = line.clock.rate(nodes) * line.fade / period
-    waves = np.exp(-1j * detunings[:, None] * line.clock.time(nodes)) * weights
-    return Synthesis(frequencies, detunings, waves, np.array(slot.span))
+    waves = np.exp(-1j * bare.detunings[:, None] * line.clock.time(nodes)) * weights
+    return dataclasses.replace(bare, waves=waves)

@@ -15,7 +15,7 @@ from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._propagation import components
-from uf2jax._propagation.convolution import convolve_step
+from uf2jax._propagation.convolution import by_tapered_step, convolve_step
 from uf2jax._propagation.grid import Grid
 from uf2jax._propagation.interactions import History, Interaction, bra_excitations, excitations
 from uf2jax._propagation.medium import Medium, Wavepacket
@@ -54,7 +54,8 @@ def integrate(y: Complex[Array, "*batch driven"], grid: Grid) -> Complex[Array, 
         later = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
     else:
         later = dot(y, grid.steps)
-    return 1j * xp.concatenate([convolve_step(y), later], axis=-1)
+    during = by_tapered_step(y) if grid.decaying else convolve_step(y)
+    return 1j * xp.concatenate([during, later], axis=-1)
 
 
 class Lattice:

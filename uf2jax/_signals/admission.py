@@ -13,7 +13,6 @@ from uf2jax._errors import InputError, suggestion
 from uf2jax._kinds.recipe import LOCAL_OSCILLATOR, STAND_INS, Recipe
 from uf2jax._paths import rebuilt
 from uf2jax._propagation.diagrams import Diagrams
-from uf2jax._propagation.wavepackets import DensityLattice
 from uf2jax._pulses.shapes import FinitePulse, Pulse, spectrum_of
 from uf2jax._pulses.support import support_of
 from uf2jax._signals.averaging import check_dimensions
@@ -22,14 +21,16 @@ from uf2jax._signals.detection import pulses_of, source_of
 from uf2jax._signals.ensemble import check_disorder
 from uf2jax._signals.layout import Layout
 from uf2jax._signals.model import Model
-from uf2jax._signals.schedule import horizon_of
+from uf2jax._signals.opening import check_relaxation
+from uf2jax._signals.schedule import MAX_POINTS, horizon_of
 from uf2jax._signals.settings import Settings
-from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.aggregate import Aggregate, is_plain
+from uf2jax._systems.basis import excitations_of
+from uf2jax._systems.reduction import is_open
 from uf2jax._units import TWO_PI_C
 
 _PULSES = ("pump", "probe", *STAND_INS, LOCAL_OSCILLATOR)
 _FAINTEST_PROBE = 1e-8
-_MAX_POINTS = 10**8
 
 
 def admitted(model: Model, recipe: Recipe, settings: Settings) -> Model:
@@ -41,35 +42,32 @@ def admitted(model: Model, recipe: Recipe, settings: Settings) -> Model:
             "grad and vmap, and call the plan inside them."
         )
     model = rebuilt(model)
-    if (points := math.prod(len(scan.points) for scan in recipe.scans)) > _MAX_POINTS:
-        raise InputError(f"signal: has {points:.3g} points, above the limit of {_MAX_POINTS:.0e}.")
+    if (points := math.prod(len(scan.points) for scan in recipe.scans)) > MAX_POINTS:
+        raise InputError(f"signal: has {points:.3g} points, above the limit of {MAX_POINTS:.0e}.")
     _check_pulses(model, recipe)
     check_disorder(model)
     check_dimensions(model, settings)
     check_method(model, recipe, settings)
-    if recipe.rotating_wave and excitations_of(model) == 0:
+    if recipe.rotating_wave and excitations_of(model.system) == 0:
         raise InputError(
             "system.energies: is one manifold, which the rotating-wave approximation cannot "
             "excite. Set the signal's rotating_wave to false, or give each manifold its own list."
         )
     if recipe.detector == "fluorescence" and not recipe.rotating_wave:
         raise InputError("signal.rotating_wave: fluorescence needs it. Leave it true.")
+    check_relaxation(model, recipe, settings)
     return model
-
-
-def excitations_of(model: Model) -> int:
-    """The most that the system holds."""
-    system = model.system
-    return len(system.sites) if isinstance(system, Aggregate) else len(system.energies) - 1
 
 
 def check_method(model: Model, recipe: Recipe, settings: Settings) -> None:
     pulses = pulses_of(model, recipe.pulses, recipe.detector)
-    dense = recipe.terms is not None and issubclass(recipe.terms.lattice, DensityLattice)
     obstacles = {
         "a system that is already diagonal": not isinstance(model.system, Aggregate),
+        "relaxation or a bath": is_open(model.system),
+        "further states, or modes that are not plain": isinstance(model.system, Aggregate)
+        and not is_plain(model.system),
         "impulses": not all(isinstance(pulses[name], FinitePulse) for name in recipe.pulses),
-        "single diagrams or their groups": dense,
+        "single diagrams or their groups": recipe.has_diagrams,
         "a signal without the rotating-wave approximation": not recipe.rotating_wave,
         "pruning": bool(settings.pruning),
     }
@@ -82,7 +80,7 @@ def check_method(model: Model, recipe: Recipe, settings: Settings) -> None:
 
 def check_pathways(model: Model, recipe: Recipe, layout: Layout) -> None:
     """Refuse a signal that is zero because the system cannot hold what the pulses excite."""
-    top = excitations_of(model)
+    top = excitations_of(model.system)
     counts = [
         Diagrams(
             [branch.matching.of(*stage.grid.syntheses) for stage in (*route.earlier, route.last)],

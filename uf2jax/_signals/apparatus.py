@@ -49,6 +49,13 @@ class Apparatus(eqx.Module):
             return self.observed(excitations, step, states)
         return self.medium.operator(LOCAL_OSCILLATOR, excitations, step)
 
+    def trace(self) -> Inexact[Array, "mode emission"]:
+        """What it sees of each eigenmode of an open system."""
+        sector = self.medium.sectors[0 if self.yields else 1]
+        blocks = [self.observable(ket, -1).transpose(2, 0, 1) for ket, _ in sector.blocks]
+        entries = namespace(self).concatenate([x.reshape(-1, x.shape[2]) for x in blocks])
+        return sector.transposed().amplitudes(entries)
+
     def weights_of(self, bra: History, *kets: History) -> Inexact[Array, "bra *ket emission"]:
         directions = self.medium.dipoles[LOCAL_OSCILLATOR][0].shape[1]
         return self.weights[components.joined(bra, (*kets, emission(self.yields)), directions)]
@@ -59,9 +66,15 @@ def emission(yields: tuple[float, ...]) -> History:
 
 
 def medium_of(levels: Levels, vectors: Vectors, average: Average | None) -> Medium:
-    if average is not None:
-        return Medium(levels.manifolds, dict.fromkeys(vectors, levels.raising))
-    return Medium(levels.manifolds, {name: _along(levels, each) for name, each in vectors.items()})
+    dipoles = {
+        name: _along(levels, each) if average is None else levels.raising
+        for name, each in vectors.items()
+    }
+    return Medium(levels.manifolds, dipoles, levels.sectors or {})
+
+
+def axes_of(levels: Levels, average: Average) -> Float[Array, "orientation direction 3"]:
+    return namespace(levels).einsum("oxy,dy->odx", average.rotations, levels.directions)
 
 
 def weights_of(
@@ -69,7 +82,7 @@ def weights_of(
 ) -> Inexact[Array, " component"]:
     if average is None:
         return np.ones(1)
-    axes = namespace(levels).einsum("oxy,dy->odx", average.rotations, levels.directions)
+    axes = axes_of(levels, average)
     projections = {name: axes @ vector for name, vector in vectors.items()}
     return average.weights @ components.values(interactions, projections)
 

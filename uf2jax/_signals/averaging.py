@@ -15,7 +15,7 @@ from uf2jax._errors import InputError
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import pipeline
 from uf2jax._signals.coverage import Coverage
-from uf2jax._signals.ensemble import Ensemble, member, quadrature, sampled
+from uf2jax._signals.ensemble import WIDER_DISORDER, Ensemble, member, quadrature, sampled
 from uf2jax._signals.layout import Layout
 from uf2jax._signals.model import Model
 from uf2jax._signals.schedule import layout_of
@@ -23,7 +23,7 @@ from uf2jax._signals.settings import Settings
 from uf2jax._systems.reduction import reduced, solved
 
 _MAX_DIMENSIONS = 3
-_COARSEST, _FINER, _HEADROOM = 1.4, math.sqrt(2), 1.15
+_COARSEST, _FINER = 1.4, math.sqrt(2)
 
 
 def ensemble_for(
@@ -40,7 +40,7 @@ def ensemble_for(
         return sampled(dimensions, settings.samples, settings.seed)
     average = _averager(recipe, coverage)
     spacing = min(_sufficient(average, model, tolerance)[0] for model in models)
-    return quadrature(dimensions, spacing / _HEADROOM, tolerance / 10)
+    return quadrature(dimensions, spacing / WIDER_DISORDER, tolerance / 10)
 
 
 def error_of(

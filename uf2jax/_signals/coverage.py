@@ -1,8 +1,9 @@
 """The ranges of time and frequency that a plan covers, and the steps that resolve them."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,29 @@ from uf2jax._pulses.support import support_of
 from uf2jax._signals import lineshape
 from uf2jax._signals.detection import pulses_of, source_of
 from uf2jax._signals.ensemble import Ensemble
+from uf2jax._signals.lifetimes import (
+    HEADROOM,
+    SELF_OVERLAP,
+    Memory,
+    echo,
+    end_of,
+    free_decay,
+    memory_of,
+)
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import Resolution, Settings
 from uf2jax._systems.basis import Basis, dipole_directions, manifold_sizes
+from uf2jax._systems.levels import Levels
+from uf2jax._systems.liouvillian import rates_of
 from uf2jax._units import TWO_PI_C
 
 # Headroom, so that a plan goes on holding while parameters move.
-_LONGER_PULSE, _WIDER_SPECTRUM, _SLOWER_DECAY = 2.0, 1.15, 1.3
+_LONGER_PULSE, _WIDER_SPECTRUM, _MOVING_BANDS = 2.0, 1.15, 0.03
 _MOVING_CENTER, _MOVING_LINES = 0.06, 0.2  # as shares of the detunings that the steps resolve
 _COUNTER_ROTATING = 0.6
 """Shortens the step without the rotating-wave approximation, where amplitudes oscillate too."""
+_TAPERED, _DECAY_PER_STEP = 0.8, 0.3
+"""Likewise for the tapered step of an open system, and the most that it decays in one."""
 
 
 class Coverage(NamedTuple):
@@ -51,7 +65,15 @@ class Coverage(NamedTuple):
     resolution: Resolution
     numbers: float
     """How many complex ones the memory holds."""
+    fastest: float = 0.0
+    """The highest rate of a Liouvillian, in 1/fs."""
+    memory: Memory | None = None
     ensemble: Ensemble | None = None
+
+    @property
+    def thermal(self) -> int:
+        """How many initial states are propagated. A density matrix holds them all."""
+        return len(self.basis.initial) if self.basis.blocks is None else 1
 
 
 def coverage_of(
@@ -61,14 +83,23 @@ def coverage_of(
     lines: Interval,
     resolution: Resolution,
     settings: Settings,
+    relaxing: Sequence[Levels] = (),
 ) -> Coverage:
-    """What it takes to follow the `recipe` for all the `models`, which have these `lines`."""
+    """What it takes to follow the `recipe` for all the `models`, which have these `lines`.
+
+    `relaxing` are their levels, if they are open.
+    """
     cutoff, probe = resolution.cutoff, recipe.pulses[-1]
     scale = resolution.step_scale * (1 if recipe.rotating_wave else _COUNTER_ROTATING)
     lines = lines if recipe.rotating_wave else (-lines[1], lines[1])
     spectrometer = recipe.columns is not None and recipe.columns.is_spectral
     detected = hull([recipe.columns.points]) if spectrometer and recipe.columns else lines
     spread = max(lineshape.spread(model.lineshape, cutoff) for model in models)
+
+    rates = [rates_of(each.sectors) for each in relaxing if each.sectors]
+    fastest = max((float(each.fastest) for each in rates), default=0.0)
+    spread -= math.log(cutoff) * max((float(x.typical) for x in rates), default=0) / TWO_PI_C / 2
+    scale *= _TAPERED if rates else 1
 
     def step(radians: float, wavenumbers: float) -> float:
         return settings.time_step or scale * radians / (TWO_PI_C * max(wavenumbers, 1.0))
@@ -93,6 +124,7 @@ def coverage_of(
         band = _padded(band, _MOVING_CENTER * distance(band, lines))
         emitted = max(reach, distance(detected, band) + spread)
         finest = min(step(math.pi, distance(band, lines)), step(1.5 * math.pi, emitted))
+        finest = min(finest, step(_DECAY_PER_STEP / _TAPERED, fastest / TWO_PI_C))
         slots[name] = Slot(span, band, finest)
         beats = max(beats, emitted) if name == probe else beats
     if slots[first := recipe.pulses[0]].band is not None:
@@ -100,14 +132,16 @@ def coverage_of(
         bands = [_room([each[first]], math.sqrt(cutoff))[1] for each in players]
         beats = min(beats, max(high - low for low, high in bands))
 
-    dephasing_time = echo_time = 0.0
-    if any(scan.is_spectral for scan in recipe.scans):
-        longest = max(lineshape.decay_time(model.lineshape, cutoff) for model in models)
-        dephasing_time = settings.decay_time or _SLOWER_DECAY * longest
-    if any(scan.is_spectral for scan in recipe.gaps) and _rephases(recipe):
-        longest = max(lineshape.echo_time(model.lineshape, cutoff) for model in models)
-        echo_time = _SLOWER_DECAY * longest
-    decay_time = {"spectrometer": dephasing_time, "integrator": slots[probe].span[1]}
+    dephasing_time, echo_time = _coherence_times(models, relaxing, recipe, cutoff)
+    dephasing_time = dephasing_time and (settings.decay_time or dephasing_time)
+    ends = {"spectrometer": dephasing_time, "integrator": slots[probe].span[1]}
+    decay_time, memory = ends.get(recipe.detector, 0.0), None
+    if relaxing and recipe.detector == "spectrometer" and not settings.decay_time:
+        decay_time = _emission_time(models, recipe, slots, dephasing_time, cutoff)
+    moving = _MOVING_LINES * (reach if spectrometer else _width(slots, lines))
+    if relaxing and relaxing[0].solvent is not None:
+        memory = _memory(relaxing, recipe, slots, decay_time, cutoff)
+        moving = _MOVING_BANDS * (lines[1] - lines[0])
 
     sizes = list(basis.pruning.counts) if basis.pruning else manifold_sizes(models[0].system, basis)
     return Coverage(
@@ -115,17 +149,63 @@ def coverage_of(
         sizes if recipe.rotating_wave else [sum(sizes)],
         1 if recipe.orientation == "fixed" else dipole_directions(models[0].system),
         round(sum(lines) / 2),
-        _padded(lines, _MOVING_LINES * (reach if spectrometer else _width(slots, lines))),
+        _padded(lines, moving),
         spread,
         slots,
         step(1.6 * math.pi, reach),
-        decay_time.get(recipe.detector, 0.0),
+        decay_time,
         dephasing_time,
         echo_time,
         TWO_PI_C * beats * max(recipe.order // 2, 1),
         resolution,
         settings.memory * 1e9 / 16,
+        fastest,
+        memory,
     )
+
+
+def _coherence_times(
+    models: Sequence[Model], relaxing: Sequence[Levels], recipe: Recipe, cutoff: float
+) -> tuple[float, float]:
+    """A coverage's `dephasing_time` and `echo_time`."""
+
+    def longest(size: Any, closed: Any) -> float:
+        pairs = zip(models, relaxing, strict=False)
+        ends = (end_of(functools.partial(size, m.lineshape, x), cutoff) for m, x in pairs)
+        end = max(ends, default=math.inf)
+        return (
+            end if end < math.inf else HEADROOM * max(closed(m.lineshape, cutoff) for m in models)
+        )
+
+    spectral = any(scan.is_spectral for scan in recipe.scans)
+    echoing = any(scan.is_spectral for scan in recipe.gaps) and _rephases(recipe)
+    return (
+        longest(free_decay, lineshape.decay_time) if spectral else 0.0,
+        longest(echo, lineshape.echo_time) if echoing else 0.0,
+    )
+
+
+def _emission_time(
+    models: Sequence[Model], recipe: Recipe, slots: dict[str, Slot], coherence: float, cutoff: float
+) -> float:
+    """The lineshape counts from the probe, but relaxation from whichever pulse acts last."""
+    early = sum(max(-gap.points.min(), 0) for gap in recipe.gaps) * (len(recipe.gaps) > 1)
+    shapes = (functools.partial(lineshape.damping, model.lineshape) for model in models)
+    latest = (1 + bool(recipe.gaps)) * coherence + _duration(slots) + early
+    return min(max(end_of(each, cutoff) for each in shapes), latest)
+
+
+def _memory(
+    relaxing: Sequence[Levels], recipe: Recipe, slots: dict[str, Slot], decay: float, cutoff: float
+) -> Memory:
+    gaps = [math.inf if gap.is_spectral else abs(gap.points).max() for gap in recipe.gaps]
+    opening = SELF_OVERLAP * _duration(slots) + (gaps[0] if len(gaps) > 1 else 0)
+    longest = (opening + decay + _duration(slots), 1.2 * sum(gaps) + _duration(slots))
+    return memory_of(relaxing, cutoff, opening if gaps else 0, longest)
+
+
+def _duration(slots: dict[str, Slot]) -> float:
+    return sum(slot.span[1] - slot.span[0] for slot in slots.values())
 
 
 def light_of(models: Sequence[Model], recipe: Recipe) -> Interval:

@@ -55,7 +55,8 @@ class Engine(eqx.Module):
             levels, lines = self._levels(model)
             views = pipeline.spectra(self.layout, model, levels, time_zero)
             if self.layout.basis.method == "uf2":
-                views = differentiable_once(levels.manifolds, views)
+                modes = [x for sector in (levels.sectors or {}).values() for x in sector.groups]
+                views = differentiable_once((*levels.manifolds, *modes), views)
             return views, self.gauge(model, levels, lines)
 
         if self.ensemble is None:
@@ -73,8 +74,9 @@ class Engine(eqx.Module):
     def is_small(self) -> bool:
         """Whether NumPy, which takes the points of a route one at a time, needs only seconds."""
         routes = [route for branch in self.layout.branches for route in branch.routes]
-        thermal = len(self.layout.basis.initial)
-        work = sum(
+        thermal = len(self.layout.basis.initial) if self.layout.basis.blocks is None else 1
+        tiles = sum(len(x.tiles.points) for branch in self.layout.branches for x in branch.patches)
+        work = tiles + sum(
             len(each.echoes)
             * (1 if each.preparations is None else -(-thermal // each.thermal_batch))
             for each in routes
@@ -103,6 +105,7 @@ def engine_of(
         if each.preparations is None
     ]
     spare += [each.batch // len(each.waits) for each in routes]
+    spare += [x.batch // len(x.tiles.points) for branch in layout.branches for x in branch.patches]
     members = 1 if coverage.ensemble is None else min(max(min(spare, default=1), 1), _MEMBERS)
     engine = Engine(layout, gauge_of(models, recipe, coverage), {}, coverage.ensemble, members)
     planned = [engine.strains(model) for model in models]

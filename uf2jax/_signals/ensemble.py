@@ -14,6 +14,8 @@ from uf2jax._paths import canonical, get, replace
 from uf2jax._signals.model import Model
 
 MAX_MEMBERS = 20_000
+WIDER_DISORDER = 1.15
+"""A quadrature has this much headroom."""
 
 
 class Ensemble(NamedTuple):

@@ -7,19 +7,21 @@ delay T, so each delay costs one row of a matrix product.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, cis, dot, namespace, vmap
 from uf2jax._propagation.interactions import Interaction, PhaseMatching, Split, excitations, splits
 from uf2jax._propagation.wavepackets import Lattice, Packets
+from uf2jax._signals import relaxing
 from uf2jax._signals.apparatus import Apparatus
 from uf2jax._signals.layout import Route
 from uf2jax._signals.lineshape import damping
 from uf2jax._signals.passages import Setting
-from uf2jax._signals.window import Block, Doorway, Window, window_of
+from uf2jax._signals.window import Doorway, Reader, Readout, Window, window_of
 from uf2jax._systems.manifold import Manifold, commutator, with_splitting
+from uf2jax._systems.sectors import Block
 
 _FEW_DOORWAYS = 3
 
@@ -31,6 +33,25 @@ def all_at_once(
     time_zero: Float[Array, " #column"] | None,
 ) -> Complex[Array, "point column"]:
     """What is emitted, for each preparation and each wait in turn."""
+    grid, (times, columns) = route.last.grid, route.waves.shape
+    reader_of = relaxing.reader_of if setting.apparatus.medium.sectors else _reader_of
+    (left, reader), gate = reader_of(setting, route, matching), setting.gate(grid, 0.0)
+
+    def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
+        packets, echoes = preparation
+        weights = gate * damping(setting.lineshape, grid.times, echoes[:, None], route.ripple)
+        # The product over delays takes whichever is fewer, times or columns.
+        early = time_zero is not None or (columns < times and len(weights) == 1)
+        readout = Readout(route.waits, weights.T * route.waves if early else None, time_zero)
+        shape = (len(route.waits), columns if early else times)
+        total = namespace(setting.apparatus).zeros(shape, complex) + reader(packets, readout)
+        return total if early else dot(total * weights, route.waves)
+
+    return vmap(read, (left, route.echoes), route.preparation_batch).reshape(-1, columns)
+
+
+def _reader_of(setting: Setting, route: Route, matching: PhaseMatching) -> tuple[Packets, Reader]:
+    """Of a closed system."""
     apparatus, grid = setting.apparatus, route.last.grid
     (last,), shares = matching.of(setting.probe), splits(matching.of(*matching.pulses[:-1]))
     propagator = setting.propagator(Lattice, [past for split in shares for past in split])
@@ -47,25 +68,15 @@ def all_at_once(
         for block in blocks
         if (window := window_of(apparatus, grid, field, last, block)) is not None
     }
-    gate, manifolds = setting.gate(grid, 0.0), apparatus.medium.manifolds
 
-    def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
-        packets, echoes = preparation
-        weights = gate * damping(setting.lineshape, grid.times, echoes[:, None], route.ripple)
-        # The product over delays takes whichever is fewer, times or columns.
-        times, columns = route.waves.shape
-        early = time_zero is not None or (columns < times and len(weights) == 1)
-        transform = weights.T * route.waves if early else None
-        readout = _Readout(route.waits, transform, time_zero)
-        total = namespace(apparatus).zeros((len(route.waits), columns if early else times), complex)
+    def read(packets: Packets, readout: Readout) -> Any:
+        total, manifolds = 0, apparatus.medium.manifolds
         for (m, n), window in windows.items():
             doorway: Any = sum(_doorway(apparatus, packets, split, last) for split in blocks[m, n])
-            total = total + _read(route.batch, readout, manifolds[m], manifolds[n], doorway, window)
-        return total if early else dot(total * weights, route.waves)
+            total += _read(route.batch, readout, manifolds[m], manifolds[n], doorway, window)  # type: ignore[assignment]
+        return total
 
-    return vmap(read, (left, route.echoes), route.preparation_batch).reshape(
-        -1, route.waves.shape[1]
-    )
+    return left, read
 
 
 def _doorway(apparatus: Apparatus, packets: Packets, split: Split, last: Interaction) -> Doorway:
@@ -75,17 +86,8 @@ def _doorway(apparatus: Apparatus, packets: Packets, split: Split, last: Interac
     return namespace(ket).einsum("akn,bjn,jkpe->abpe", ket, bra.conj(), weights, optimize=True)
 
 
-class _Readout(NamedTuple):
-    """The delays at which a doorway is read through its window."""
-
-    delays: Float[Array, " delay"]
-    transform: Complex[Array, "time column"] | None
-    """Takes the polarization to the detector. Without it the columns are times."""
-    time_zero: Float[Array, " #column"] | None
-
-
 def _read(
-    batch: int, readout: _Readout, ket: Manifold, bra: Manifold, doorway: Doorway, window: Window
+    batch: int, readout: Readout, ket: Manifold, bra: Manifold, doorway: Doorway, window: Window
 ) -> Complex[Array, "delay column"]:
     """One block's part of the polarization, at each delay less the time zero."""
     sides = (ket,) if ket is bra else (ket, bra)
@@ -95,7 +97,7 @@ def _read(
 
 def _product(
     batch: int,
-    readout: _Readout,
+    readout: Readout,
     energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
@@ -123,12 +125,15 @@ def _product(
 def _drift(
     batch: int,
     splittings: tuple[Float[Array, "_state _state"] | None, ...],
-    readout: _Readout,
+    readout: Readout,
     energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
     """A splitting Ω of degenerate levels changes ρ(T) by -iT (Ω ρ - ρ Ω)."""
     change = commutator(splittings[0], doorway.transpose(0, 2, 3, 1), splittings[-1])
-    waited = readout.delays[:, None] - (0 if readout.time_zero is None else readout.time_zero)
-    return -1j * waited * _product(batch, readout, energies, change.transpose(0, 3, 1, 2), window)
+    return (
+        -1j
+        * readout.waited
+        * _product(batch, readout, energies, change.transpose(0, 3, 1, 2), window)
+    )

@@ -20,7 +20,6 @@ from uf2jax._propagation.convolution import step
 from uf2jax._propagation.interactions import History, excitations
 from uf2jax._propagation.wavepackets import OrderedLattice
 from uf2jax._pulses.shapes import polarization_of
-from uf2jax._signals.admission import excitations_of
 from uf2jax._signals.apparatus import medium_of
 from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.detection import pulses_of
@@ -30,12 +29,12 @@ from uf2jax._signals.orderings import orderings
 from uf2jax._signals.passages import Propagator
 from uf2jax._signals.stages import placed, preparations_of, stage_of
 from uf2jax._systems import hamiltonian
-from uf2jax._systems.aggregate import Aggregate, all_modes
-from uf2jax._systems.basis import Basis
+from uf2jax._systems.aggregate import Aggregate, all_modes, is_plain
+from uf2jax._systems.basis import Basis, excitations_of
+from uf2jax._systems.electronic import EXCITED, configurations
 from uf2jax._systems.levels import Levels, levels_of
 from uf2jax._systems.reduction import reduced
-from uf2jax._systems.sites import ladders
-from uf2jax._systems.vibrations import occupations
+from uf2jax._systems.vibrations import ladders, occupations
 from uf2jax._units import TWO_PI_C
 
 
@@ -79,6 +78,8 @@ class Wavepacket:
     ) -> Float[jax.Array, "time mode"]:
         """⟨ψ|x|ψ⟩/⟨ψ|ψ⟩ of each mode, with x = (b + b†)/√2. Meaningless before ψ exists."""
         (psi, excited), system = self._on_sites(times, arrivals), self._aggregate()
+        if not is_plain(system):
+            raise InputError("psi: mode coordinates need two-level sites with plain modes.")
         neighbours, elements = (each[::2] for each in ladders(self._basis.quanta))
         lowered = jnp.einsum("cvnt,mv,cmvnt->tm", psi.conj(), elements, psi[:, neighbours]).real
         weights = (psi * psi.conj()).real.sum(axis=(1, 2))
@@ -99,7 +100,7 @@ class Wavepacket:
     def _rung(self) -> int:
         if not self._recipe.rotating_wave:
             return 0
-        most = excitations_of(self._model)
+        most = excitations_of(self._model.system)
         if any(excitations(self._history[: end + 1]) > most for end in range(len(self._history))):
             raise InputError(
                 f"psi: {self} is zero, since the system holds at most {most} excitations."
@@ -122,7 +123,7 @@ class Wavepacket:
     ]:
         system, basis = self._aggregate(), self._basis
         psi, vectors = self._followed(times, arrivals)
-        excited = hamiltonian.configurations(len(system.sites), self._rung).astype(float)
+        excited = (configurations(system, self._rung) == EXCITED).astype(float)
         states = basis.states(system, self._rung)
         whole = jnp.zeros((len(excited), len(occupations(basis.quanta)), *psi.shape[1:]), psi.dtype)
         values = psi if vectors is None else dot(vectors, psi)

@@ -1,14 +1,17 @@
 """Everything about a spectrum that does not depend on the model's values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from uf2jax._arrays import Array, Scalar
 from uf2jax._kinds.recipe import Terms
-from uf2jax._propagation.grid import Grid
-from uf2jax._propagation.interactions import PhaseMatching
+from uf2jax._propagation.grid import Grid, Synthesis
+from uf2jax._propagation.interactions import History, PhaseMatching
 from uf2jax._propagation.stepping import Stepper
 from uf2jax._signals.apparatus import Average
 from uf2jax._signals.detection import Detector
@@ -53,12 +56,53 @@ class Route(eqx.Module):
     thermal_batch: int = eqx.field(static=True)
 
 
+class Tile(NamedTuple):
+    """Points that share samples of a response function. The last interaction is at a start plus an
+    offset, the one before a gap earlier, and the one before that a `first` earlier still."""
+
+    points: Int[Array, " q"]
+    starts: Float[Array, " q"]
+    arrivals: Mapping[str, Float[Array, " q"]]
+    echoes: Float[Array, " q"]
+    offsets: Float[Array, " o"]
+    first: Float[Array, "#o 1 n"]
+    second: Float[Array, "#o m #n"]
+    """Where the response is sampled: at the gaps, unless there is a `basis`."""
+    gaps: Float[Array, "#q #o v #n"]
+    weights: Float[Array, "#q 1 v 1"]
+    shares: Float[Array, "o 1 n"]
+    """The weights of the offsets and of the first interval."""
+    basis: Float[Array, "q v m"] | None
+    ripple: Float[Array, "#q #o #time"]
+
+    @staticmethod
+    def stacked(tiles: Sequence["Tile"]) -> "Tile":
+        return jax.tree.map(lambda *each: np.stack(each), *tiles)
+
+
+class Patch(eqx.Module):
+    """For the cumulant expansion: tiles of one shape, for one order of the interactions."""
+
+    interactions: History = eqx.field(static=True)
+    diagrams: tuple[tuple[History, ...], ...] = eqx.field(static=True)
+    """Of each sum."""
+    tiles: Tile
+    last: Float[Array, " time"]
+    waves: Complex[Array, "time column"]
+    syntheses: dict[str, Synthesis]
+    batch: int = eqx.field(static=True)
+
+
 class Branch(eqx.Module):
     """The signal of one phase-matching condition."""
 
     matching: PhaseMatching = eqx.field(static=True)
     terms: Terms = eqx.field(static=True)
     routes: tuple[Route, ...]
+    patches: tuple[Patch, ...]
+    """The cumulant expansion has these instead."""
+    delays: Float[Array, " delay"] | None
+    """Before the last pulse."""
     rows: Int[Array, "*gap"]
     """Where each point is found among a row of zeros and then the routes' results."""
     phases: Complex[Array, "*gap"] | None
@@ -67,7 +111,7 @@ class Branch(eqx.Module):
     """The time spent in optical coherences."""
     transforms: tuple[Complex[Array, "_frequency _gap"] | None, ...]
     panels: Float[Array, " edge"] | None = None
-    """With a movable time zero, `rows` sample these panels and the last route has all delays."""
+    """With a movable time zero, `rows` sample these panels and any last route has all delays."""
 
 
 class Layout(eqx.Module):

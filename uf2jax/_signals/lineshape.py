@@ -69,7 +69,8 @@ def decay_time(lineshape: Lineshape, cutoff: float) -> float:
     if gamma == sigma == 0:
         raise InputError(
             "lineshape: both widths are zero, so the polarization never decays and its lines "
-            "are infinitely sharp. Give lorentzian_hwhm or gaussian_sigma, in cm⁻¹."
+            "are infinitely sharp. Give lorentzian_hwhm or gaussian_sigma in cm⁻¹, or dephasing or "
+            "a bath that widens every transition."
         )
     depth = -math.log(cutoff)
     return 2 * depth / (TWO_PI_C * (gamma + math.sqrt(gamma**2 + 2 * depth * sigma**2)))

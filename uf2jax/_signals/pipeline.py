@@ -9,8 +9,10 @@ from jaxtyping import Complex, Float, Inexact
 from uf2jax._arrays import Array, dot, namespace, vmap
 from uf2jax._kinds.recipe import LOCAL_OSCILLATOR
 from uf2jax._propagation.direct import RungeKutta
+from uf2jax._propagation.pathways import Scheme
 from uf2jax._pulses.shapes import Pulse, polarization_of
-from uf2jax._signals import apparatus
+from uf2jax._signals import apparatus, rotation
+from uf2jax._signals.cumulant import Solute, integrated
 from uf2jax._signals.detection import pulses_of
 from uf2jax._signals.factored import all_at_once
 from uf2jax._signals.interpolation import interpolate
@@ -18,6 +20,7 @@ from uf2jax._signals.layout import Branch, Layout
 from uf2jax._signals.lineshape import dephasing
 from uf2jax._signals.model import Model
 from uf2jax._signals.passages import Setting, one_by_one
+from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.levels import Levels
 
 _X, _Y = np.eye(3)[:2]
@@ -61,26 +64,42 @@ def _views(
         views = [dict.fromkeys(names, _X) | {names[-1]: e, LOCAL_OSCILLATOR: e} for e in (_X, _Y)]
     medium = apparatus.medium_of(levels, views[0], layout.average)
     everything = branch.matching.interactions + apparatus.emission(detector.yields)
-    weights = [apparatus.weights_of(levels, each, layout.average, everything) for each in views]
-    stepper = layout.stepper
+    stepper, solute = layout.stepper, None
+    if levels.solvent is not None:
+        assert isinstance(model.system, Aggregate)
+        solute = Solute(Scheme.of(model.system, layout.basis.top), levels.solvent)
     if isinstance(stepper, RungeKutta):
         stepper = dataclasses.replace(stepper, sizes=_sizes(pulses, levels))
 
     def view(weights: Inexact[Array, " component"]) -> Inexact[Array, "sum *gap column"]:
         seen = apparatus.Apparatus(medium, weights, detector.yields)
-        setting = Setting(
-            seen, levels.initial, pulses, model.lineshape, detector, stepper, names[-1]
-        )
-        return _signal(setting, branch, time_zero)
+        initial = levels.initial if levels.origin is None else levels.origin
+        setting = Setting(seen, initial, pulses, model.lineshape, detector, stepper, names[-1])
+        return _signal(setting, solute, branch, time_zero)
 
-    return vmap(view, xp.stack(weights), len(weights))
+    if (time := model.system.rotation_time) is None or branch.delays is None:
+        weights = [apparatus.weights_of(levels, each, layout.average, everything) for each in views]
+        return vmap(view, xp.stack(weights), len(weights))
+    assert layout.average is not None
+    weights = [
+        rotation.weights_by_rank(levels, each, layout.average, everything, names[-1])
+        for each in views
+    ]
+    ranks = vmap(view, xp.concatenate(weights), 3 * len(views))
+    delays = branch.delays[:, None] - (0 if time_zero is None else time_zero)
+    return rotation.diffused(ranks.reshape(-1, 3, *ranks.shape[1:]), delays, time)
 
 
 def _signal(
-    setting: Setting, branch: Branch, time_zero: Float[Array, " #column"] | None
+    setting: Setting,
+    solute: Solute | None,
+    branch: Branch,
+    time_zero: Float[Array, " #column"] | None,
 ) -> Inexact[Array, "sum *gap column"]:
     xp = namespace(setting.apparatus)
     emitted = [xp.zeros((len(branch.terms.sums), 1, setting.detector.columns))]
+    if solute is not None:
+        emitted.append(integrated(setting, solute, branch))
     for route in branch.routes:
         if route.preparations is None:
             emitted.append(all_at_once(setting, route, branch.matching, time_zero)[None])
@@ -105,10 +124,11 @@ def _moved(
     branch: Branch, rows: Float[Array, "row column"], time_zero: Float[Array, " #column"]
 ) -> Float[Array, "delay column"]:
     """Each column at its own delays."""
-    assert branch.panels is not None
-    delays = branch.routes[-1].waits[:, None] - time_zero
+    assert branch.panels is not None and branch.delays is not None
+    delays = branch.delays[:, None] - time_zero
     early = interpolate(branch.panels, rows[branch.rows], delays)
-    return namespace(rows).where(delays >= branch.panels[-1], rows[-len(delays) :], early)
+    late = rows[-len(delays) :] if branch.routes else np.nan
+    return namespace(rows).where(delays >= branch.panels[-1], late, early)
 
 
 def _transformed(matrix: Complex[Array, "new old"], values: Array, axis: int) -> Array:

@@ -23,6 +23,7 @@ from uf2jax._signals.engine import GROSS_STRAIN, Engine, engine_of, worst
 from uf2jax._signals.experiment import Experiment
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import Settings, settings_of, tolerance_of
+from uf2jax._systems.reduction import is_open
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,6 +73,8 @@ class Plan:
     def experiment(self, model: Model) -> Experiment:
         """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
         admission.same_structure("model", model, self._structure)
+        if is_open(model.system):
+            raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
         return Experiment(
             model, self._recipe, self._coverage, lambda terms: self._spectra(model, terms)
         )

@@ -21,6 +21,7 @@ def polarizations(
     """e*·P(t) = Σ ⟨bra(t)| e*·μ⁻ |ket(t)⟩, or the fluorescence, for each sum of `terms`."""
     xp = namespace(apparatus)
     term = _trace if issubclass(terms.lattice, DensityLattice) else _overlap
+    term = _expectation if apparatus.medium.sectors else term
     zero = xp.zeros(times, complex)
     return xp.stack(
         [sum((term(split, packets, apparatus) for split in each), zero) for each in terms.sums]
@@ -55,3 +56,11 @@ def _trace(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
         return 0
     seen = apparatus.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
     return namespace(rho).einsum("ke,ekt->t", apparatus.weights_of((), past)[0], seen)
+
+
+def _expectation(split: Split, packets: Lookup, apparatus: Apparatus) -> Any:
+    """In an open system."""
+    past = split[0]
+    if (rho := packets.mixed(past, apparatus.weights_of((), past)[0].T)) is None:
+        return 0
+    return (apparatus.trace()[..., None] * rho[:, :, 0]).sum(axis=(0, 1))

@@ -12,7 +12,6 @@ from uf2jax._kinds.recipe import Recipe
 from uf2jax._propagation import components
 from uf2jax._propagation.interactions import PhaseMatching, excitations
 from uf2jax._propagation.sampling import Timeline
-from uf2jax._propagation.wavepackets import DensityLattice
 from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.layout import Route, Stage
 from uf2jax._signals.orderings import Arrivals, Cluster
@@ -42,8 +41,12 @@ class Router(NamedTuple):
         recipe, coverage = self.recipe, self.coverage
         echoes = echoes_of(self.matching, arrivals)
         earlier, preparations, ready = preparations_of(coverage, clusters[:-1], arrivals)
+        dark = np.max(
+            [times + coverage.slots[name].span[1] for name, times in arrivals.items()], axis=0
+        )
+        lasting = np.minimum(coverage.decay_time, dark + coverage.dephasing_time)
         ends = {
-            "spectrometer": coverage.decay_time + np.maximum(echoes, 0),
+            "spectrometer": lasting + np.maximum(echoes, 0),
             "integrator": np.full(len(echoes), coverage.decay_time),
         }
         placement = placed(coverage, clusters[-1], arrivals, ends.get(recipe.detector))
@@ -118,10 +121,12 @@ class Router(NamedTuple):
         coverage, probe = self.coverage, self.recipe.pulses[-1]
         if not (route.earlier and clusters[-1] == (probe,) and len(self.matching.of(probe)) == 1):
             return False
-        if self.recipe.terms is not None or coverage.basis.method != "uf2":
+        if not self.recipe.is_whole_once_parted or coverage.basis.method != "uf2":
             return False
         pumped = components.count(self.matching.of(*self.recipe.pulses[:-1]), coverage.directions)
         packets = len(route.waits) * len(coverage.basis.initial) * pumped / coverage.directions
+        if coverage.basis.blocks is not None:  # each of its times costs about what a point does
+            return 2 * len(route.waits) * pumped / coverage.directions >= len(route.waves)
         return (
             packets >= self._waiting
             and _LEAST_COPIES * self._window_numbers(route) <= coverage.numbers
@@ -158,10 +163,10 @@ class Router(NamedTuple):
         return factored, preparations * len(distinct) + which, count * len(distinct)
 
     def _batched(self, route: Route) -> Route:
-        coverage, terms = self.coverage, self.recipe.terms
-        thermal, largest = len(coverage.basis.initial), max(coverage.sizes)
+        coverage, recipe = self.coverage, self.recipe
+        thermal, largest = coverage.thermal, max(coverage.sizes)
         packet = largest * components.count(self.matching.interactions, coverage.directions)
-        dense = terms is not None and issubclass(terms.lattice, DensityLattice)
+        dense = recipe.has_diagrams or coverage.basis.blocks is not None
         packet *= len(route.waves) * (self._waiting if dense else 1)
         self._refuse_beyond(packet)
         batch = max(self._batch_numbers // packet, 1)

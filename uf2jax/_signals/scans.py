@@ -5,13 +5,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 from jaxtyping import Complex
 
 from uf2jax._errors import InputError
 from uf2jax._kinds.recipe import Axis, Recipe
 from uf2jax._propagation.interactions import PhaseMatching
 from uf2jax._signals.coverage import Coverage, distance, hull
+from uf2jax._signals.quadrature import gauss_legendre, node_count
 from uf2jax._units import TWO_PI_C
 
 _MAX_NODES = 20_000
@@ -53,20 +53,19 @@ def sampling_of(
     edges = np.unique(np.clip(np.concatenate([[0, parted, end], *jumps]), 0, end))
 
     times, weights = [], []
-    depth = -math.log(coverage.resolution.cutoff / 10)
     for start, stop in itertools.pairwise(edges):
         low, high = light if start < parted else lines
         reach = distance(hull([scan.points]), (abs(order) * low, abs(order) * high))
-        phase = TWO_PI_C * (reach + abs(order) * coverage.spread) * (stop - start) / 2
-        count = math.ceil((phase + (1.5 * depth) ** (2 / 3) * (phase / 2) ** (1 / 3)) / 2) + 1
+        bandwidth = TWO_PI_C * (reach + abs(order) * coverage.spread)
+        count = node_count(stop - start, bandwidth, coverage.resolution.cutoff / 10)
         if count > _MAX_NODES:
             raise InputError(
                 f"signal.{scan.name}: need {count} times over {end:.3g} fs, and the limit is "
                 f"{_MAX_NODES}. Keep them near the transitions, or broaden the lineshape."
             )
-        nodes, shares = scipy.special.roots_legendre(count)
-        times.append(start + (stop - start) * (nodes + 1) / 2)
-        weights.append((stop - start) / 2 * shares)
+        nodes, shares = gauss_legendre(start, stop, count)
+        times.append(nodes)
+        weights.append(shares)
     sampled = Sampling(np.concatenate(times), np.concatenate(weights))
     waves = np.exp(1j * np.sign(order) * TWO_PI_C * scan.points[:, None] * sampled.times)
     return sampled._replace(transform=waves * sampled.weights / math.sqrt(math.tau))

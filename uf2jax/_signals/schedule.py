@@ -12,7 +12,8 @@ from uf2jax._kinds.orientations import Orientations, isotropic
 from uf2jax._kinds.recipe import Axis, Recipe, Terms
 from uf2jax._labels import in_order
 from uf2jax._propagation.direct import RungeKutta
-from uf2jax._propagation.interactions import PhaseMatching, conjugated, splits
+from uf2jax._propagation.interactions import PhaseMatching, conjugated, history, splits
+from uf2jax._propagation.liouville import DiagramLattice, LiouvilleLattice
 from uf2jax._propagation.split_operator import SplitOperator
 from uf2jax._propagation.stepping import Stepper
 from uf2jax._propagation.wavepackets import Lattice
@@ -21,13 +22,15 @@ from uf2jax._signals import interpolation
 from uf2jax._signals.apparatus import Average
 from uf2jax._signals.coverage import Coverage, distance
 from uf2jax._signals.detection import detector_of
-from uf2jax._signals.layout import Branch, Layout, Route
+from uf2jax._signals.layout import Branch, Layout, Patch, Route
 from uf2jax._signals.orderings import Arrivals, Cluster, arrivals_of, orderings
+from uf2jax._signals.patches import patches_of
 from uf2jax._signals.routes import Router, echoes_of
 from uf2jax._signals.scans import sampling_of
 from uf2jax._units import TWO_PI_C
 
-_MAX_POINTS = 10**8
+MAX_POINTS = 10**8
+_MAX_PANELS = 2_000
 
 
 def layout_of(recipe: Recipe, coverage: Coverage, *, movable_zero: bool = False) -> Layout:
@@ -93,12 +96,12 @@ def _branch(router: Router) -> Branch:
     shape = tuple(map(len, gaps))
     if (
         count := math.prod(shape) * (len(recipe.columns.points) if recipe.columns else 1)
-    ) > _MAX_POINTS:
+    ) > MAX_POINTS:
         raise InputError(
-            f"signal: takes {count:.3g} points in time, and the limit is {_MAX_POINTS:.0e}. Ask "
+            f"signal: takes {count:.3g} points in time, and the limit is {MAX_POINTS:.0e}. Ask "
             "for fewer delays or a narrower range of frequencies, or broaden the lineshape."
         )
-    routes, rows = _routes(router, gaps)
+    routes, patches, rows = _routes(router, gaps)
     phases = dwells = None
     if any(orders := matching.coherences[:-1]):
         echoes = echoes_of(matching, arrivals_of(recipe.pulses, gaps)).reshape(shape)
@@ -106,46 +109,66 @@ def _branch(router: Router) -> Branch:
         lengths = np.ix_(*(np.abs(order * gap) for order, gap in zip(orders, gaps, strict=True)))
         dwells = np.asarray(sum(lengths))
     transforms = tuple(each.transform for each in samplings)
+    terms, delays = _terms(router), recipe.gaps[-1].points if recipe.gaps else None
     return Branch(
-        matching, _terms(recipe, matching), routes, rows.reshape(shape), phases, dwells, transforms
+        matching, terms, routes, patches, delays, rows.reshape(shape), phases, dwells, transforms
     )
 
 
 def _movable_branch(router: Router) -> Branch:
     recipe, matching, coverage = router
-    panels = _panels(recipe, coverage)
-    routes, rows = _routes(router, [interpolation.sample_points(panels)])
-    arrivals = arrivals_of(recipe.pulses, [recipe.gaps[0].points])
-    separated = router.route(tuple((name,) for name in arrivals), arrivals, factored=True)[0]
-    return Branch(
-        matching, _terms(recipe, matching), (*routes, separated), rows, None, None, (), panels
-    )
+    panels, delays = _panels(recipe, coverage), recipe.gaps[0].points
+    routes, patches, rows = _routes(router, [interpolation.sample_points(panels)])
+    if coverage.memory is None:
+        arrivals = arrivals_of(recipe.pulses, [delays])
+        routes += (router.route(tuple((name,) for name in arrivals), arrivals, factored=True)[0],)
+    return Branch(matching, _terms(router), routes, patches, delays, rows, None, None, (), panels)
 
 
 def _routes(
     router: Router, gaps: list[Axis]
-) -> tuple[tuple[Route, ...], Int[np.ndarray, " point"]]:
+) -> tuple[tuple[Route, ...], tuple[Patch, ...], Int[np.ndarray, " point"]]:
     arrivals = arrivals_of(router.recipe.pulses, gaps)
     routes, rows, filled = [], np.zeros(math.prod(map(len, gaps)), int), 1
+    if router.coverage.memory is not None:
+        return (), patches_of(*router, arrivals, _terms(router)), 1 + np.arange(len(rows))
     for clusters, points in sorted_points(*router, arrivals).items():
         own = {name: times[points] for name, times in arrivals.items()}
         route, places, count = router.route(clusters, own)
         routes.append(route)
         rows[points], filled = filled + places, filled + count
-    return tuple(routes), rows
+    return tuple(routes), (), rows
 
 
 def _panels(recipe: Recipe, coverage: Coverage) -> Float[np.ndarray, " edge"]:
-    """Edges from where the signal begins to where the pulses have parted, with one at 0."""
+    """Edges from where the signal begins to where the pulses have parted, with one at 0.
+
+    In a solvent they go on until the beats have died, and then grow to well past the last delay.
+    """
     pump, probe = (coverage.slots[name].span for name in recipe.pulses)
     length = interpolation.panel_length(coverage.delay_bandwidth, coverage.resolution.cutoff)
-    ends = (min(pump[0] - coverage.decay_time, -1.0), pump[1] - probe[0])
+    lasting = min(coverage.decay_time, probe[1] + (coverage.dephasing_time or math.inf))
+    ends, slow = [min(pump[0] - lasting, -1.0), pump[1] - probe[0]], np.zeros(0)
+    if coverage.memory is not None:
+        delays = recipe.gaps[0].points
+        last = 1.2 * max(delays.max(), np.ptp(delays)) + 300
+        ends[1] = min(ends[1] + coverage.memory.beats, last)
+        slow = np.geomspace(ends[1], last, math.ceil(math.log(last / ends[1], 6)) + 1)[1:]
+    if (count := (ends[1] - ends[0]) / length) > _MAX_PANELS:
+        raise InputError(
+            f"instrument.time_zero: to move it, {ends[1]:.3g} fs of beats would need {count:.3g} "
+            f"panels, and the limit is {_MAX_PANELS}. Damp the modes, or fit a shorter window."
+        )
     sides = [np.linspace(0, end, math.ceil(abs(end) / length) + 1) for end in ends]
-    return np.unique(np.concatenate(sides))
+    return np.unique(np.concatenate([*sides, slow]))
 
 
-def _terms(recipe: Recipe, matching: PhaseMatching) -> Terms:
-    """Those that belong to this `matching`."""
+def _terms(router: Router) -> Terms:
+    """Those that belong to its matching."""
+    recipe, matching, coverage = router
+    is_open = coverage.basis.blocks is not None
+    if recipe.terms is None and is_open:
+        return Terms(LiouvilleLattice, (((history(matching.interactions), ()),),))
     if recipe.terms is None:
         return Terms(Lattice, (splits(matching.interactions),))
     own = Counter(each[:2] for each in matching.interactions)
@@ -155,7 +178,7 @@ def _terms(recipe: Recipe, matching: PhaseMatching) -> Terms:
         )
         for each in recipe.terms.sums
     )
-    return recipe.terms._replace(sums=tuple(sums))
+    return Terms(DiagramLattice if is_open else recipe.terms.lattice, tuple(sums))
 
 
 def _average(recipe: Recipe) -> Average | None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._propagation.sampling import Slot, Timeline, grid_on, timeline
 from uf2jax._signals.coverage import Coverage, hull
@@ -62,7 +63,12 @@ def stage_of(
     longest_wait: float = 0.0,
 ) -> Stage:
     cluster, anchor, line = placement
-    grid = grid_on(line, {name: coverage.slots[name] for name in cluster}, coverage.frame)
+    slots, decaying = (
+        {name: coverage.slots[name] for name in cluster},
+        coverage.basis.blocks is not None,
+    )
+    grid = grid_on(line, slots, coverage.frame, decaying=decaying)
+    _check_decay(coverage.fastest, np.abs(grid.times[: grid.driven]).max())
     guests = {
         name: arrivals[name] - arrivals[anchor]
         for name in cluster
@@ -78,6 +84,17 @@ def stage_of(
         else (0, 0)
     )
     return Stage(grid, guests, until, *map(float, bounds))
+
+
+def _check_decay(rate: float, time: float) -> None:
+    """K takes a state's decay out and puts it back in, which must not overflow."""
+    double = working_epsilon() < 1e-10
+    if rate * time > (400 if double else 50):
+        raise InputError(
+            f"system.relaxation: something decays in {1 / rate:.3g} fs, too fast to follow through "
+            f"pulses that reach over {time:.3g} fs. Check that rates are in 1/fs, or "
+            + ("use shorter pulses." if double else "turn on jax_enable_x64.")
+        )
 
 
 def preparations_of(

@@ -12,8 +12,10 @@ from uf2jax._propagation.sampling import Slot, components_of
 from uf2jax._pulses.shapes import Pulse
 from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.detection import source_of
-from uf2jax._signals.lineshape import damping, dephasing
+from uf2jax._signals.ensemble import WIDER_DISORDER
+from uf2jax._signals.lifetimes import LiouvilleGauge, SolventGauge, echo, free_decay
 from uf2jax._signals.model import Model
+from uf2jax._signals.schedule import horizon_of
 from uf2jax._systems.levels import Levels
 from uf2jax._systems.reach import Lines
 
@@ -43,6 +45,7 @@ class Gauge(eqx.Module):
     echo_time: Scalar | None
     sigmas: Float[Array, " disorder"] | None
     """The widest disorder that a quadrature was made for."""
+    relaxation: LiouvilleGauge | SolventGauge | None
 
     def __call__(self, model: Model, levels: Levels, lines: Lines) -> dict[str, Scalar]:
         frequencies, weights = lines
@@ -52,19 +55,22 @@ class Gauge(eqx.Module):
             "the basis has too few states": levels.neglected,
         }
         if self.dephasing_time is not None:
-            strains["the lineshape is too narrow"] = damping(model.lineshape, self.dephasing_time)
+            left = free_decay(model.lineshape, levels, self.dephasing_time[None])
+            strains["the lineshape is too narrow"] = left[0]
         if self.echo_time is not None:
-            strains["the echo lasts too long"] = dephasing(model.lineshape, 2 * self.echo_time)
+            strains["the echo lasts too long"] = echo(
+                model.lineshape, levels, self.echo_time[None]
+            )[0]
         for index, planned in enumerate(() if self.sigmas is None else self.sigmas):
             growth = model.disorder[index].sigma / (planned + 1e-12)
             strains[f"disorder[{index}] is too wide"] = (
-                namespace(growth).maximum(growth - 1.15, 0) / 20
+                namespace(growth).maximum(growth - WIDER_DISORDER, 0) / 20
             )
         for name, gauge in self.pulses.items():
             in_time, in_frequency = gauge(model.pulses[name])
             strains[f"pulses.{name} lasts too long"] = in_time
             strains[f"the spectrum of pulses.{name} is too wide or has moved"] = in_frequency
-        return strains
+        return strains if self.relaxation is None else strains | self.relaxation(levels)
 
 
 def gauge_of(models: Sequence[Model], recipe: Recipe, coverage: Coverage) -> Gauge:
@@ -82,6 +88,21 @@ def gauge_of(models: Sequence[Model], recipe: Recipe, coverage: Coverage) -> Gau
         next(times),
         next(times),
         sigmas if by_quadrature else None,
+        _relaxation_gauge(recipe, coverage),
+    )
+
+
+def _relaxation_gauge(recipe: Recipe, coverage: Coverage) -> LiouvilleGauge | SolventGauge | None:
+    if coverage.memory is not None:
+        return SolventGauge.of(coverage.memory)
+    if (blocks := coverage.basis.blocks) is None:
+        return None
+    steps = [slot.step for slot in coverage.slots.values()]
+    step = max(*steps, 1e-3, coverage.decay_step / 4 * (recipe.detector == "spectrometer"))
+    return LiouvilleGauge(
+        np.array(max(1.6 * coverage.fastest, 0.48 / step)),
+        np.array(horizon_of(recipe, coverage)),
+        None if blocks.links is None else np.array(blocks.links),
     )
 
 

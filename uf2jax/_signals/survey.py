@@ -12,16 +12,16 @@ from uf2jax._errors import InputError
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._propagation import components
 from uf2jax._pulses.shapes import Interval
-from uf2jax._signals import ensemble
+from uf2jax._signals import ensemble, opening
 from uf2jax._signals.coverage import Coverage, coverage_of, hull, light_of
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import Resolution, Settings
 from uf2jax._systems import pruning, selection, sites
-from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.aggregate import Aggregate, all_modes, is_solvated
 from uf2jax._systems.basis import Basis, Pruning, dipole_directions, ground_energies, manifold_sizes
 from uf2jax._systems.levels import Levels
-from uf2jax._systems.reach import Lines, lines_of
-from uf2jax._systems.reduction import solved
+from uf2jax._systems.reach import Lines
+from uf2jax._systems.reduction import is_open, solved, transitions
 from uf2jax._systems.vibrations import MAX_STATES, boltzmann, likely_quanta
 
 _UNPRUNED = 150
@@ -75,8 +75,13 @@ class Survey:
     def trial(self, resolution: Resolution) -> Coverage:
         basis = self.basis(resolution)
         levels = self.solved(dataclasses.replace(basis, pruning=None))
-        lines = hull(_strong(lines_of(each, basis.top), resolution.cutoff) for each in levels)
-        return coverage_of(self._models, self._recipe, basis, lines, resolution, self._settings)
+        cutoff, system = resolution.cutoff, self._models[0].system
+        sigmas = math.sqrt(-2 * math.log(cutoff))
+        lines = hull(_strong(transitions(system, x, basis, sigmas), cutoff) for x in levels)
+        relaxing = levels if is_open(system) else ()
+        return coverage_of(
+            self._models, self._recipe, basis, lines, resolution, self._settings, relaxing
+        )
 
     def final(self, resolution: Resolution) -> Coverage:
         if (method := self._settings.method) == "uf2":
@@ -96,8 +101,11 @@ class Survey:
         basis, system = self._whole(resolution), self._models[0].system
         sizes = manifold_sizes(system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])
-        if self._settings.method != "uf2":
+        if self._settings.method != "uf2" or is_solvated(system):
             return basis
+        if is_open(system):
+            systems = [model.system for model in self._models]
+            return opening.basis_of(systems, basis, self._recipe.order, self._settings, self.solved)
         if isinstance(system, Aggregate) and max(sizes) > resolution.whole:
             if max(sizes) > _MAX_CANDIDATES or (len(system.sites) * sizes[0]) ** 2 > _MAX_OVERLAPS:
                 raise InputError(
@@ -127,11 +135,14 @@ class Survey:
         return dataclasses.replace(basis, pruning=Pruning(tuple(counts), light))
 
     def _whole(self, resolution: Resolution) -> Basis:
+        for aggregate in self._aggregates:
+            _check_anharmonicity(aggregate, resolution.quanta)
         populated: set[int] = set()
         for model in self._models:
             energies = ground_energies(model.system, resolution.quanta)
             populations = boltzmann(energies, model.system.temperature)
             least = least_kept(populations, resolution.population_cutoff)
+            least = 0 if is_open(model.system) else least
             populated.update(np.flatnonzero(populations >= least * (1 - 1e-9)).tolist())
         recipe, displaced = self._recipe, self._settings.method == "uf2"
         initial = tuple(sorted(populated))
@@ -165,6 +176,15 @@ class Survey:
                 f"wavepackets and {16e-9 * max(numbers, average):.3g} GB for one delay. The limits "
                 f"are {_MAX_WAVEPACKETS} and {_MAX_BYTES / 1e9:.0f} GB. Use a lower order, a fixed "
                 "orientation, or fewer sites or modes."
+            )
+
+
+def _check_anharmonicity(aggregate: Aggregate, quanta: tuple[int, ...]) -> None:
+    for mode, top in zip(all_modes(aggregate), quanta, strict=True):
+        if (mode.anharmonicity or 0) * (top - 1) >= min(mode.frequency, mode._excited_frequency):
+            raise InputError(
+                f"system: the mode at {mode.frequency:g} cm⁻¹ needs {top} quanta, and with an "
+                f"anharmonicity of {mode.anharmonicity:g} its levels stop rising before. Lower it."
             )
 
 

@@ -8,6 +8,7 @@ or does the like to the bra. G is the wavepacket that K would make of a if every
 Having no directions, it costs a third of a real one.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 from jaxtyping import Complex, Float, Inexact
@@ -15,16 +16,32 @@ from jaxtyping import Complex, Float, Inexact
 from uf2jax._arrays import Array, cis, dot, namespace, vmap
 from uf2jax._propagation.grid import Grid
 from uf2jax._propagation.interactions import Interaction
-from uf2jax._propagation.wavepackets import integrate
+from uf2jax._propagation.wavepackets import Packets, integrate
 from uf2jax._signals.apparatus import Apparatus
 from uf2jax._systems.manifold import Manifold, commutator, only_if_degenerate, with_splitting
+from uf2jax._systems.sectors import Block
 
 Doorway: TypeAlias = Complex[Array, "a b probe emission"]
-Block: TypeAlias = tuple[int, int]
-"""The manifolds of a density matrix's ket and bra."""
 
 _CACHED = 2**17
 """Arrays of so many complex numbers stay in a processor's cache."""
+
+
+class Readout(NamedTuple):
+    """The delays at which a doorway is read through its window."""
+
+    delays: Float[Array, " delay"]
+    transform: Complex[Array, "time column"] | None
+    """Takes the polarization to the detector. Without it the columns are times."""
+    time_zero: Float[Array, " #column"] | None
+
+    @property
+    def waited(self) -> Float[Array, " delay #column"]:
+        return self.delays[:, None] - (0 if self.time_zero is None else self.time_zero)
+
+
+Reader: TypeAlias = Callable[[Packets, Readout], Any]
+"""From what one preparation leaves to what it emits."""
 
 
 class Side(NamedTuple):

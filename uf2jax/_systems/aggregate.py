@@ -1,111 +1,48 @@
 """The parameters of a vibronic aggregate."""
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from uf2jax import _checks as check
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
-from uf2jax._errors import InputError
-
-
-class Mode(eqx.Module):
-    """A harmonic vibration, ω b†b, which gains ω √S (b + b†) while its site is excited.
-
-    Args:
-        frequency: ω, in cm⁻¹.
-        huang_rhys: S.
-    """
-
-    frequency: Scalar
-    huang_rhys: Scalar
-
-    def __init__(self, frequency: ArrayLike, huang_rhys: ArrayLike) -> None:
-        self.frequency = check.positive("frequency", frequency)
-        self.huang_rhys = check.non_negative("huang_rhys", huang_rhys)
-
-
-class Site(eqx.Module):
-    """A two-level chromophore with its own vibrations.
-
-    `zero_zero`, `dipole_length`, `dipole_azimuth` and `dipole_elevation` follow from the
-    stored parameters, and have paths like them: they can be replaced, fitted and tied.
-
-    Args:
-        energy: Vertical excitation energy, in cm⁻¹.
-        dipole: Transition dipole (x, y, z).
-        modes: The vibrations that this site's excitation displaces.
-    """
-
-    energy: Scalar
-    dipole: Float[Array, "3"]
-    modes: tuple[Mode, ...]
-
-    _derived: ClassVar = ("zero_zero", "dipole_length", "dipole_azimuth", "dipole_elevation")
-
-    def __init__(self, energy: ArrayLike, dipole: Numbers, modes: Sequence[Mode] = ()) -> None:
-        self.energy = check.scalar("energy", energy)
-        self.dipole = check.vector("dipole", dipole)
-        self.modes = check.items("modes", modes, Mode)
-
-    @property
-    def zero_zero(self) -> Scalar:
-        """The 0-0 line of the lone site, energy - Σ Sω, in cm⁻¹."""
-        return self.energy - sum(mode.huang_rhys * mode.frequency for mode in self.modes)
-
-    @property
-    def dipole_length(self) -> Scalar:
-        return namespace(self.dipole).linalg.norm(self.dipole)
-
-    @property
-    def dipole_azimuth(self) -> Scalar:
-        """The dipole's angle from x towards y, in degrees."""
-        xp = namespace(self.dipole)
-        return xp.degrees(xp.arctan2(self.dipole[1], self.dipole[0]))
-
-    @property
-    def dipole_elevation(self) -> Scalar:
-        """The dipole's angle out of the xy plane, in degrees."""
-        xp = namespace(self.dipole)
-        return xp.degrees(xp.arctan2(self.dipole[2], xp.hypot(*self.dipole[:2])))
-
-    def _with_derived(self, values: dict[str, Scalar]) -> "Site":
-        energy, dipole = self.energy, self.dipole
-        if "zero_zero" in values:
-            energy = energy + (values["zero_zero"] - self.zero_zero)
-        if values.keys() - {"zero_zero"}:
-            xp = namespace(dipole, values)
-            length, azimuth, elevation = (
-                values[name] if name in values else getattr(self, name)
-                for name in self._derived[1:]
-            )
-            length = check.non_negative("dipole_length", length)
-            phi, theta = xp.radians(azimuth), xp.radians(elevation)
-            dipole = length * xp.stack(
-                [xp.cos(theta) * xp.cos(phi), xp.cos(theta) * xp.sin(phi), xp.sin(theta)]
-            )
-        return Site(energy, dipole, self.modes)
+from uf2jax._errors import InputError, located, suggestion
+from uf2jax._systems.chromophores import Level, Mode, Site
+from uf2jax._systems.relaxation import Damping, Redfield, Relaxation, check_operator
 
 
 class Aggregate(eqx.Module):
-    """Coupled sites, each holding at most one excitation: H = Σ H_site + Σ J_st |s⟩⟨t|.
+    """Coupled sites: H = Σ H_site + Σ J_st |s⟩⟨t|.
 
     Args:
         sites: The chromophores.
         couplings: The symmetric matrix J in cm⁻¹, zero on its diagonal. Uncoupled by default.
-        temperature: In K. The initial state is the Boltzmann mixture of ground vibrations.
+        temperature: In K, of the initial state and of every bath.
+        relaxation: Terms such as `Dephasing`, `Decay` and `Redfield`. Without any it is closed.
+        secular: Let each coherence decay on its own. It is an approximation, and far cheaper.
+        rotation_time: In fs. Rotational diffusion makes the anisotropy decay with it.
     """
 
     sites: tuple[Site, ...]
     couplings: Float[Array, "site site"]
     temperature: Scalar
+    relaxation: tuple[Relaxation, ...]
+    secular: bool = eqx.field(static=True)
+    rotation_time: Scalar | None
 
     def __init__(
-        self, sites: Sequence[Site], couplings: Numbers | None = None, temperature: ArrayLike = 0
+        self,
+        sites: Sequence[Site],
+        couplings: Numbers | None = None,
+        temperature: ArrayLike = 0,
+        *,
+        relaxation: Sequence[Relaxation] = (),
+        secular: bool = False,
+        rotation_time: ArrayLike | None = None,
     ) -> None:
         self.sites = check.items("sites", sites, Site)
         if not sites:
@@ -115,12 +52,91 @@ class Aggregate(eqx.Module):
             "couplings", np.zeros(shape) if couplings is None else couplings, shape
         )
         self.temperature = check.non_negative("temperature", temperature)
+        self.relaxation = check.items("relaxation", relaxation, Relaxation)
+        check.instance("secular", secular, bool)
+        self.secular = secular
+        self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)
         if not check.is_traced(self.couplings):
             _check_couplings(np.asarray(self.couplings))
+        _check_sites(self)
+        for index, term in enumerate(self.relaxation):
+            with located(f"relaxation[{index}]."):
+                _check_term(self, term)
 
 
 def all_modes(aggregate: Aggregate) -> list[Mode]:
     return [mode for site in aggregate.sites for mode in site.modes]
+
+
+def all_levels(aggregate: Aggregate) -> list[Level]:
+    return [
+        level
+        for site in aggregate.sites
+        for levels in (site.upper, *(dark.bands for dark in site.dark))
+        for level in levels
+    ]
+
+
+def is_solvated(system: object) -> bool:
+    """Whether the cumulant expansion is to treat it."""
+    return isinstance(system, Aggregate) and (
+        any(site.bath for site in system.sites)
+        or any(x.bath or x.gaussian_sigma is not None for x in all_levels(system))
+    )
+
+
+def is_plain(aggregate: Aggregate) -> bool:
+    """Whether it has just two-level sites, and harmonic modes that keep their frequency."""
+    return not any(site.upper or site.dark for site in aggregate.sites) and all(
+        mode.excited_frequency is None and mode.anharmonicity is None
+        for mode in all_modes(aggregate)
+    )
+
+
+def modes_of(aggregate: Aggregate, term: Damping | Redfield) -> list[int]:
+    """Which of `all_modes` a term acts on."""
+    places = [(s, m) for s, site in enumerate(aggregate.sites) for m in range(len(site.modes))]
+    return [
+        n for n, (s, m) in enumerate(places) if term.site in (None, s) and term.mode in (None, m)
+    ]
+
+
+def _dark_names(aggregate: Aggregate) -> list[str]:
+    return [dark.name for site in aggregate.sites for dark in site.dark]
+
+
+def _check_sites(aggregate: Aggregate) -> None:
+    for name, count in Counter(_dark_names(aggregate)).items():
+        if count > 1:
+            raise InputError(f"sites: {count} dark states are called {name!r}. Rename one.")
+    for index, site in enumerate(aggregate.sites):
+        if site.modes and is_solvated(aggregate):
+            raise InputError(
+                f"sites[{index}].modes: cannot stand beside a bath or a level's gaussian_sigma, "
+                "which the cumulant expansion treats. Put each mode in its site's bath, as an "
+                "underdamped oscillator, whose damping may be 0."
+            )
+
+
+def _check_term(aggregate: Aggregate, term: Relaxation) -> None:
+    count, names = len(aggregate.sites), _dark_names(aggregate)
+    for key in ("site", "source", "target"):
+        value = getattr(term, key, None)
+        if isinstance(value, int) and value >= count:
+            raise InputError(f"{key}: the sites run from 0 to {count - 1}, not to {value}.")
+        if isinstance(value, str) and value not in names:
+            remedy = suggestion(value, names) if names else "Add one to a site."
+            raise InputError(
+                f"{key}: no dark state is called {value!r}. {remedy} A site is named by its "
+                "index, and a decay leads to the ground state."
+            )
+    on_modes = isinstance(term, Damping) or getattr(term, "mode", None) is not None
+    if on_modes and not modes_of(aggregate, term):  # type: ignore[arg-type]
+        raise InputError(
+            "mode: there is no such mode. Check the indices. A bath's oscillators have their "
+            "own damping."
+        )
+    check_operator(term, [0] + [1] * count)
 
 
 def _check_couplings(couplings: Float[np.ndarray, "site site"]) -> None:

@@ -1,6 +1,5 @@
 """How a plan truncates a system."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -8,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, namespace
-from uf2jax._systems import hamiltonian
+from uf2jax._systems import electronic, hamiltonian
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.eigensystem import Eigensystem
 from uf2jax._systems.vibrations import boltzmann, occupations
@@ -26,6 +25,18 @@ class Pruning:
 
 
 @dataclass(frozen=True)
+class Blocks:
+    """How an open system's Liouvillian is cut up."""
+
+    order: int
+    """The number of interactions."""
+    links: tuple[bool, ...] | None
+    """Whether each state is degenerate with the one before. None unless it is secular."""
+    copies: bool = False
+    """Whether even large sets are too near defective to be solved just once."""
+
+
+@dataclass(frozen=True)
 class Basis:
     top: int
     """The most excitations that the signal reaches."""
@@ -40,6 +51,8 @@ class Basis:
     selected: tuple[tuple[int, ...], ...] | None = None
     """The basis states of each manifold that are diagonalized, if not all."""
     pruning: Pruning | None = None
+    blocks: Blocks | None = None
+    """None unless density matrices are propagated."""
 
     def states(self, aggregate: Aggregate, excitations: int) -> hamiltonian.States:
         chosen = None if self.selected is None else self.selected[excitations]
@@ -71,9 +84,16 @@ def manifold_sizes(system: System, basis: Basis) -> list[int]:
         return [len(energies) for energies in system.energies[: basis.top + 1]]
     if basis.selected is not None:
         return [len(states) for states in basis.selected]
-    sites, vibrations = len(system.sites), len(occupations(basis.quanta))
-    return [math.comb(sites, n) * vibrations for n in range(min(basis.top, sites) + 1)]
+    top, vibrations = min(basis.top, excitations_of(system)), len(occupations(basis.quanta))
+    return [len(electronic.configurations(system, n)) * vibrations for n in range(top + 1)]
+
+
+def excitations_of(system: System) -> int:
+    """The most that it holds."""
+    if isinstance(system, Eigensystem):
+        return len(system.energies) - 1
+    return electronic.most_excitations(system)
 
 
 def dipole_directions(system: System) -> int:
-    return 3 if isinstance(system, Eigensystem) else min(len(system.sites), 3)
+    return 3 if isinstance(system, Eigensystem) else min(len(electronic.transitions(system)), 3)

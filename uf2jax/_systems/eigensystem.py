@@ -9,7 +9,8 @@ from jaxtyping import ArrayLike, Float, Inexact
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
-from uf2jax._errors import InputError
+from uf2jax._errors import InputError, located
+from uf2jax._systems.relaxation import Dephasing, Relaxation, check_operator
 
 
 class Eigensystem(eqx.Module):
@@ -20,6 +21,8 @@ class Eigensystem(eqx.Module):
         dipoles: ⟨upper|μ|lower⟩ for each pair of neighbouring manifolds, real or complex,
             indexed (upper, lower, xyz).
         temperature: In K. The initial state is the Boltzmann mixture of the first manifold.
+        relaxation: `Lindblad` and `Redfield` terms with operators on all the states, in order, or
+            `Dephasing`. Like `secular` and `rotation_time`, it is as for an `Aggregate`.
 
     A system without separated manifolds has one list of energies and one Hermitian dipole
     array, and needs `rotating_wave=False` in its signal.
@@ -31,9 +34,19 @@ class Eigensystem(eqx.Module):
     energies: tuple[Float[Array, " _state"], ...]
     dipoles: tuple[Inexact[Array, "_upper _lower 3"], ...]
     temperature: Scalar
+    relaxation: tuple[Relaxation, ...]
+    secular: bool = eqx.field(static=True)
+    rotation_time: Scalar | None
 
     def __init__(
-        self, energies: Sequence[Numbers], dipoles: Sequence[Numbers], temperature: ArrayLike = 0
+        self,
+        energies: Sequence[Numbers],
+        dipoles: Sequence[Numbers],
+        temperature: ArrayLike = 0,
+        *,
+        relaxation: Sequence[Relaxation] = (),
+        secular: bool = False,
+        rotation_time: ArrayLike | None = None,
     ) -> None:
         check.instance("energies", energies, list, tuple)
         check.instance("dipoles", dipoles, list, tuple)
@@ -55,6 +68,23 @@ class Eigensystem(eqx.Module):
         self.temperature = check.non_negative("temperature", temperature)
         if len(energies) == 1 and not check.is_traced(self.dipoles):
             _check_hermitian(np.asarray(self.dipoles[0]))
+        self.relaxation = check.items("relaxation", relaxation, Relaxation)
+        check.instance("secular", secular, bool)
+        self.secular = secular
+        self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)
+        for index, term in enumerate(self.relaxation):
+            with located(f"relaxation[{index}]."):
+                _check_term(term, np.arange(len(energies)).repeat(sizes[:-1]).tolist())
+
+
+def _check_term(term: Relaxation, ranks: list[int]) -> None:
+    whole = isinstance(term, Dephasing) and term.site is None
+    if getattr(term, "operator", None) is None and not whole:
+        raise InputError(
+            "operator: is missing, and an eigensystem has no sites or modes to name instead. Use "
+            "a Lindblad or Redfield term with one."
+        )
+    check_operator(term, ranks)
 
 
 def _check_hermitian(dipoles: Inexact[np.ndarray, "state state 3"]) -> None:

@@ -1,12 +1,10 @@
 """The Hamiltonian and dipole operator of an aggregate, manifold by manifold.
 
-A basis state is a set of excited sites and a number of quanta in each mode, counted in the
-displaced well while the mode's site is excited. Uncoupled sites are then exactly diagonal,
+A basis state is a configuration of the sites and a number of quanta in each mode, counted in the
+well that the mode has there. Uncoupled sites are then exactly diagonal,
 and couplings and dipoles carry Franck-Condon overlaps.
 """
 
-import functools
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._systems import electronic
 from uf2jax._systems.aggregate import Aggregate, all_modes
 from uf2jax._systems.vibrations import franck_condon, occupations
 
@@ -36,16 +35,10 @@ def states_of(
 ) -> States:
     """All the states of a manifold, or the `chosen` ones."""
     vibrations = len(occupations(quanta))
-    count = len(configurations(len(aggregate.sites), excitations)) * vibrations
+    count = len(electronic.configurations(aggregate, excitations)) * vibrations
     return States(
         excitations, *np.divmod(np.arange(count) if chosen is None else chosen, vibrations)
     )
-
-
-@functools.lru_cache(maxsize=32)
-def configurations(sites: int, excitations: int) -> Bool[np.ndarray, "configuration site"]:
-    choices = itertools.combinations(range(sites), excitations)
-    return np.array([[site in chosen for site in range(sites)] for chosen in choices])
 
 
 def owners(aggregate: Aggregate) -> list[int]:
@@ -54,35 +47,21 @@ def owners(aggregate: Aggregate) -> list[int]:
 
 
 def vibrational_energies(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, " vib"]:
-    xp = namespace(aggregate)
-    frequencies = xp.asarray([mode.frequency for mode in all_modes(aggregate)])
-    return occupations(quanta).astype(float) @ frequencies
+    """With every site in its ground state."""
+    return vibrational_levels(aggregate, quanta, np.zeros((1, len(aggregate.sites)), bool))[0]
 
 
-def dipole_shares(
-    aggregate: Aggregate,
-) -> tuple[Float[Array, "site direction"], Float[Array, "direction 3"]]:
-    """The sites' dipoles as a product. One or two span fewer directions than x, y and z."""
-    xp, sites = namespace(aggregate), len(aggregate.sites)
-    dipoles = xp.stack([site.dipole for site in aggregate.sites])
-    return (xp.eye(sites), dipoles) if sites < 3 else (dipoles, xp.eye(3))
-
-
-def hops(
-    aggregate: Aggregate, excitations: int
-) -> tuple[Float[Array, "to from"], Int[np.ndarray, "to from"]]:
-    """Between configurations: the coupling, and the site that gains the excitation."""
-    excited = configurations(len(aggregate.sites), excitations)
-    gained = excited[:, None] & ~excited[None, :]
-    site, one_hop = gained.argmax(axis=-1), gained.sum(axis=-1) == 1
-    couplings = (aggregate.couplings + aggregate.couplings.T) / 2
-    return couplings[site, site.T] * one_hop, site
-
-
-def creations(sites: int, excitations: int) -> Bool[np.ndarray, "upper lower site"]:
-    """Whether exciting a site takes a configuration to one of the next manifold."""
-    changed = configurations(sites, excitations + 1)[:, None] ^ configurations(sites, excitations)
-    return changed & (changed.sum(axis=-1, keepdims=True) == 1)
+def vibrational_levels(
+    aggregate: Aggregate, quanta: tuple[int, ...], excited: Bool[np.ndarray, "configuration site"]
+) -> Float[Array, "configuration vib"]:
+    xp, modes, levels = namespace(aggregate), all_modes(aggregate), occupations(quanta).T * 1.0
+    frequencies = xp.where(
+        excited[:, owners(aggregate)],
+        xp.asarray([mode._excited_frequency for mode in modes]),
+        xp.asarray([mode.frequency for mode in modes]),
+    )
+    bends = xp.asarray([0.0 if x.anharmonicity is None else x.anharmonicity for x in modes])
+    return frequencies @ levels - bends @ (levels * (levels - 1) / 2)
 
 
 class Operators:
@@ -90,36 +69,40 @@ class Operators:
 
     def __init__(self, aggregate: Aggregate, quanta: tuple[int, ...]) -> None:
         self._aggregate, self._quanta = aggregate, quanta
-        self._overlaps, self._spectators = (
-            _overlaps(aggregate, quanta),
-            _spectators(aggregate, quanta),
-        )
-        sites = np.arange(len(aggregate.sites))
-        self.excitation: Float[Array, "site vib vib"] = (
+        self._overlaps = _overlaps(aggregate, quanta)
+        self._spectators = _spectators(aggregate, quanta)
+        sites = [each.site for each in electronic.transitions(aggregate)]
+        self.excitation: Float[Array, "transition vib vib"] = (
             self._overlaps * self._spectators[sites, sites]
         )
-        """The overlap of whole vibrational states after and before each site is excited."""
+        """The overlap of whole vibrational states after and before each transition."""
+
+    @property
+    def transfer(self) -> Float[Array, "site site vib vib"]:
+        """Likewise for |s⟩⟨t|: the modes of site s move to the displaced well, those of t back."""
+        overlaps = self._overlaps[: len(self._aggregate.sites)]
+        return overlaps[:, None] * overlaps.swapaxes(1, 2) * self._spectators
 
     def diagonal(self, states: States, frame: Scalar) -> Float[Array, " state"]:
         """Less `frame` for each excitation."""
-        sites = self._aggregate.sites
-        origins = namespace(sites).stack([site.zero_zero - frame for site in sites])
-        excited = configurations(len(sites), states.excitations)[states.configuration]
-        vibrations = vibrational_energies(self._aggregate, self._quanta)
-        return excited.astype(float) @ origins + vibrations[states.vibration]
+        aggregate = self._aggregate
+        own = electronic.configurations(aggregate, states.excitations)
+        vibrations = vibrational_levels(aggregate, self._quanta, own != electronic.GROUND)
+        origins = electronic.energies(aggregate, own, frame)
+        return (origins[:, None] + vibrations)[states.configuration, states.vibration]
 
     def hopping(self, rows: States, columns: States) -> Float[Array, "row column"]:
-        """Σ J_st |s⟩⟨t|: the modes of site s move to the displaced well, those of t back."""
-        couplings, gains = hops(self._aggregate, rows.excitations)
-        transfer = self._overlaps[:, None] * self._overlaps.swapaxes(1, 2) * self._spectators
+        """Σ J_st |s⟩⟨t|."""
+        couplings = electronic.couplings(self._aggregate, rows.excitations)
+        gains, transfer = electronic.hops(self._aggregate, rows.excitations)[1], self.transfer
         which = gains * len(transfer) + gains.T
         blocks = transfer.reshape(-1, *transfer.shape[2:])
         return _assembled(couplings[..., None], blocks, which, rows, columns)[..., 0]
 
     def raising(self, upper: States, lower: States) -> Float[Array, "upper direction lower"]:
-        """Σ μ_s |s⟩⟨g|, in the directions of `dipole_shares`."""
-        creates = creations(len(self._aggregate.sites), lower.excitations)
-        shares = creates.astype(float) @ dipole_shares(self._aggregate)[0]
+        """μ⁺, in the directions of `dipole_shares`."""
+        creates = electronic.creations(self._aggregate, lower.excitations)
+        shares = creates.astype(float) @ electronic.dipole_shares(self._aggregate)[0]
         return _assembled(shares, self.excitation, creates.argmax(-1), upper, lower).swapaxes(1, 2)
 
 
@@ -136,17 +119,18 @@ def _assembled(
     return elements[..., None] * factors[rows.configuration][:, columns.configuration]
 
 
-def _overlaps(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, "site vib vib"]:
-    """The Franck-Condon overlap ⟨displaced|undisplaced⟩ of each site's own modes."""
-    xp = namespace(aggregate)
-    states = occupations(quanta)
-    per_site = [xp.ones((len(states), len(states))) for _ in aggregate.sites]
-    for mode, owner, top, levels in zip(
-        all_modes(aggregate), owners(aggregate), quanta, states.T, strict=True
-    ):
-        pick = np.eye(top + 1)[levels]
-        per_site[owner] = per_site[owner] * (pick @ franck_condon(mode.huang_rhys, top) @ pick.T)
-    return xp.stack(per_site)
+def _overlaps(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, "transition vib vib"]:
+    """The Franck-Condon overlap ⟨upper|lower⟩ of the modes on each transition's site."""
+    xp, states, sites, result = namespace(aggregate), occupations(quanta), owners(aggregate), []
+    for s, _, _, level in electronic.transitions(aggregate):
+        site, product = aggregate.sites[s], xp.ones((len(states), len(states)))
+        for own, mode in enumerate(site.modes):
+            top = quanta[index := sites.index(s) + own]
+            shift = None if level is None else electronic.displacements(site, level)[own]
+            pick = np.eye(top + 1)[states[:, index]]
+            product = product * (pick @ franck_condon(mode, top, shift) @ pick.T)
+        result.append(product)
+    return xp.stack(result)
 
 
 def _spectators(

@@ -3,17 +3,15 @@
 import itertools
 from typing import Any, NamedTuple
 
-import jax.scipy.linalg
-import numpy as np
-import scipy.linalg
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
-from uf2jax._systems import hamiltonian
+from uf2jax._systems import electronic, hamiltonian
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.basis import Basis, System, thermal_state
 from uf2jax._systems.eigensystem import Eigensystem
-from uf2jax._systems.manifold import Manifold, diagonalize
+from uf2jax._systems.manifold import Manifold, diagonalize, joined
+from uf2jax._systems.sectors import Sector
 from uf2jax._units import TWO_PI_C
 
 
@@ -31,6 +29,16 @@ class Levels(NamedTuple):
     """What is taken off the energies for each excitation, in cm⁻¹."""
     vectors: tuple[Float[Array, "_basis _state"] | None, ...] = ()
     """An aggregate's eigenstates in its basis. None where they are the basis."""
+    products: Float[Array, " state"] | None = None
+    """How much each singly excited state is a dark one at rest, if there are any."""
+    sectors: dict[int, Sector] | None = None
+    """Of an open system's density matrices, by the ket's excitations less the bra's."""
+    origin: Inexact[Array, "mode 1"] | None = None
+    """The initial state in sector 0."""
+    unrest: Scalar | None = None
+    """How fast relaxation would change that state, relative to its rates."""
+    solvent: Any = None
+    """A `Solvent`, if the cumulant expansion treats the system."""
 
 
 def levels_of(system: System, basis: Basis, horizon: Scalar) -> Levels:
@@ -45,7 +53,8 @@ def rotated(levels: Levels, frame: Scalar) -> Levels:
     manifolds = (
         each._replace(energies=each.energies + n * shift) for n, each in enumerate(levels.manifolds)
     )
-    return levels._replace(manifolds=tuple(manifolds), frame=frame)
+    sectors = levels.sectors and {k: x.shifted(k * shift) for k, x in levels.sectors.items()}
+    return levels._replace(manifolds=tuple(manifolds), frame=frame, sectors=sectors)
 
 
 def merged(levels: Levels) -> Levels:
@@ -55,17 +64,6 @@ def merged(levels: Levels) -> Levels:
     xp = namespace(levels)
     parts = rotated(levels, xp.zeros(())).manifolds
     sizes = [len(part.energies) for part in parts]
-    manifold = Manifold(xp.concatenate([part.energies for part in parts]))
-    if tripwires := [part.tripwire for part in parts if part.tripwire is not None]:
-        splittings = (
-            xp.zeros((size, size)) if part.splitting is None else part.splitting
-            for part, size in zip(parts, sizes, strict=True)
-        )
-        block_diag = (scipy if xp is np else jax.scipy).linalg.block_diag
-        degenerate = xp.stack([part.degenerate for part in parts if part.degenerate is not None])
-        manifold = Manifold(
-            manifold.energies, block_diag(*splittings), xp.stack(tripwires).prod(), degenerate.any()
-        )
     raising: Any = sum(
         xp.pad(
             operator,
@@ -78,7 +76,7 @@ def merged(levels: Levels) -> Levels:
         for n, operator in enumerate(levels.raising)
     )
     return levels._replace(
-        manifolds=(manifold,),
+        manifolds=(joined(parts),),
         raising=(raising + raising.conj().swapaxes(0, 2),),
         initial=xp.pad(levels.initial, [(0, sum(sizes[1:])), (0, 0)]),
         frame=xp.zeros(()),
@@ -111,25 +109,32 @@ def _given_levels(system: Eigensystem, basis: Basis) -> Levels:
 
 def _aggregate_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> Levels:
     xp, sites = namespace(aggregate), len(aggregate.sites)
+    most = electronic.most_excitations(aggregate)
     operators = hamiltonian.Operators(aggregate, basis.quanta)
     frame = xp.stack([site.energy for site in aggregate.sites]).mean()
-    states = [basis.states(aggregate, n) for n in range(min(basis.top, sites) + 1)]
+    states = [basis.states(aggregate, n) for n in range(min(basis.top, most) + 1)]
 
     def solved(each: hamiltonian.States) -> tuple[Manifold, Array | None]:
         energies = operators.diagonal(each, frame)
-        if each.excitations in (0, sites):  # no excitation can hop
+        if not electronic.hops(aggregate, each.excitations)[0].any():
             return Manifold(TWO_PI_C * energies), None
         return diagonalize(TWO_PI_C * (xp.diag(energies) + operators.hopping(each, each)), horizon)
 
     solutions = [solved(each) for each in states]
     raising = [operators.raising(upper, lower) for lower, upper in itertools.pairwise(states)]
     initial, neglected = thermal_state(aggregate, basis)
-    neglected = neglected + 1 - (dot(operators.excitation, initial) ** 2).sum() / sites
+    neglected = neglected + 1 - (dot(operators.excitation[:sites], initial) ** 2).sum() / sites
+    products, excitons = None, solutions[1][1]
+    if any(site.dark for site in aggregate.sites):
+        dark = electronic.configurations(aggregate, 1).max(axis=1) > electronic.EXCITED
+        products = 1.0 * dark[states[1].configuration] * (states[1].vibration == 0)
+        products = products if excitons is None else products @ excitons**2
     return Levels(
         *in_eigenbasis(solutions, raising),
-        hamiltonian.dipole_shares(aggregate)[1],
+        electronic.dipole_shares(aggregate)[1],
         initial,
         neglected,
         frame,
         tuple(vectors for _, vectors in solutions),
+        products,
     )

@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, cis, dot, full_precision, namespace
+from uf2jax._arrays import Array, Scalar, block_diagonal, cis, dot, full_precision, namespace
 
 _DETUNING = 0.05
 """In rad/fs. Frames and fields add about this much to the energies, however small they are."""
@@ -43,8 +43,23 @@ def diagonalize(
         solution = np.linalg.eigh(hamiltonian)
         return Manifold(solution.eigenvalues), solution.eigenvectors
     energies, vectors, splitting, tripwire = _eigh(hamiltonian, horizon)
-    degenerate = _is_degenerate(energies, horizon).sum() > len(energies)
+    degenerate = is_degenerate(energies, horizon).sum() > len(energies)
     return Manifold(energies, splitting, tripwire, degenerate), vectors
+
+
+def joined(parts: tuple[Manifold, ...]) -> Manifold:
+    xp = namespace(parts)
+    energies = xp.concatenate([part.energies for part in parts])
+    if not (tripwires := [part.tripwire for part in parts if part.tripwire is not None]):
+        return Manifold(energies)
+    splittings = [
+        xp.zeros((len(part.energies),) * 2) if part.splitting is None else part.splitting
+        for part in parts
+    ]
+    degenerate = xp.stack([part.degenerate for part in parts if part.degenerate is not None])
+    return Manifold(
+        energies, block_diagonal(splittings), xp.stack(tripwires).prod(), degenerate.any()
+    )
 
 
 def evolve(
@@ -66,7 +81,7 @@ def evolve(
 
 
 def with_splitting(
-    manifolds: tuple[Manifold, ...], value: Array, effect: Callable[..., Array], *args: Any
+    manifolds: tuple[Any, ...], value: Array, effect: Callable[..., Array], *args: Any
 ) -> Array:
     """`value + effect(splittings, *args)`, at no cost unless it is differentiated.
 
@@ -103,7 +118,7 @@ def commutator(after: Array | None, operator: Array, before: Array | None) -> An
     return left if before is None else left - dot(operator, before)
 
 
-def differentiable_once(manifolds: tuple[Manifold, ...], value: Array) -> Array:
+def differentiable_once(manifolds: tuple[Any, ...], value: Array) -> Array:
     """`value`, whose derivatives have a NaN derivative by a degenerate Hamiltonian."""
     for manifold in manifolds:
         value = value if manifold.tripwire is None else _tripped(value, manifold.tripwire)
@@ -135,11 +150,13 @@ def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) 
     return _first_order(effect, *primals), d_value
 
 
-def _is_degenerate(energies: Float[Array, " state"], horizon: Scalar) -> Bool[Array, "state state"]:
+def is_degenerate(
+    energies: Inexact[Array, "*set state"], horizon: Scalar, floor: Scalar | float = _DETUNING
+) -> Bool[Array, "*set state state"]:
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
-    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), _DETUNING)
+    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), floor)
     least = jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
-    return jnp.abs(energies - energies[:, None]) <= least
+    return jnp.abs(energies[..., None, :] - energies[..., None]) <= least
 
 
 @jax.custom_jvp
@@ -154,7 +171,7 @@ def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Sca
 def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     energies, vectors, *_ = results = _eigh(*primals)
     perturbation = vectors.T @ tangents[0] @ vectors
-    gaps, degenerate = energies - energies[:, None], _is_degenerate(energies, primals[1])
+    gaps, degenerate = energies - energies[:, None], is_degenerate(energies, primals[1])
     rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
     pairs = degenerate & ~np.eye(len(energies), dtype=bool)
     d_splitting = jnp.where(pairs, perturbation, 0)

@@ -49,6 +49,8 @@ def walk(levels: Levels, rungs: list[Rung], steps: int) -> list[Shares]:
             for source, target, matrix in [(lower, upper, strengths), (upper, lower, strengths.T)]:
                 if source in now:
                     after[target] = after.get(target, 0) + _normalized(matrix @ now[source])
+        if len(shares) == 1 and levels.products is not None:
+            after[1] = after[1] + levels.products
         shares.append({n: _normalized(each) for n, each in after.items()})
     return shares
 

@@ -2,17 +2,29 @@
 
 from uf2jax._arrays import Scalar
 from uf2jax._systems import sites
-from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.aggregate import Aggregate, all_levels, is_solvated
 from uf2jax._systems.basis import Basis, System
 from uf2jax._systems.levels import Levels, levels_of, merged, rotated
+from uf2jax._systems.liouvillian import opened
 from uf2jax._systems.pruning import pruned
 from uf2jax._systems.reach import Lines, lines_of
+from uf2jax._systems.solvent import Bands, solvated
+
+
+def is_open(system: System) -> bool:
+    """Whether it needs density matrices, or the cumulant."""
+    levels = all_levels(system) if isinstance(system, Aggregate) else []
+    widths = any(level.lorentzian_hwhm is not None for level in levels)
+    return bool(system.relaxation) or widths or is_solvated(system)
 
 
 def solved(system: System, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
     """The costly part. UF² diagonalizes here, and may keep a frame of its own."""
     if basis.method == "uf2" and basis.displaced:
-        return levels_of(system, basis, horizon)
+        levels = levels_of(system, basis, horizon)
+        if isinstance(system, Aggregate) and is_solvated(system):
+            return solvated(system, levels, basis, horizon)
+        return levels if basis.blocks is None else opened(system, levels, basis, horizon)
     assert isinstance(system, Aggregate)
     if basis.method == "split_operator":
         return sites.grid_levels(system, basis, frame)
@@ -29,8 +41,13 @@ def reduced(levels: Levels, basis: Basis, frame: Scalar) -> Levels:
     return rotated(levels, frame) if basis.rotating_wave else merged(levels)
 
 
-def transitions(system: System, levels: Levels, basis: Basis) -> Lines:
-    """Of solved levels. Without eigenstates, only those of the lone sites are known."""
+def transitions(system: System, levels: Levels, basis: Basis, sigmas: float = 2.5) -> Lines:
+    """Of solved levels. Without eigenstates, only those of the lone sites are known.
+
+    A band that a bath has broadened reaches so many `sigmas`.
+    """
+    if levels.solvent is not None:
+        return Bands.of(levels).lines(sigmas)
     if basis.method == "uf2":
         return lines_of(levels, basis.top)
     assert isinstance(system, Aggregate)

@@ -13,6 +13,7 @@ from uf2jax._arrays import Array, least_kept
 from uf2jax._errors import InputError
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.basis import Basis, thermal_state
+from uf2jax._systems.electronic import most_excitations
 from uf2jax._systems.hamiltonian import Operators, States, states_of
 from uf2jax._systems.vibrations import MAX_STATES
 
@@ -33,7 +34,7 @@ def selected(
     operators = Operators(aggregate, basis.quanta)
     below, sources = states_of(aggregate, basis.quanta, 0), thermal_state(aggregate, basis)[0]
     result = [np.arange(len(sources))]
-    for n in range(1, min(basis.top, len(aggregate.sites)) + 1):
+    for n in range(1, min(basis.top, most_excitations(aggregate)) + 1):
         candidates = _Candidates(operators, states_of(aggregate, basis.quanta, n), below, sources)
         care = _LASTING if n < basis.top else 1
         chosen = np.arange(len(candidates.excited))

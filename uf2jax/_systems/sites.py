@@ -3,7 +3,6 @@
 The dipoles do not depend on the vibrations here, so they act on the configurations alone.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -14,13 +13,13 @@ import scipy.special
 from jaxtyping import Complex, Float, Inexact, Int
 
 from uf2jax._arrays import Array, Scalar, cis, dot, namespace
-from uf2jax._systems import hamiltonian
+from uf2jax._systems import electronic, hamiltonian
 from uf2jax._systems.aggregate import Aggregate, all_modes
 from uf2jax._systems.basis import Basis, thermal_state
 from uf2jax._systems.levels import Levels, in_eigenbasis
 from uf2jax._systems.manifold import diagonalize
 from uf2jax._systems.reach import Lines
-from uf2jax._systems.vibrations import occupations
+from uf2jax._systems.vibrations import ladders, occupations
 from uf2jax._units import TWO_PI_C
 
 _MARGIN = 1.5
@@ -148,23 +147,6 @@ def line_bounds(aggregate: Aggregate, quanta: tuple[int, ...]) -> tuple[float, f
     return float((energies - widths).min()), float((energies + widths).max())
 
 
-@functools.lru_cache(maxsize=32)
-def ladders(
-    quanta: tuple[int, ...],
-) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
-    """b and then b† of each mode, as the one column and the element in each row."""
-    states = occupations(quanta)
-    places = {tuple(state): index for index, state in enumerate(states.tolist())}
-    columns, elements = [], []
-    for mode, unit in enumerate(np.eye(len(quanta), dtype=int)):
-        for others in (states + unit, states - unit):
-            found = np.array([places.get(tuple(other), -1) for other in others.tolist()])
-            columns.append(np.maximum(found, 0))
-            elements.append((found >= 0) * np.sqrt(np.maximum(states, others)[:, mode]))
-    shape = (-1, len(states))
-    return np.array(columns, int).reshape(shape), np.array(elements).reshape(shape)
-
-
 def _electronic(
     aggregate: Aggregate, basis: Basis, frame: Scalar
 ) -> list[tuple[Float[Array, "_a _a"], Float[Array, "_a mode"]]]:
@@ -175,8 +157,8 @@ def _electronic(
     forces = xp.asarray([m.frequency * xp.sqrt(m.huang_rhys + floor) for m in all_modes(aggregate)])
     result = []
     for n in range(min(basis.top, sites) + 1):
-        excited = hamiltonian.configurations(sites, n).astype(float)
-        matrix = xp.diag(excited @ energies) + hamiltonian.hops(aggregate, n)[0]
+        excited = electronic.configurations(aggregate, n).astype(float)
+        matrix = xp.diag(excited @ energies) + electronic.couplings(aggregate, n)
         result.append(
             (TWO_PI_C * matrix, TWO_PI_C * excited[:, hamiltonian.owners(aggregate)] * forces)
         )
@@ -184,10 +166,10 @@ def _electronic(
 
 
 def _levels(aggregate: Aggregate, basis: Basis, frame: Scalar, manifolds: tuple) -> Levels:
-    xp, sites = namespace(aggregate), len(aggregate.sites)
-    shares, directions = hamiltonian.dipole_shares(aggregate)
+    xp = namespace(aggregate)
+    shares, directions = electronic.dipole_shares(aggregate)
     raising = tuple(
-        (hamiltonian.creations(sites, n).astype(float) @ shares).swapaxes(1, 2)
+        (electronic.creations(aggregate, n).astype(float) @ shares).swapaxes(1, 2)
         for n in range(len(manifolds) - 1)
     )
     initial, neglected = thermal_state(aggregate, basis)

@@ -3,13 +3,13 @@
 import functools
 
 import numpy as np
-import scipy.linalg
 import scipy.special
 from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array, Scalar, cis, namespace
 from uf2jax._errors import InputError
 from uf2jax._systems.aggregate import Aggregate, all_modes
+from uf2jax._systems.chromophores import Mode
 from uf2jax._units import BOLTZMANN
 
 MAX_STATES = 8_000
@@ -29,12 +29,15 @@ def likely_quanta(aggregate: Aggregate, tail: float) -> tuple[int, ...]:
     return tuple(quanta)
 
 
+def thermal_energy(temperature: Scalar) -> Scalar:
+    """kT in cm⁻¹. The floor keeps 0 K finite, and shares it among degenerate levels."""
+    return BOLTZMANN * namespace(temperature).maximum(temperature, 1e-4)
+
+
 def boltzmann(energies: Float[Array, " state"], temperature: Scalar) -> Float[Array, " state"]:
     """Thermal populations of levels given in cm⁻¹."""
     xp = namespace(energies, temperature)
-    # The floor keeps 0 K finite, gradient included, and shares it among degenerate levels.
-    thermal_energy = BOLTZMANN * xp.maximum(temperature, 1e-4)
-    weights = xp.exp(-(energies - energies.min()) / thermal_energy)
+    weights = xp.exp(-(energies - energies.min()) / thermal_energy(temperature))
     return weights / weights.sum()
 
 
@@ -57,21 +60,45 @@ def occupations(quanta: tuple[int, ...]) -> Int[np.ndarray, "state mode"]:
     return states
 
 
-def franck_condon(huang_rhys: Scalar, top: int) -> Float[Array, "displaced undisplaced"]:
-    """⟨m| exp(√S (b† - b)) |n⟩ for levels up to `top`.
+@functools.lru_cache(maxsize=32)
+def ladders(
+    quanta: tuple[int, ...],
+) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
+    """b and then b† of each mode, as the one column and the element in each row."""
+    states = occupations(quanta)
+    places = {tuple(state): index for index, state in enumerate(states.tolist())}
+    columns, elements = [], []
+    for mode, unit in enumerate(np.eye(len(quanta), dtype=int)):
+        for others in (states + unit, states - unit):
+            found = np.array([places.get(tuple(other), -1) for other in others.tolist()])
+            columns.append(np.maximum(found, 0))
+            elements.append((found >= 0) * np.sqrt(np.maximum(states, others)[:, mode]))
+    shape = (-1, len(states))
+    return np.array(columns, int).reshape(shape), np.array(elements).reshape(shape)
+
+
+def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Array, "upper lower"]:
+    """⟨m| exp(√S (b† - b)) |n⟩ for levels up to `top`, or with a `shift` from one excited well to
+    another. Between wells of different frequency it squeezes too.
 
     The displacement is a phase in the eigenbasis of the momentum. Unlike the Laguerre
     series, that sum loses no digits at high levels.
     """
-    xp = namespace(huang_rhys)
-    momenta, vectors = _momentum_basis(top)
+    xp, size = namespace(mode), 3 * top + 30
+    momenta, vectors = _generator(size, 1)
     # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
-    displacement = xp.sqrt(huang_rhys + xp.finfo(huang_rhys.dtype).eps)
-    return ((cis(-displacement * momenta) * vectors) @ vectors.conj().T).real
+    distance = xp.sqrt(mode.huang_rhys + xp.finfo(mode.huang_rhys.dtype).eps)
+    moved = cis(-distance * (1 if shift is None else shift) * momenta) * vectors[: top + 1]
+    if shift is None and mode.excited_frequency is not None:
+        values, others = _generator(size, 2)
+        phases = cis(-xp.log(mode.excited_frequency / mode.frequency) / 4 * values)
+        moved, vectors = moved @ (vectors.conj().T @ others) * phases, others
+    return (moved @ vectors[: top + 1].conj().T).real
 
 
-def _momentum_basis(top: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues of i(b† - b) in an ample basis, and the first rows of its eigenvectors."""
-    size = 3 * top + 30
-    momenta, vectors = scipy.linalg.eigh_tridiagonal(np.zeros(size), np.sqrt(np.arange(1, size)))
-    return momenta, 1j ** np.arange(top + 1)[:, None] * vectors[: top + 1]
+@functools.lru_cache(maxsize=64)
+def _generator(size: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of i(b†ᵏ - bᵏ), for k = `power`."""
+    raising = np.linalg.matrix_power(np.diag(np.sqrt(np.arange(1, size)), -1), power)
+    values, vectors = np.linalg.eigh(1j * (raising - raising.T))
+    return values, vectors
