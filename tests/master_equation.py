@@ -41,14 +41,13 @@ def transient_absorption(model, signal, operators, jumps=(), baths=(), end=500):
             exponent = -(((t - arrival) / width) ** 2) / 2 - 1j * TWO_PI_C * detuning * (t - arrival)
             return factor * np.exp(exponent) / (width * np.sqrt(2 * np.pi))
 
-        up = -dipole(pulse)
-        return [[up, field], [up.dag(), lambda t: np.conj(field(t))]]
+        up, down = (1j * (qutip.spre(x) - qutip.spost(x)) for x in (dipole(pulse), dipole(pulse).dag()))
+        return [[up, field], [down, lambda t: np.conj(field(t))]]
 
     times, rows = np.arange(-4 * probe.fwhm // 1, end, 1.0), []
 
     def emitted(delay, factor):
         terms = [liouvillian, *driving(probe, 0, WEAK), *driving(pump, -delay, factor)]
-        terms[1:] = [[qutip.liouvillian(operator), field] for operator, field in terms[1:]]
         first, seen = min(times[0] - 1, -delay - 4 * pump.fwhm), [dipole(probe).dag()]
         result = qutip.mesolve(terms, start, [first, *times], e_ops=seen, options=OPTIONS)
         return result.expect[0][1:]

@@ -65,7 +65,7 @@ def opened(system: System, levels: Levels, basis: Basis, horizon: Scalar) -> Lev
     populations = xp.pad((levels.initial**2).sum(axis=1), (0, sum(sizes[1:])))
     _, kets, bras, _ = parts[0]
     origin = sectors[0].amplitudes((populations[kets] * (kets == bras))[:, None])
-    change = channels.change(xp.diag(populations))
+    change = channels.change(xp.diag(populations))[: sizes[0], : sizes[0]]
     change = change.diagonal() if system.secular else change
     unrest = abs(change).max() / (abs(channels.loss).max() + 1e-12)
     return levels._replace(sectors=sectors, origin=origin, unrest=unrest)

@@ -5,8 +5,8 @@ wavepacket does. M keeps the ket's excitations less the bra's, so each differenc
 
 M need not have a full set of eigenvectors: a chain with two equal rates has none. Such a block is
 solved four times, with its dissipator scaled by 1 + δ iᵏ d, where d differs from column to column.
-The mean of those is exact to δ⁴, and so are its derivatives. Degenerate modes that remain are
-treated as in `manifold`.
+The mean of those is exact to δ⁴, and so are its derivatives; δ is zero wherever the eigenvectors
+are sound. Degenerate modes that remain are treated as in `manifold`.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -133,16 +133,19 @@ def modes_of(
         return Modes((frequencies + 1j * dissipator[..., 0])[None])
     epsilon = float(xp.finfo(frequencies.dtype).eps)
     distinct = np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1 * 2 - 1
-    turns = np.exp(0.5j * np.pi * (np.arange(4) + 0.3)) if copies else np.zeros(1)
-    scales = 1 + epsilon**0.125 * turns[:, None, None, None] * distinct
-    matrix = frequencies[..., None] * np.eye(size) + 1j * dissipator * scales
+    matrix = (frequencies[..., None] * np.eye(size) + 1j * dissipator)[None]
     # LAPACK may return parallel eigenvectors for eigenvalues that agree to the last digit.
     matrix = matrix + 8 * epsilon * abs(matrix).max() * np.diag(distinct)
+    if copies:
+        vectors = xp.linalg.eig(matrix if xp is np else jax.lax.stop_gradient(matrix))[1]
+        sound = abs(xp.linalg.inv(vectors)).max(axis=(2, 3), keepdims=True) < epsilon**-0.25
+        turns = np.exp(0.5j * np.pi * (np.arange(4) + 0.3))[:, None, None, None]
+        matrix = matrix + 1j * dissipator * xp.where(sound, 0, epsilon**0.125) * turns * distinct
     if xp is np:
         energies, right = np.linalg.eig(matrix)
-        return Modes(energies, right, np.linalg.inv(right) / len(turns))
+        return Modes(energies, right, np.linalg.inv(right) / len(matrix))
     energies, right, left, splitting, tripwire = _eig(matrix, horizon)
-    return Modes(energies, right, left / len(turns), splitting, tripwire)
+    return Modes(energies, right, left / len(matrix), splitting, tripwire)
 
 
 def _product(matrices: Array, vectors: Array) -> Array:
