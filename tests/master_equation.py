@@ -38,10 +38,14 @@ def transient_absorption(model, signal, operators, jumps=(), baths=(), end=500):
         width, detuning = pulse.fwhm / np.sqrt(4 * np.log(2)), pulse.center - pump.center
 
         def field(t):
-            exponent = -(((t - arrival) / width) ** 2) / 2 - 1j * TWO_PI_C * detuning * (t - arrival)
+            exponent = -(((t - arrival) / width) ** 2) / 2 - 1j * TWO_PI_C * detuning * (
+                t - arrival
+            )
             return factor * np.exp(exponent) / (width * np.sqrt(2 * np.pi))
 
-        up, down = (1j * (qutip.spre(x) - qutip.spost(x)) for x in (dipole(pulse), dipole(pulse).dag()))
+        up, down = (
+            1j * (qutip.spre(x) - qutip.spost(x)) for x in (dipole(pulse), dipole(pulse).dag())
+        )
         return [[up, field], [down, lambda t: np.conj(field(t))]]
 
     times, rows = np.arange(-4 * probe.fwhm // 1, end, 1.0), []

@@ -53,9 +53,13 @@ def test_impulsive_responses_have_their_closed_form(temperature):
         ],
     }
     for pathway, sign in [("nonrephasing", 1), ("rephasing", -1)]:
-        truth = -np.exp(exponents[pathway] - 1j * TWO_PI_C * 15000 * (t3 + sign * t1)).sum(axis=0) / 5
+        truth = (
+            -np.exp(exponents[pathway] - 1j * TWO_PI_C * 15000 * (t3 + sign * t1)).sum(axis=0) / 5
+        )
         signal = uf2jax.ResponseFunction(t2.ravel(), t1.ravel(), t3.ravel(), pathway=pathway)
-        print(f"{pathway} at {temperature} K: {(error := distance(uncompiled(model, signal), truth)):.1e}")
+        print(
+            f"{pathway} at {temperature} K: {(error := distance(uncompiled(model, signal), truth)):.1e}"
+        )
         assert error < 1e-4
 
 
@@ -64,7 +68,10 @@ def test_linear_absorption_has_its_closed_form():
     times = 150 * (x + 1)
     phases = 1j * TWO_PI_C * (FREQUENCIES[:, None] - 15000) * times
     truth = (np.exp(phases - lineshape_function(times, 280)) @ (150 * weights)).real / (6 * np.pi)
-    model, signal = model_of([Site(15000, [1, 0, 0], bath=BATH)]), uf2jax.LinearAbsorption(FREQUENCIES)
+    model, signal = (
+        model_of([Site(15000, [1, 0, 0], bath=BATH)]),
+        uf2jax.LinearAbsorption(FREQUENCIES),
+    )
     assert distance(uncompiled(model, signal), truth) < 1e-3
 
 
@@ -83,7 +90,11 @@ TA = uf2jax.TransientAbsorption([-60, -10, 0, 25, 300, 1e6], FREQUENCIES)
         (uf2jax.IntegratedTransientAbsorption([-15, 0, 700]), PUMP, IMPULSE),
         (uf2jax.IntegratedTransientAbsorption([-15, 0, 700]), IMPULSE, IMPULSE),
         (uf2jax.TwoDimensional([10, 400], [-20, 50], FREQUENCIES), PUMP, IMPULSE),
-        (uf2jax.TwoDimensional([30], [0, 40], FREQUENCIES, pathway="double_quantum"), PUMP, IMPULSE),
+        (
+            uf2jax.TwoDimensional([30], [0, 40], FREQUENCIES, pathway="double_quantum"),
+            PUMP,
+            IMPULSE,
+        ),
         (uf2jax.LinearAbsorption(FREQUENCIES), PUMP, PROBE),
     ],
 )
@@ -101,13 +112,19 @@ def test_an_undamped_oscillator_is_an_explicit_mode(signal, pump, probe):
 
 
 def test_rates_and_excitons_are_those_of_the_secular_liouvillian():
-    terms = [uf2jax.Dephasing(time=40), Transfer(0, "pair", time=3e3), Decay(time=2e4, source="pair")]
+    terms = [
+        uf2jax.Dephasing(time=40),
+        Transfer(0, "pair", time=3e3),
+        Decay(time=2e4, source="pair"),
+    ]
     dark = [DarkState("pair", [Level(14600, [0, 1, 0], lorentzian_hwhm=100)])]
     options = {"couplings": [[0, 90], [90, 0]], "relaxation": terms, "secular": True}
     signal = dataclasses.replace(TA, delays=[-20, 10, 90, 900, 2e4])
     result, truth = (
         uncompiled(
-            model_of([Site(14900, [1, 0, 0], bath=bath, dark=dark), Site(15200, [1, 1, 0])], **options),
+            model_of(
+                [Site(14900, [1, 0, 0], bath=bath, dark=dark), Site(15200, [1, 1, 0])], **options
+            ),
             signal,
         )
         for bath in ([Overdamped(0, 100)], [])

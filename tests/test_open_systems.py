@@ -191,7 +191,9 @@ def test_gradients_of_a_degenerate_ring(secular):
     steps |= {"relaxation[0].density.correlation_time": 0.01, "relaxation[1].rate": 1e-8}
     for name, step in steps.items():
         path = f"system.{name}"
-        moved = (uf2jax.replace(model, {path: uf2jax.get(model, path) + n * step}) for n in range(3))
+        moved = (
+            uf2jax.replace(model, {path: uf2jax.get(model, path) + n * step}) for n in range(3)
+        )
         values = [(weights * plan._engine.computed(each)[0][0]).sum() for each in moved]
         expected = np.dot([-1.5, 2, -0.5], values) / step
         assert uf2jax.get(gradient, path) == pytest.approx(expected, rel=1e-4), path
@@ -258,7 +260,8 @@ def test_rotational_diffusion():
         ),
         (
             lambda: uf2jax.plan(
-                dimer(Redfield(uf2jax.Overdamped(900, 20)), modes=[Mode(400, 0.05)], sigma=99), FIXED
+                dimer(Redfield(uf2jax.Overdamped(900, 20)), modes=[Mode(400, 0.05)], sigma=99),
+                FIXED,
             ),
             "grows",
         ),

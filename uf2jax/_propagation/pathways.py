@@ -53,8 +53,8 @@ class Paths(NamedTuple):
     bras: Int[Array, "path interval"]
     dipoles: Int[Array, "path interaction 2"]
     """The upper and the lower state of each, and of the emission."""
-    weights: Inexact[Array, " path"]
-    """At first just their signs."""
+    weights: Inexact[Array, " path *order"]
+    """At first just their signs. Later, in the sum for each order of the fields."""
     kinetics: Int[Array, " path"]
     """Which of the `_kinetics` it has."""
     aloof: Bool[Array, " path"]
@@ -104,8 +104,8 @@ def response(
     first: Float[Array, "#o #m #n"],
     second: Float[Array, "#o #m #n"],
     last: Float[Array, " time"],
-) -> Complex[Array, "o m n time"]:
-    """The weighted sum of the `paths`, for three intervals. A linear path has only the `last`."""
+) -> Complex[Array, "o m n order time"]:
+    """The weighted sums of the `paths`, for three intervals. A linear path has only the `last`."""
     xp, correlation = namespace(solvent, first), solvent.correlation
     _, once, twice = zip(
         *(ints := [correlation.integrals(x) for x in (first, second, last)]), strict=True
@@ -133,15 +133,16 @@ def response(
 
     def separable(paths: Paths) -> Array:
         _, early, late = factors(paths)
-        return dot(exp(-early) * paths.weights * kinetics[..., paths.kinetics], exp(-late))
+        before = exp(-early) * kinetics[..., paths.kinetics]
+        return dot(before[..., None, :] * paths.weights.T, exp(-late))
 
     def remembering(paths: Paths) -> Array:
         pair, early, late = factors(paths)
         felt = [pair(2, n)[..., None] * once[2].T[:, None] for n in (0, 1)]
         late = late + dot(once[1], felt[1])
         exponent = early[..., None] + late + dot(once[0] * ints[1][0], felt[0])
-        weights = paths.weights * kinetics[..., paths.kinetics]
-        return (exp(-exponent) * weights[..., None]).sum(axis=-2)
+        weights = paths.weights.T * kinetics[..., None, paths.kinetics]
+        return (exp(-exponent)[..., None, :, :] * weights[..., None]).sum(axis=-2)
 
     aloof = np.asarray(paths.aloof) | (paths.kets.shape[1] == 1)
     total: Any = separable(row_of(paths, np.flatnonzero(aloof))) if aloof.any() else 0
@@ -150,7 +151,8 @@ def response(
         chunks = -(-count // max(_LARGEST // int(size), 1))
         places = np.arange(chunks * -(-count // chunks)).reshape(chunks, -1)
         rows = row_of(paths, others[places % count])
-        total = total + summed(remembering, rows._replace(weights=rows.weights * (places < count)))
+        weights = rows.weights * (places < count)[..., None]
+        total = total + summed(remembering, rows._replace(weights=weights))
     return total
 
 

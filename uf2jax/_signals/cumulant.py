@@ -33,9 +33,8 @@ def integrated(
     for index in range(len(branch.terms.sums)):
         total = xp.zeros((branch.rows.size + 1, setting.detector.columns), complex)
         for patch in branch.patches:
-            if (paths := paths_of(solute.scheme, patch.diagrams[index])) is None:
+            if (paths := _paths(setting.apparatus, solute.scheme, patch, index)) is None:
                 continue
-            paths = _weighted(paths, setting.apparatus, solute.scheme, patch.interactions)
             values = vmap(
                 lambda tile: _emitted(setting, solute, paths, patch, tile),  # noqa: B023
                 patch.tiles,
@@ -50,8 +49,24 @@ def integrated(
     return xp.stack(sums)
 
 
-def _weighted(paths: Paths, apparatus: Apparatus, scheme: Scheme, interactions: History) -> Paths:
-    """By their dipoles, averaged over the orientations."""
+def _paths(apparatus: Apparatus, scheme: Scheme, patch: Patch, index: int) -> Paths | None:
+    """Of the sum with this `index`, for all orders of a patch."""
+    parts, weights = [], []
+    for n, (order, sums) in enumerate(zip(patch.orders, patch.diagrams, strict=True)):
+        if (paths := paths_of(scheme, sums[index])) is not None:
+            parts.append(paths)
+            own = _weights(paths, apparatus, scheme, order)
+            weights.append(own[:, None] * np.eye(len(patch.orders))[n])
+    if not parts:
+        return None
+    paths = Paths(*map(np.concatenate, zip(*parts, strict=True)))
+    return paths._replace(weights=namespace(apparatus).concatenate(weights))
+
+
+def _weights(
+    paths: Paths, apparatus: Apparatus, scheme: Scheme, interactions: History
+) -> Complex[Array, " path"]:
+    """With their dipoles, averaged over the orientations."""
     xp, bands = namespace(apparatus), scheme.ranks[:, None] == scheme.ranks + 1
     places = bands.cumsum().reshape(bands.shape) - 1
     weights: Any = apparatus.weights_of((), *((each,) for each in interactions))
@@ -60,7 +75,7 @@ def _weighted(paths: Paths, apparatus: Apparatus, scheme: Scheme, interactions: 
         own = xp.concatenate(blocks)[places[*paths.dipoles[:, n].T]]
         own = own if step > 0 else own.conj()
         weights = (weights * own.reshape(*own.shape, *[1] * (weights.ndim - 2))).sum(axis=1)
-    return paths._replace(weights=1j ** len(interactions) * paths.weights * weights)
+    return 1j ** len(interactions) * paths.weights * weights
 
 
 def _emitted(
@@ -70,17 +85,16 @@ def _emitted(
     energies = xp.concatenate([each.energies for each in medium.manifolds])
     values = response(solute.solvent, energies, paths, tile.first, tile.second, patch.last)
 
-    fields = tile.weights * tile.shares
-    for back, (name, step, _) in enumerate(reversed(patch.interactions)):
-        since = (tile.starts - tile.arrivals[name])[:, None, None, None]
-        times = [since, tile.offsets[:, None, None], -tile.gaps][: 2 + min(back, 1)]
-        further = -tile.first[0, 0] if back == 2 else None
-        field = _field(patch.syntheses[name], setting.pulses[name], times, further)
-        fields = fields * (field if step > 0 else field.conj())
-    if tile.basis is not None:
-        fields = xp.moveaxis(xp.moveaxis(fields, 2, 3) @ tile.basis[:, None], 3, 2)
+    last, *earlier = (_acting(setting, patch, tile, n) for n in range(len(patch.orders[0])))
+    fields = math.prod(earlier, start=tile.weights[None, None, :, None] * tile.shares)
+    if tile.basis is not None and len(fields) == 1:
+        fields = dot(tile.basis.swapaxes(1, 2), fields[0].swapaxes(0, 1)).swapaxes(1, 2)
+    elif tile.basis is not None:
+        fields = tile.basis.swapaxes(1, 2)[:, None] @ fields
+    fields = xp.stack([fields, fields.conj()][: len(patch.orders)], axis=-1) * last[..., None]
     fields, values = (
-        x.reshape(*x.shape[:n], -1, *x.shape[n + 2 :]) for x, n in [(fields, 2), (values, 1)]
+        fields.reshape(*fields.shape[:2], -1),
+        values.reshape(len(values), -1, len(patch.last)),
     )
     if len(values) == 1:
         polarization = dot(fields, values[0])
@@ -99,6 +113,17 @@ def _emitted(
     if (detunings := setting.detector.detunings) is None:
         return emitted.sum(axis=1)
     return (emitted * cis(detunings * moments[1])).sum(axis=1) * cis(detunings * moments[0][:, 0])
+
+
+def _acting(setting: Setting, patch: Patch, tile: Tile, back: int) -> Inexact[Array, "..."]:
+    """The field of the interaction that comes so many before the last."""
+    (name, step, _), since = patch.orders[0][-1 - back], tile.since[-1 - back]
+    times = [since[:, None, None, None], tile.offsets[:, None, None], -tile.gaps][
+        : 2 + min(back, 1)
+    ]
+    further = -tile.first[0, 0] if back == 2 else None
+    field = _field(patch.syntheses[name], setting.pulses[name], times, further)
+    return field if step > 0 else field.conj()
 
 
 def _field(

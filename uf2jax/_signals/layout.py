@@ -62,17 +62,19 @@ class Tile(NamedTuple):
 
     points: Int[Array, " q"]
     starts: Float[Array, " q"]
-    arrivals: Mapping[str, Float[Array, " q"]]
+    since: tuple[Float[Array, " #q"], ...]
+    """For each interaction, from its pulse's arrival to where the offsets and the gaps count."""
     echoes: Float[Array, " q"]
     offsets: Float[Array, " o"]
     first: Float[Array, "#o 1 n"]
     second: Float[Array, "#o m #n"]
     """Where the response is sampled: at the gaps, unless there is a `basis`."""
-    gaps: Float[Array, "#q #o v #n"]
-    weights: Float[Array, "#q 1 v 1"]
+    gaps: Float[Array, "#o v #n"]
+    weights: Float[Array, " #v"]
     shares: Float[Array, "o 1 n"]
     """The weights of the offsets and of the first interval."""
     basis: Float[Array, "q v m"] | None
+    """The weight of each product of a field and a sample of the response."""
     ripple: Float[Array, "#q #o #time"]
 
     @staticmethod
@@ -81,11 +83,12 @@ class Tile(NamedTuple):
 
 
 class Patch(eqx.Module):
-    """For the cumulant expansion: tiles of one shape, for one order of the interactions."""
+    """For the cumulant expansion: tiles of one shape."""
 
-    interactions: History = eqx.field(static=True)
-    diagrams: tuple[tuple[History, ...], ...] = eqx.field(static=True)
-    """Of each sum."""
+    orders: tuple[History, ...] = eqx.field(static=True)
+    """One of the interactions, and if a pulse acts first by ε and ε*, the reverse of those two."""
+    diagrams: tuple[tuple[tuple[History, ...], ...], ...] = eqx.field(static=True)
+    """Of each order and each sum."""
     tiles: Tile
     last: Float[Array, " time"]
     waves: Complex[Array, "time column"]

@@ -38,6 +38,7 @@ _COPIES = 60
 _ZERO, _ONE = np.zeros(1), np.ones(1)
 
 Points = Int[np.ndarray, " q"]
+Sums = tuple[tuple[History, ...], ...]
 Pending = tuple[Points, dict[str, np.ndarray]]
 """The points of a tile, and those of its parts that do not follow from them."""
 
@@ -45,15 +46,21 @@ Pending = tuple[Points, dict[str, np.ndarray]]
 def patches_of(
     recipe: Recipe, matching: PhaseMatching, coverage: Coverage, arrivals: Arrivals, terms: Terms
 ) -> tuple[Patch, ...]:
-    patches: list[Patch] = []
+    alike: dict[History, dict[History, Sums]] = {}
     for order in dict.fromkeys(itertools.permutations(matching.interactions)):
         diagrams = [every_diagram(order)]
         if recipe.terms is not None:
             diagrams = [[past for past, _ in each if past in diagrams[0]] for each in terms.sums]
         if any(diagrams) and (recipe.detector != "sampler" or order == matching.interactions):
-            ordering = _Ordering(recipe, coverage, order, arrivals, echoes_of(matching, arrivals))
-            patches += ordering.patches(tuple(map(tuple, diagrams)))
-    return tuple(patches)
+            mirrored = len({each.pulse for each in order[:2]}) == 1
+            key = (*sorted(order[:2]), *order[2:]) if mirrored else order
+            alike.setdefault(key, {})[order] = tuple(map(tuple, diagrams))
+    echoes = echoes_of(matching, arrivals)
+    return tuple(
+        patch
+        for key, diagrams in alike.items()
+        for patch in _Ordering(recipe, coverage, key, arrivals, echoes).patches(diagrams)
+    )
 
 
 class _Ordering(NamedTuple):
@@ -63,7 +70,7 @@ class _Ordering(NamedTuple):
     arrivals: Arrivals
     echoes: Float[np.ndarray, " point"]
 
-    def patches(self, diagrams: tuple[tuple[History, ...], ...]) -> Iterator[Patch]:
+    def patches(self, diagrams: dict[History, Sums]) -> Iterator[Patch]:
         finite = [slot.band is not None for slot in self._slots]
         if not any(finite):
             families = [self._impulses()]
@@ -158,19 +165,30 @@ class _Ordering(NamedTuple):
             for members, (nodes, weights) in self._panels(
                 points[early], reach, self._waiting(light)
             ):
-                own = {"second": nodes[None, :, None], "weights": weights[None, None, :, None]}
-                fine.append((members, shared | own | {"gaps": own["second"][None]}))
+                own = dict.fromkeys(["second", "gaps"], nodes[None, :, None]) | {"weights": weights}
+                fine.append((members, shared | own))
         if (late := high > settled).any():
-            bandwidth = max(map(abs, light)) + 3 / (TWO_PI_C * settled)
-            gaps, weights = self._nodes(np.maximum(low[late], settled), high[late], bandwidth)
-            resolution = self.coverage.resolution
-            density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
-            nodes, basis = logarithmic_basis(gaps, density)
-            own = {"gaps": gaps[:, None, :, None], "weights": weights[:, None, :, None]}
-            slow.append(
-                (points[late], shared | own | {"second": nodes[None, :, None], "basis": basis})
-            )
+            reach = np.array([np.maximum(low, settled), high])[:, late]
+            own = self._interpolated(points[late], reach, max(map(abs, light)))
+            slow.append((points[late], shared | own))
         return [fine, slow]
+
+    def _interpolated(
+        self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
+    ) -> dict[str, np.ndarray]:
+        """The fields on even steps through the second pulse, and the response on steps in log t₂."""
+        resolution = self.coverage.resolution
+        waits, weights = self._nodes(*reach, bandwidth + 3 / (TWO_PI_C * reach.min()))
+        density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
+        nodes, basis = logarithmic_basis(waits, density)
+        origins = self.arrivals[self.interactions[1].pulse][points]
+        gaps = waits - (self._starts[points] - origins)[:, None]
+        step = resolution.step_scale * math.pi / (0.8 * TWO_PI_C * bandwidth)
+        (_, (b0, b1), (c0, c1)) = (slot.span for slot in self._slots)
+        even = step * np.arange(math.floor((c0 - b1) / step), math.ceil((c1 - b0) / step) + 1)
+        rows = zip(gaps, weights[..., None] * basis, strict=True)
+        basis = np.array([np.sinc((even[:, None] - x) / step) @ own for x, own in rows])
+        return {"gaps": even[None, :, None], "second": nodes[None, :, None], "basis": basis}
 
     def _tied(self, in_the_middle: bool) -> list[Pending]:
         """After an impulsive probe, s is t₂ or t₁ + t₂."""
@@ -193,7 +211,7 @@ class _Ordering(NamedTuple):
             count = self._count(first[1].max(), inner)
             nodes, weights = (np.atleast_2d(x)[:, None] for x in gauss_legendre(0, longest, count))
             second = offsets[:, None, None] - (0 if in_the_middle else nodes)
-            parts = {"first": nodes, "second": second, "gaps": second[None], "offsets": offsets}
+            parts = {"first": nodes, "second": second, "gaps": second, "offsets": offsets}
             tiles.append((members, parts | {"shares": shares[:, None, None] * weights}))
         return tiles
 
@@ -234,13 +252,13 @@ class _Ordering(NamedTuple):
         ):
             yield members, (start + panel * length + nodes, weights)
 
-    def _patch(self, family: list[Pending], diagrams: tuple[tuple[History, ...], ...]) -> Patch:
+    def _patch(self, family: list[Pending], diagrams: dict[History, Sums]) -> Patch:
         coverage, parts = self.coverage, family[0][1]
         points = np.concatenate([each for each, _ in family])
         earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
         last, waves = self._last((self._ends[points] - earliest).max())
         outer, _, inner = parts["shares"].shape
-        waits = parts["gaps"].shape[2] if "gaps" in parts else 1
+        waits = parts["gaps"].shape[1] if "gaps" in parts else 1
         each = outer * max(waits * max(inner, 30), *waves.shape)
         sampled = np.broadcast(parts.get("first", 0), parts.get("second", 0)).size * len(last)
         if 10 * max(each, sampled) > coverage.numbers:
@@ -256,8 +274,8 @@ class _Ordering(NamedTuple):
         if len(tiles) > _MAX_TILES:
             self._refuse(f"{len(tiles)} parts")
         return Patch(
-            self.interactions,
-            diagrams,
+            tuple(diagrams),
+            tuple(diagrams.values()),
             Tile.stacked(tiles),
             last,
             waves,
@@ -276,9 +294,11 @@ class _Ordering(NamedTuple):
         """Of the `members` at these `places`. Places beyond them fill it up, and are dropped."""
         rows = np.minimum(places, len(members) - 1)
         points, offsets = members[rows], parts.get("offsets", _ZERO)
-        if "basis" in parts:
-            parts = parts | {name: parts[name][rows] for name in ("gaps", "weights", "basis")}
         ripple, starts = np.zeros((1, 1, 1)), self._starts[points]
+        names = [each.pulse for each in self.interactions]
+        since = [starts - self.arrivals[name][points] for name in names]
+        if "basis" in parts:  # the gaps count from the second pulse
+            since[:2] = _ZERO if names[0] == names[1] else since[0] - since[1], _ZERO
         if self.coverage.slots[probe := self.recipe.pulses[-1]].band is not None:
             moving = self.interactions[-1].pulse != probe
             times = (starts if moving else _ZERO)[:, None, None] + offsets[:, None] + last
@@ -287,15 +307,15 @@ class _Ordering(NamedTuple):
         return Tile(
             np.where(places < len(members), points, len(self.echoes)),
             starts,
-            {name: times[points] for name, times in self.arrivals.items()},
+            tuple(since),
             self.echoes[points],
             offsets,
             parts.get("first", np.zeros((1, 1, 1))),
             parts.get("second", np.zeros((1, 1, 1))),
-            parts.get("gaps", np.zeros((1, 1, 1, 1))),
-            parts.get("weights", np.ones((1, 1, 1, 1))),
+            parts.get("gaps", np.zeros((1, 1, 1))),
+            parts.get("weights", _ONE),
             parts["shares"],
-            parts.get("basis"),
+            parts["basis"][rows] if "basis" in parts else None,
             ripple,
         )
 

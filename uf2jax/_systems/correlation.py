@@ -29,7 +29,7 @@ class Correlation(NamedTuple):
     even: Complex[Array, "bath term"]
     odd: Complex[Array, "bath term"]
 
-    def integrals(self, times: Float[Array, "*time"]) -> Complex[Array, "3 *time term"]:
+    def integrals(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
         """exp(-zt), and its first and second integrals from 0."""
         xp, times = namespace(self, times), times[..., None]
         x = self.rates * times
@@ -38,9 +38,10 @@ class Correlation(NamedTuple):
         for power in range(9, -1, -1):
             series = 1 / math.factorial(power + 2) - near * series
         decay = exp(-x)
-        once = xp.where(small, 1 - near * series, (1 - decay) / far)
-        twice = xp.where(small, series, (1 - once) / far)
-        return xp.stack([decay, times * once, times**2 * twice])
+        # Each ends in a quotient, for the reason that `cis` does.
+        once = times * xp.where(small, 1 - near * series, 1 - decay) / far
+        twice = times**2 * xp.where(small, series, x - 1 + decay) / far**2
+        return decay, once, twice
 
     def broadening(self, times: Float[Array, " time"]) -> Float[Array, "time bath"]:
         """The real part of the lineshape function g(t)."""
