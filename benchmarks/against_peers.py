@@ -35,6 +35,7 @@ from uf2jax._systems.levels import levels_of, rotated
 
 jax.config.update("jax_enable_x64", True)
 
+BOLTZMANN = 0.6950348
 ALLOWED = 0.01
 LONGEST = 90
 """In s. A peer that would take longer is timed on the sample, and scaled up."""
@@ -120,7 +121,43 @@ def task_of(case: Case, quanta: int) -> Task:
         signal.delays,
         getattr(signal, "coherence_times", None),
         float(signal.delays[1] - signal.delays[0]),
+        open_system_of(model, quanta) if model.system.relaxation else None,
     )
+
+
+def open_system_of(model: uf2jax.Model, quanta: int) -> dict[str, Any]:
+    """An `open_dimer`, as ufss states it."""
+    system, center = model.system, model.pulses.pump.center
+    baths = {
+        name: {
+            "spectrum_type": "ohmic",
+            "cutoff_function": "lorentz-drude",
+            "temperature": float(TWO_PI_C * BOLTZMANN * system.temperature),
+            "coupling": float(TWO_PI_C * term.density.reorganization),
+            "cutoff_frequency": float(1 / term.density.correlation_time),
+        }
+        for name, term in zip(["site_bath", "vibration_bath"], system.relaxation, strict=True)
+    }
+    # With this bath, however weak, ufss keeps all manifolds together. That is its quicker way, and
+    # the only one in which optical coherences have all their pure dephasing: see ufss_checks.py.
+    baths["site_internal_conversion_bath"] = baths["site_bath"] | {"coupling": 0.0}
+    vibrations = [
+        {
+            "site_label": index,
+            "omega_g": float(TWO_PI_C * mode.frequency),
+            "displacement": math.sqrt(2 * mode.huang_rhys),
+        }
+        for index, site in enumerate(system.sites)
+        for mode in site.modes
+    ]
+    return {
+        "site_energies": [float(TWO_PI_C * (site.energy - center)) for site in system.sites],
+        "site_couplings": [float(TWO_PI_C * system.couplings[0, 1])],
+        "dipoles": [site.dipole.tolist() for site in system.sites],
+        "vibrations": vibrations,
+        "truncation_size": quanta + 1,
+        "bath": {"secular": True, **baths},
+    }
 
 
 class Contest:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import yaml
 
 warnings.filterwarnings("ignore", module="ultrafastultrafast|ufss")
 np.trapz = np.trapezoid  # noqa: NPY201  (the peers predate NumPy 2)
@@ -32,6 +33,8 @@ class Task(NamedTuple):
     coherence_times: np.ndarray | None
     spacing: float
     """All the delays are multiples of it."""
+    open_system: dict[str, Any] | None = None
+    """As ufss's `simple_params.yaml`. It takes the place of the energies and the dipoles."""
 
 
 class Settings(NamedTuple):
@@ -62,6 +65,8 @@ def ultrafastultrafast(task: Task, settings: Settings, folder: str) -> Any:
 
     if task.coherence_times is not None:
         raise NotImplementedError("it has no 2D signal")
+    if task.open_system is not None:
+        raise NotImplementedError("it has no open systems")
     if task.delays.min() < 0:
         raise NotImplementedError("it fails at negative delays")
     _store(task, settings, folder, ["GSM", "SEM", "DEM", "TEM"])
@@ -87,23 +92,29 @@ def ultrafastultrafast(task: Task, settings: Settings, folder: str) -> Any:
 
 
 def ufss(task: Task, settings: Settings, folder: str) -> Any:
-    """As above, with its composite diagrams, which are its quicker way."""
+    """As above, with its composite diagrams, which are its quicker way where it has them."""
     import ufss as peer
 
-    _store(task, settings, folder, list("0123"))
-    np.savez(
-        Path(folder, "eigenvectors.npz"),
-        **{str(n): np.eye(len(e)) for n, e in enumerate(task.energies)},
-    )
+    if task.open_system is None:
+        _store(task, settings, folder, list("0123"))
+        vectors = {str(n): np.eye(len(e)) for n, e in enumerate(task.energies)}
+        np.savez(Path(folder, "eigenvectors.npz"), **vectors)
+        solver = peer.UF2Wavefunctions(folder, detection_type="complex_polarization")
+    else:
+        Path(folder, "simple_params.yaml").write_text(yaml.dump(task.open_system))
+        peer.HLG.run(folder)
+        solver = peer.UF2DensityMatrices(f"{folder}/open", detection_type="complex_polarization")
     taus, pairs = task.coherence_times, task.order // 2
     # Its isotropic average needs a pulse for each interaction, so the pump is several at once.
     condition = [(0, 1), (1, 0)] * pairs + [(1, 0)]
     gaps = [np.zeros(1)] * (2 * pairs - 1) if taus is None else [taus]
-    solver = peer.UF2Wavefunctions(folder, detection_type="complex_polarization")
     half = round(settings.reach / settings.step)
     times = settings.step * task.width * np.arange(-half, half + 1)
     count = len(condition)
     solver.set_efields([times] * count, [_field(task, times)] * count, [0] * count, condition)
+    composite = task.open_system is None or "all_manifolds" in solver.manifolds
+    if task.open_system is not None and composite:
+        solver.set_rho0_manual(_thermal_state(task.open_system, folder))
     solver.gamma_res = task.gamma * (_decay(task, settings) + (0 if taus is None else taus.max()))
     solver.set_t(task.gamma)
     transform = solver.polarization_to_signal
@@ -118,12 +129,16 @@ def ufss(task: Task, settings: Settings, folder: str) -> Any:
         return transform(polarization * np.exp(exponent), **options)
 
     solver.polarization_to_signal = with_gaussian_width
+    solver.add_lorentzian_linewidth = True
     every_delay = solver.calculate_signal_all_delays
-    solver.calculate_signal_all_delays = lambda **_: every_delay(composite_diagrams=True)
+    solver.calculate_signal_all_delays = lambda **_: every_delay(composite_diagrams=composite)
 
     def spectrum() -> tuple[np.ndarray, np.ndarray]:
         solver.set_pulse_delays([*gaps, task.delays])
         average = peer.signals.IsotropicAverage(solver)
+        if task.open_system is not None:  # its own search for them fails on sparse dipoles
+            used = np.any(task.open_system["dipoles"], axis=0)
+            average.get_polarization_options = lambda: list(itertools.compress("xyz", used))
         signal = average.averaged_signal(["x"] * (task.order + 1), return_signal=True) / 2
         signal = signal.reshape(-1, len(task.delays), len(solver.w)) / math.factorial(pairs) ** 2
         return task.center + solver.w / TWO_PI_C, signal[
@@ -149,6 +164,14 @@ def _store(task: Task, settings: Settings, folder: str, names: list[str]) -> Non
     for file in Path(folder).glob("mu*.npz"):
         stored = dict(np.load(file))
         np.savez(file, **dict(zip(pairs, stored.values(), strict=False)))
+
+
+def _thermal_state(system: dict[str, Any], folder: str) -> np.ndarray:
+    """Of the ground manifold, whose states are those that no dipole lowers."""
+    energies = np.load(Path(folder, "closed", "eigenvalues.npz"))["all_manifolds"]
+    ground = abs(np.load(Path(folder, "closed", "mu.npz"))["up"]).sum(axis=(1, 2)) < 1e-9
+    weights = ground * np.exp(-energies / system["bath"]["site_bath"]["temperature"])
+    return np.diag(weights / weights.sum())
 
 
 def _decay(task: Task, settings: Settings) -> float:

@@ -1,4 +1,4 @@
-"""Diagram counts, and the levels of a `simple_params.yaml`, beside those of ufss."""
+"""Diagram counts, the levels of a `simple_params.yaml` and a Redfield signal, beside ufss's."""
 
 import shutil
 import tempfile
@@ -7,6 +7,9 @@ from pathlib import Path
 import jax
 import numpy as np
 import ufss
+from against_peers import Contest, run_peer
+from cases import FREQUENCIES, Case, open_dimer
+from peers import Settings
 
 import uf2jax
 
@@ -44,6 +47,17 @@ def peer_levels() -> np.ndarray:
         return np.sort(levels["1"])[:6] - levels["0"].min()
 
 
+def redfield() -> None:
+    """With separate manifolds, ufss leaves the term -2 X_aa X_bb c(0) out of optical coherences."""
+    contest = Contest(Case(open_dimer(), uf2jax.TransientAbsorption([0, 30, 300, 2000], FREQUENCIES)))
+    task, settings = contest.task(3), Settings(3, 0, 0.06, 4.5, 1e-4)
+    assert task.open_system is not None
+    for name in ("together", "apart"):
+        error = contest.error(*run_peer("ufss", task, settings)[1])
+        print(f"Secular Redfield dimer, with ufss's manifolds {name}: {error:.2%}")
+        task.open_system["bath"].pop("site_internal_conversion_bath", None)
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     print(f"{'uf2jax/ufss':24}{'apart':>12}{'overlapping':>12}  and with at most two excitations")
@@ -62,6 +76,7 @@ def main() -> None:
     uf2 = uf2jax.plan(model, uf2jax.LinearAbsorption([0]), quanta=9, pruning=0).experiment(model)
     print("Lowest excited levels\n  uf2jax", np.sort(uf2.up(uf2.psi0, "probe").energies())[:6])
     print("  ufss  ", peer_levels())
+    redfield()
 
 
 if __name__ == "__main__":

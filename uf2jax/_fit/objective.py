@@ -13,6 +13,7 @@ from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, full_precision, vmap
 from uf2jax._fit.bounds import Vector
+from uf2jax._fit.compiling import quick_jit
 from uf2jax._fit.instrument import time_zero_of
 from uf2jax._fit.parameters import BASELINE, SCALE, Setup, model_of
 from uf2jax._fit.sharing import Share
@@ -98,8 +99,10 @@ class Objective(eqx.Module):
         strain = jnp.stack([part.strain for part in parts]).max()
         return Trial(jnp.asarray(loss), tuple(residuals), tuple(fitted), amplitudes, strain)
 
-    @jax.jit
     def trial_and_gradient(self, values: Vector, weights: Weights) -> tuple[Trial, jax.Array]:
+        return quick_jit(Objective._gradient)(self, values, weights)
+
+    def _gradient(self, values: Vector, weights: Weights) -> tuple[Trial, jax.Array]:
         def loss(values: jax.Array) -> tuple[Scalar, Trial]:
             trial = self.trial(values, weights)
             return trial.loss, trial
@@ -118,8 +121,8 @@ class Objective(eqx.Module):
         """Compile side by side, since that is most of a short fit."""
         amplitudes = np.zeros(self.amplitudes)
         calls: list[Any] = [
-            (Objective.trial_and_gradient, values, weights),
-            (Objective._derivative, values, amplitudes, weights, values),
+            (quick_jit(Objective._gradient), values, weights),
+            (quick_jit(Objective._derivative), values, amplitudes, weights, values),
         ]
         if batch > 1:
             calls.insert(0, (Objective.losses_and_gradients, np.tile(values, (batch, 1)), weights))
@@ -133,12 +136,12 @@ class Objective(eqx.Module):
         """Of the residuals as `rows` and then the priors, by the free and the linear parameters."""
         directions = np.eye(len(values)) if len(values) else np.zeros((1, 0))
         amplitudes = np.asarray(amplitudes, float)
-        results = [self._derivative(values, amplitudes, weights, each) for each in directions]
+        derivative = quick_jit(Objective._derivative)
+        results = [derivative(self, values, amplitudes, weights, each) for each in directions]
         columns = [np.asarray(result[1])[:, None] for result in results[: len(values)]]
         priors = weights.priors[:, None] * np.eye(len(values), len(values) + len(amplitudes))
         return np.vstack([np.hstack([*columns, results[0][2]]), priors]).astype(float)
 
-    @jax.jit
     @full_precision()
     def _derivative(
         self, values: Vector, amplitudes: Vector, weights: Weights, direction: Vector

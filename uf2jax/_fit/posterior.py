@@ -13,7 +13,7 @@ from uf2jax._errors import InputError
 from uf2jax._fit.bounds import Bounds, Vector
 from uf2jax._fit.estimates import Precision
 from uf2jax._fit.result import Posterior
-from uf2jax._fit.search import STRAIN, Search
+from uf2jax._fit.search import Search
 
 _CHAINS = 4
 
@@ -126,7 +126,7 @@ def _warnings(search: Search, posterior: Posterior) -> list[str]:
         f"{posterior.divergences} draws diverged": posterior.divergences > 0,
         "the chains disagree (R̂ above 1.05)": max(posterior.r_hat.values()) > 1.05,
         "there are under 100 effective draws": min(posterior.effective_draws.values()) < 100,
-        "some draws lie outside the plan's range": strain > STRAIN,
+        "some draws lie outside the plan's range": strain > search.problem.strain,
     }
     found = ", ".join(fault for fault, holds in faults.items() if holds)
     remedy = "Take more draws, or narrow the bounds or the priors."

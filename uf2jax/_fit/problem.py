@@ -51,6 +51,11 @@ class Problem(NamedTuple):
         return len(self.parameters.free) + len(self.parameters.linear) + amplitudes
 
     @property
+    def strain(self) -> float:
+        """Beyond this a descent plans again at once, instead of when it has ended."""
+        return max(0.01, self.tolerance)
+
+    @property
     def scales(self) -> Scales:
         return Scales(self.parts, self.parameters.free, self.loss, self.unknowns)
 

@@ -20,10 +20,8 @@ from uf2jax._fit.objective import Trial
 from uf2jax._fit.problem import Points, Problem
 from uf2jax._fit.weights import Weights
 
-STRAIN = 0.01
-"""Beyond this the descent plans again at once, instead of when it has ended."""
 _ROUND = 12
-"""Steps of L-BFGS before it is whitened afresh."""
+"""The fewest steps of L-BFGS before it is whitened afresh, which costs one for each parameter."""
 _MAX_PLANS = 8
 _SETTLED = 0.02
 """A minimum is found when it is expected within this many standard errors."""
@@ -90,7 +88,7 @@ class Search:
         return Point(u, values, trial, gradient.astype(float), slope)
 
     def accept(self, point: Point, *, may_plan: bool = True) -> None:
-        if may_plan and point.trial.strain > STRAIN:
+        if may_plan and point.trial.strain > self.problem.strain:
             self.plan_again(point)
         else:
             self.point = point
@@ -131,7 +129,8 @@ class Search:
             return False
         if self.steps >= max_steps:
             raise Stopped(f"stopped at the limit of {max_steps} steps; raise max_steps")
-        finite = self._round(whitening, enough, min(_ROUND, max_steps - self.steps), may_plan)
+        steps = min(max(_ROUND, len(point.u) // 2), max_steps - self.steps)
+        finite = self._round(whitening, enough, steps, may_plan)
         if self.point is not point:
             return True
         if not finite:
@@ -172,5 +171,5 @@ class Search:
         return True
 
 
-_LBFGS = optax.scale_by_lbfgs(scale_init_precond=False)
+_LBFGS = optax.scale_by_lbfgs(memory_size=30, scale_init_precond=False)
 _lbfgs_update = jax.jit(_LBFGS.update)

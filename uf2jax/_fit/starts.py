@@ -13,7 +13,7 @@ from uf2jax._errors import InputError, located
 from uf2jax._fit.bounds import Vector
 from uf2jax._fit.objective import Objective
 from uf2jax._fit.problem import Points, Problem
-from uf2jax._fit.search import STRAIN, Search
+from uf2jax._fit.search import Search
 from uf2jax._fit.weights import Weights
 
 _BATCH = 4
@@ -61,7 +61,7 @@ def anchors_for(problem: Problem, starts: Points) -> Points:
         with located("starts: between these bounds, " if len(anchors) > 1 else ""):
             plans = problem.plans_for(anchors)
         strains = [problem.strain_at(each, plans) for each in starts]
-        if max(strains) <= STRAIN:
+        if max(strains) <= problem.strain:
             break
         anchors = np.vstack([anchors, starts[np.argmax(strains)]])
     return anchors

@@ -1,0 +1,25 @@
+"""Compiling for a fit, where that takes longer than all the calls together."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+"""On a CPU this takes a third of the time, for code that is about a fifth slower."""
+
+
+@functools.cache
+def quick_jit(function: Callable[..., Any]) -> Any:
+    """`jax.jit`, for a function that no other jitted one calls."""
+    return jax.jit(function, compiler_options=_options())
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    try:
+        jax.jit(abs, compiler_options=_QUICK).lower(1.0).compile()
+    except jax.errors.JaxRuntimeError:  # this XLA does not know the option
+        return {}
+    return _QUICK
