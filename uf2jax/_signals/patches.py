@@ -238,8 +238,9 @@ class _Ordering(NamedTuple):
         """Those that the `points` reach, each with its points, nodes and weights."""
         start, whole = reach.min(), np.ptp(reach)
         longest = min(2 * _PANEL / (TWO_PI_C * bandwidth), np.diff(reach, axis=0).max())
-        length = whole / math.ceil(whole / longest)
-        firsts, lasts = np.floor((reach - start) / length + [[1e-9], [-1e-9]]).astype(int)
+        length = whole / (total := math.ceil(whole / longest))
+        places = np.floor((reach - start) / length + [[1e-9], [-1e-9]])
+        firsts, lasts = np.minimum(places, total - 1).astype(int)
         counts = np.maximum(lasts - firsts, 0) + 1
         if counts.sum() > 100 * _MAX_TILES:
             self._refuse(f"{counts.sum():.3g} panels")
