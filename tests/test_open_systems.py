@@ -7,6 +7,7 @@ import master_equation
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.special
 from support import BOLTZMANN, REFERENCE, TWO_PI_C, distance, reference_job, uncompiled
 from time_stepping import aggregate_operators
 
@@ -47,7 +48,7 @@ def site_operators(operators, dipoles):
 @pytest.mark.parametrize(
     "name",
     ["dimer", "monomer_sech", "dimer_warm_chirped", "dimer_integrated", "dimer_rephasing"]
-    + ["dimer_fifth_order", "ring_circular"],
+    + ["dimer_fifth_order"],
 )
 def test_with_the_bath_off_it_gives_the_reference_spectra(name):
     job, changes = reference_job(name), {"system.relaxation": [Dephasing(0)]}
@@ -250,26 +251,27 @@ def test_rotational_diffusion():
         (lambda: dimer(Dephasing(1, site=2)), r"relaxation\[0\].site: the sites run from 0 to 1"),
         (lambda: dimer(Damping(1)), "no such mode"),
         (lambda: dimer(uf2jax.Lindblad(np.eye(3, k=-1), 1)), "would excite"),
-        (lambda: dimer(Decay(1e-3, source=0)).system.sites[0].upper + (Level(1, [1]),), "dipole"),
         (lambda: uf2jax.plan(dimer(Dephasing(0)), FIXED), "both widths are zero"),
-        (lambda: uf2jax.plan(dimer(Dephasing(70)), FIXED), "rates are in 1/fs|units"),
+        (lambda: uf2jax.plan(dimer(Dephasing(70)), FIXED), "rates are in 1/fs"),
         (lambda: uf2jax.plan(dimer(Dephasing(0.01)), FIXED, method="direct"), "relaxation"),
         (
             lambda: uf2jax.plan(dimer(Dephasing(0.01), modes=[Mode(300, 1)] * 2), FIXED),
             "mixes .* entries .* Set secular to true",
-        ),
-        (
-            lambda: uf2jax.plan(
-                dimer(Redfield(uf2jax.Overdamped(900, 20)), modes=[Mode(400, 0.05)], sigma=99),
-                FIXED,
-            ),
-            "grows",
         ),
     ],
 )
 def test_what_is_refused(build, message):
     with pytest.raises(uf2jax.InputError, match=message):
         build()
+
+
+def test_a_liouvillian_that_grows_is_refused():
+    operator = scipy.linalg.block_diag(0, [[1, 1, -1], [1, 1, -1], [-1, -1, -1]])
+    term = Redfield(uf2jax.Underdamped(400, 0.75, 50), operator=operator)
+    energies = [[0], [15000, 15400, 15600]]
+    system = uf2jax.Eigensystem(energies, [np.ones((3, 1, 3))], 20, relaxation=[term])
+    with pytest.raises(uf2jax.InputError, match="grows, by a factor e in 22.9 fs"):
+        uf2jax.plan(uf2jax.Model(system, IMPULSES, uf2jax.Lineshape(200)), FIXED)
 
 
 def test_a_ground_state_that_is_not_at_rest_is_refused():

@@ -43,7 +43,7 @@ def interpolate(
     delays = xp.clip(delays, edges[0], edges[-1])
     panel = xp.searchsorted(edges[1:-1], delays, side="right")
     x = 2 * (delays - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-    terms = series[panel, :, np.arange(delays.shape[1])]
+    terms = series[panel, :, np.arange(samples.shape[1])]
     this, following = 0, 0  # Clenshaw's recurrence
     for order in range(_DEGREE, 0, -1):
         this, following = terms[..., order] + 2 * x * this - following, this
