@@ -1,9 +1,10 @@
-"""Fits to synthetic data: `fitting.py [coverage] [starts] [peer]`."""
+"""Fits to synthetic data: `fitting.py [coverage] [starts] [peer] [sister]`."""
 
 import dataclasses
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import scipy.optimize
@@ -147,8 +148,39 @@ def peer(seed: int = 0) -> None:
     print(f"  Ratio {sum(calls) / cold:.3g}, or {sum(calls) / warm:.3g} once compiled")
 
 
+def sister() -> None:
+    """The whole-map job on a made-up relative, whose noise is the measured map's residual."""
+    root = Path(__file__).parents[1]
+    job = uf2jax.load_job(root / "fitting" / "pdi_relaxation" / "fit.toml")
+    result = job.fit(root.parent / "shared" / "measured" / "2016co_tol.ascii", progress=False)
+    truth = {"system.relaxation[0].time": 5e3, "system.relaxation[1].time": 9e4}
+    truth["system.sites[0].energy"] = result.parameters["system.sites[0].energy"].value - 80
+    delays, frequencies = (result.residual[name].values for name in ("delays", "frequencies"))
+    zeros, samples = (
+        700 + 3 * (1e7 / frequencies - 550),
+        np.r_[-1500:1000:20, np.geomspace(1e3, 1e6)],
+    )
+    signal = dataclasses.replace(job.signal, delays=samples, frequencies=frequencies)
+    clean = uf2jax.simulate(
+        uf2jax.replace(result.model, truth), dataclasses.replace(signal, quantity="absorbance")
+    )
+    columns = [
+        CubicSpline(samples, x)(delays - t) for x, t in zip(clean.values.T, zeros, strict=True)
+    ]
+    data = result.residual + result.parameters["instrument.scale"].value * np.transpose(columns)
+    with tempfile.TemporaryDirectory() as folder:
+        table = np.block([[0, 1e7 / frequencies], [delays[:, None] / 1000, data.values]])
+        np.savetxt(file := Path(folder, "sister.csv"), table, delimiter=",")
+        seconds, found = timed(lambda: job.fit(file, progress=False))
+    for name, each in {"measured": result, "sister": found}.items():
+        print(f"  {name}: {each.message}, rms {each.rms:.3f}")
+        for path in [*truth, "instrument.time_zero[0]"]:
+            print(f"    {path} {each.parameters[path]}")
+    print(f"  The sister took {seconds:.0f} s. It has {truth}, and time zero at 700 fs.")
+
+
 if __name__ == "__main__":
-    studies = {"coverage": coverage, "starts": starts, "peer": peer}
+    studies = {"coverage": coverage, "starts": starts, "peer": peer, "sister": sister}
     for study in sys.argv[1:] or studies:
         print(study, flush=True)
         studies[study]()

@@ -57,9 +57,8 @@ def test_impulsive_responses_have_their_closed_form(temperature):
             -np.exp(exponents[pathway] - 1j * TWO_PI_C * 15000 * (t3 + sign * t1)).sum(axis=0) / 5
         )
         signal = uf2jax.ResponseFunction(t2.ravel(), t1.ravel(), t3.ravel(), pathway=pathway)
-        print(
-            f"{pathway} at {temperature} K: {(error := distance(uncompiled(model, signal), truth)):.1e}"
-        )
+        error = distance(uncompiled(model, signal), truth)
+        print(f"{pathway} at {temperature} K: {error:.1e}")
         assert error < 1e-4
 
 

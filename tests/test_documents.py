@@ -57,6 +57,12 @@ def test_readme_example():
     assert names["slope"].shape == (50, 100) and abs(names["slope"]).max() > 0
 
 
+def test_relaxation_example():
+    exec(*blocks("docs/relaxation.md", "python"), names := {})
+    upper = names["spectrum"].sel(frequencies=14500, method="nearest")
+    assert upper[10] > 100 * abs(upper[-1])
+
+
 def test_fitting_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     simulation, *others = blocks("docs/fitting.md", "python")

@@ -18,8 +18,8 @@ relaxation = [
     { kind = "transfer", source = 0, target = "pair", time = 2000 },
     { kind = "decay", source = "pair", rate = 1e-4 },
     { kind = "dephasing", time = 40, site = 0 },
-    { kind = "lindblad", operator = [[0, 1], [0, 0]], operator_imag = [[0, 1], [0, 0]], time = 1e5 },
-    { kind = "redfield", density = { kind = "overdamped", reorganization = 3, correlation_time = 50 } },
+    { kind = "lindblad", operator = [[0,1], [0,0]], operator_imag = [[0,1], [0,0]], time = 1e5 },
+    {kind = "redfield", density = {kind = "overdamped", reorganization = 3, correlation_time = 50}},
 ]
 
 [[system.sites]]

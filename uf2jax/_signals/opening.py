@@ -1,7 +1,7 @@
 """What an open system may be asked for, and how a plan cuts up its Liouvillian."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -64,9 +64,7 @@ def _check_solvated(model: Model, system: Aggregate, recipe: Recipe) -> None:
     _refuse("system: a bath, which the cumulant expansion treats,", obstacles, " does")
 
 
-def _refuse(
-    name: str, obstacles: dict[str, object] | dict[str, bool], verb: str = ": does"
-) -> None:
+def _refuse(name: str, obstacles: Mapping[str, object], verb: str = ": does") -> None:
     for obstacle in filter(obstacles.get, obstacles):
         raise InputError(f"{name}{verb} not serve for {obstacle}. Change either of them.")
 

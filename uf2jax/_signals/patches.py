@@ -119,7 +119,9 @@ class _Ordering(NamedTuple):
             share = 1 if sampler else 1 / math.prod(map(math.factorial, ties))
             share *= 1 + (self.recipe.detector == "integrator")  # `_last` has the half for them
             parts = {"first": first, "second": second, "shares": share}
-            tiles.append((point[None], {name: np.full((1, 1, 1), x) for name, x in parts.items()}))
+            tiles.append(
+                (np.array([point]), {name: np.full((1, 1, 1), x) for name, x in parts.items()})
+            )
         return tiles
 
     def _windows(self) -> tuple[Points, Any, Any, Any]:
@@ -138,7 +140,8 @@ class _Ordering(NamedTuple):
         second = np.maximum(c0 - b1, 0), np.minimum(c1 - b0, own[2] if c in (a, b) else math.inf)
         possible = (b0 <= b1) & (c0 <= c1) & (first[0] < first[1]) & (second[0] < second[1])
         points = np.flatnonzero(possible)
-        return points, *(np.array(each)[:, points] for each in (first, second, (c0, c1)))
+        ranges = np.array([first, second, (c0, c1)])[..., points]
+        return points, ranges[0], ranges[1], ranges[2]
 
     def _waiting(self, light: Interval) -> float:
         """The bandwidth in t₂, for fields whose frequencies add up to `light` before it."""
@@ -176,9 +179,9 @@ class _Ordering(NamedTuple):
     def _interpolated(
         self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
     ) -> dict[str, np.ndarray]:
-        """The fields on even steps through the second pulse, and the response on steps in log t₂."""
+        """Fields on even steps through the second pulse, and the response on steps in log t₂."""
         resolution = self.coverage.resolution
-        waits, weights = self._nodes(*reach, bandwidth + 3 / (TWO_PI_C * reach.min()))
+        waits, weights = self._nodes(reach[0], reach[1], bandwidth + 3 / (TWO_PI_C * reach.min()))
         density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
         nodes, basis = logarithmic_basis(waits, density)
         origins = self.arrivals[self.interactions[1].pulse][points]

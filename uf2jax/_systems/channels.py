@@ -93,7 +93,7 @@ def count_of(system: System) -> int:
 def _warmed(omega: Float[Array, "*shape"], temperature: Scalar) -> Float[Array, "*shape"]:
     """ω (1 + n(ω)), for giving ω to a bath. A negative one is taken from it."""
     xp, heat = namespace(omega, temperature), TWO_PI_C * thermal_energy(temperature)
-    small = abs(omega) < 1e-3 * heat
+    small = xp.abs(omega) < 1e-3 * heat
     safe = xp.where(small, heat, omega)
     even = xp.where(small, heat + omega**2 / (12 * heat), safe / (2 * xp.tanh(safe / (2 * heat))))
     return even + omega / 2

@@ -33,7 +33,7 @@ class Correlation(NamedTuple):
         """exp(-zt), and its first and second integrals from 0."""
         xp, times = namespace(self, times), times[..., None]
         x = self.rates * times
-        small = abs(x) < 0.25
+        small = xp.abs(x) < 0.25
         near, far, series = xp.where(small, x, 0), xp.where(small, 1, x), 0
         for power in range(9, -1, -1):
             series = 1 / math.factorial(power + 2) - near * series

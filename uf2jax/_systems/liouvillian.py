@@ -67,7 +67,7 @@ def opened(system: System, levels: Levels, basis: Basis, horizon: Scalar) -> Lev
     origin = sectors[0].amplitudes((populations[kets] * (kets == bras))[:, None])
     change = channels.change(xp.diag(populations))[: sizes[0], : sizes[0]]
     change = change.diagonal() if system.secular else change
-    unrest = abs(change).max() / (abs(channels.loss).max() + 1e-12)
+    unrest = xp.abs(change).max() / (xp.abs(channels.loss).max() + 1e-12)
     return levels._replace(sectors=sectors, origin=origin, unrest=unrest)
 
 

@@ -39,7 +39,7 @@ class Modes(NamedTuple):
     @property
     def condition(self) -> Scalar:
         """By how much the eigenvectors, which have unit length, magnify rounding."""
-        return np.ones(()) if self.left is None else abs(self.left).max()
+        return np.ones(()) if self.left is None else namespace(self).abs(self.left).max()
 
     def amplitudes(self, entries: Entries) -> Amplitudes:
         if self.left is None:
@@ -135,7 +135,7 @@ def modes_of(
     distinct = np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1 * 2 - 1
     matrix = (frequencies[..., None] * np.eye(size) + 1j * dissipator)[None]
     # LAPACK may return parallel eigenvectors for eigenvalues that agree to the last digit.
-    matrix = matrix + 8 * epsilon * abs(matrix).max() * np.diag(distinct)
+    matrix = matrix + 8 * epsilon * xp.abs(matrix).max() * np.diag(distinct)
     if copies:
         vectors = xp.linalg.eig(matrix if xp is np else jax.lax.stop_gradient(matrix))[1]
         sound = abs(xp.linalg.inv(vectors)).max(axis=(2, 3), keepdims=True) < epsilon**-0.25
@@ -144,8 +144,8 @@ def modes_of(
     if xp is np:
         energies, right = np.linalg.eig(matrix)
         return Modes(energies, right, np.linalg.inv(right) / len(matrix))
-    energies, right, left, splitting, tripwire = _eig(matrix, horizon)
-    return Modes(energies, right, left / len(matrix), splitting, tripwire)
+    values, vectors, left, splitting, tripwire = _eig(matrix, horizon)
+    return Modes(values, vectors, left / len(matrix), splitting, tripwire)
 
 
 def _product(matrices: Array, vectors: Array) -> Array:

@@ -89,7 +89,8 @@ class Bands(NamedTuple):
             for x in rungs
         ]
         upper, lower = np.concatenate(pairs, axis=1)
-        frequencies, strengths = (xp.concatenate([x[n].ravel() for x in rungs]) for n in (2, 3))
+        frequencies = xp.concatenate([x.frequencies.ravel() for x in rungs])
+        strengths = xp.concatenate([x.strengths.ravel() for x in rungs])
         return cls(levels.solvent, lower, upper, frequencies, strengths / (strengths.max() + 1e-30))
 
     @property
@@ -135,10 +136,10 @@ class Bands(NamedTuple):
         """The size of what still oscillates after these waits."""
         xp, (rates, even, _) = namespace(self.solvent, times), self.solvent.correlation
         count, shifts = self.absorbing, self._shifts
-        swings = abs(even) / (abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
+        swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
         left = xp.exp(-times[:, None] * rates.real) @ swings.T
-        couplings = (self.strengths[:, None] * abs(shifts)).max(axis=0)
-        vibrations = 2 * left @ (couplings * abs(shifts[:count]).max(axis=0))
+        couplings = (self.strengths[:, None] * xp.abs(shifts)).max(axis=0)
+        vibrations = 2 * left @ (couplings * xp.abs(shifts[:count]).max(axis=0))
         a, b = np.triu_indices(count, 1)
         losses = self.solvent.correlation.broadening(times) @ (shifts[a] - shifts[b]).T ** 2
         losses = losses + times[:, None] * self.solvent.widths[self.upper[a], self.upper[b]]
