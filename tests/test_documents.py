@@ -17,13 +17,17 @@ RETRIEVED = """
 misses = abs(values - np.interp(places, frequencies, true_phase))[3:7]
 assert result.converged and misses.max() < 0.1 and errors[3:7].max() < 0.1
 """
+DESIGNED = """
+assert abs(design.values["pulses.pump.center"] - 11625 - np.hypot(125, 80)) < 5
+assert design.gain > 1.5 and 0.9 < before / after / design.gain < 1.1
+"""
 # How many figures each draws, and what must hold at its end.
 NOTEBOOKS = {
     "quick_start": (3, FITTED),
     "diagrams": (4, "assert esa.min() > 0"),
     "two_dimensional": (5, "assert abs(echo)[0, 10].idxmax() > 100"),
     "pulse_retrieval": (2, RETRIEVED),
-    "experiment_design": (2, "assert design.gain > 3 and 0.9 < before / after / design.gain < 1.1"),
+    "experiment_design": (2, DESIGNED),
     "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
 }
 

@@ -67,6 +67,7 @@ def fit(
 
     _configure_jax(float32)
     loaded = uf2jax.load_job(job)
+    check_writable(output)
     names = files_of(sources := loaded._sources(data))
     check_writable(output, *names)
     inputs = [job, *(path for each in sources.values() for path in each.paths)]

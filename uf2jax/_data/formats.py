@@ -54,7 +54,7 @@ def _archive(content: bytes, reading: Reading) -> Raw | Plain:
             return workbooks.parse(content, reading)
     if not any(name.endswith(".npy") for name in members):
         raise InputError("is an archive, but no .npz or .xlsx. Unpack it, or save it as one.")
-    found = npz.arrays_in(content)
+    found = npz.arrays_in(content, lenient=True)
     axes = list(filter(is_axis, found))
     if "signal" in found and len(axes) >= max(found["signal"].ndim, 1):
         return npz.spectrum_of(found, npz.notes_in(content))

@@ -33,15 +33,15 @@ def members_of(content: bytes) -> list[str]:
         return archive.namelist()
 
 
-def arrays_in(content: bytes) -> dict[str, np.ndarray]:
-    """Those of any .npz. Nothing is unpickled, so arrays of objects are passed over."""
+def arrays_in(content: bytes, *, lenient: bool = False) -> dict[str, np.ndarray]:
+    """Those of any .npz. Nothing is unpickled, so objects are refused, or if `lenient` passed over."""
     found = {}
     with damage_explained(".npz of plain numbers"):
         names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             for name in names:
                 with arrays.zip.open(f"{name}.npy") as member:
-                    if name != "signal" and re.search(rb"'\|O'", member.read(256)):
+                    if lenient and name != "signal" and re.search(rb"'\|O'", member.read(256)):
                         continue
                 found[name] = arrays[name]
     return found

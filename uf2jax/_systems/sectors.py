@@ -134,10 +134,12 @@ def modes_of(
     epsilon = float(xp.finfo(frequencies.dtype).eps)
     distinct = np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1 * 2 - 1
     matrix = (frequencies[..., None] * np.eye(size) + 1j * dissipator)[None]
+    fixed = matrix if xp is np else jax.lax.stop_gradient(matrix)
     # LAPACK may return parallel eigenvectors for eigenvalues that agree to the last digit.
-    matrix = matrix + 8 * epsilon * xp.abs(matrix).max() * np.diag(distinct)
+    nudge = 8 * epsilon * xp.abs(fixed).max() * np.diag(distinct)
+    matrix = matrix + nudge
     if copies:
-        vectors = xp.linalg.eig(matrix if xp is np else jax.lax.stop_gradient(matrix))[1]
+        vectors = xp.linalg.eig(fixed + nudge)[1]
         sound = abs(xp.linalg.inv(vectors)).max(axis=(2, 3), keepdims=True) < epsilon**-0.25
         turns = np.exp(0.5j * np.pi * (np.arange(4) + 0.3))[:, None, None, None]
         matrix = matrix + 1j * dissipator * xp.where(sound, 0, epsilon**0.125) * turns * distinct

@@ -85,12 +85,13 @@ def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Ar
     series, that sum loses no digits at high levels.
     """
     xp, size = namespace(mode), 3 * top + 30
-    momenta, vectors = _generator(size, 1)
+    # JAX keeps the precision that it first gave an array, so a cached one must not reach it.
+    momenta, vectors = map(np.copy, _generator(size, 1))
     # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
     distance = xp.sqrt(mode.huang_rhys + xp.finfo(mode.huang_rhys.dtype).eps)
     moved = cis(-distance * (1 if shift is None else shift) * momenta) * vectors[: top + 1]
     if shift is None and mode.excited_frequency is not None:
-        values, others = _generator(size, 2)
+        values, others = map(np.copy, _generator(size, 2))
         phases = cis(-xp.log(mode.excited_frequency / mode.frequency) / 4 * values)
         moved, vectors = moved @ (vectors.conj().T @ others) * phases, others
     return (moved @ vectors[: top + 1].conj().T).real
