@@ -34,6 +34,15 @@ def _double_precision():
     jax.config.update("jax_enable_x64", True)
 
 
+@pytest.fixture
+def optimized():
+    """For a test that computes for longer than it compiles."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """Hundreds of compiled pipelines would exhaust the process's memory maps."""

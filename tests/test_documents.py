@@ -67,6 +67,7 @@ def test_relaxation_example():
     assert upper[10] > 100 * abs(upper[-1])
 
 
+@pytest.mark.usefixtures("optimized")
 def test_fitting_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     simulation, *others = blocks("docs/fitting.md", "python")

@@ -134,7 +134,12 @@ def test_the_width_of_disorder_and_the_time_zero_of_an_integrated_signal_are_fit
     start = uf2jax.replace(job.model, {"disorder[0].sigma": 20})
     free = {"disorder[0].sigma": {}, "instrument.time_zero": {}}
     result = uf2jax.fit(
-        start, data.assign_coords(delays=data.delays + 70), free, samples=4, progress=False
+        start,
+        data.assign_coords(delays=data.delays + 70),
+        free,
+        samples=4,
+        approach_steps=0,
+        progress=False,
     )
     assert (
         distance(

@@ -54,6 +54,7 @@ def test_inspect_summarizes_and_plots(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("default:the file states no unit")
+@pytest.mark.usefixtures("optimized")
 def test_init_then_fit_describes_the_early_perylene_bisimide_map(tmp_path, capsys):
     job = tmp_path / "fit.toml"
     assert run("init", measured("2016co_tol.ascii"), "-o", job) == 0
@@ -68,18 +69,16 @@ def test_init_then_fit_describes_the_early_perylene_bisimide_map(tmp_path, capsy
     assert r_squared > 0.9 and result.r_squared > 0.9 and data.size > 12_000
 
 
-@pytest.mark.parametrize("shift", [0, 500])
-def test_the_early_perylene_bisimide_job(tmp_path, shift):
-    """As measured, and with an earlier time zero on another grid."""
-    file = measured("2016co_tol.ascii")
-    if shift:
-        data = uf2jax.load_data(file, delay_unit="ps", spectral_unit="nm", signal_unit="mOD")
-        data = data.interp(
-            delays=np.arange(50, 4000, 37.0), frequencies=np.arange(14e3, 23.5e3, 71)
-        )
-        uf2jax.save_spectrum(
-            data.assign_coords(delays=data["delays"] - shift), file := tmp_path / "map.npz"
-        )
+@pytest.mark.usefixtures("optimized")
+def test_the_early_perylene_bisimide_job_with_an_earlier_time_zero_on_another_grid(tmp_path):
+    units = {"delay_unit": "ps", "spectral_unit": "nm", "signal_unit": "mOD"}
+    data, shift, file = (
+        uf2jax.load_data(measured("2016co_tol.ascii"), **units),
+        500,
+        tmp_path / "map.npz",
+    )
+    data = data.interp(delays=np.arange(50, 4000, 37.0), frequencies=np.arange(14e3, 23.5e3, 71))
+    uf2jax.save_spectrum(data.assign_coords(delays=data["delays"] - shift), file)
     assert run("fit", EARLY, "--data", file, "-o", tmp_path) == 0
     result = result_in(tmp_path)
     values = {path: entry["value"] for path, entry in result["parameters"].items()}

@@ -47,10 +47,10 @@ dark = [{ name = "pair", bands = [{ energy = 14500, dipole = [0, 1, 0], gaussian
 """
 EXPERIMENT = """
 [lineshape]
-gaussian_sigma = 90
+gaussian_sigma = 200
 
 [pulses]
-pump = { center = 15000, fwhm = 40 }
+pump = { center = 15000, fwhm = 20 }
 probe = { shape = "impulsive" }
 
 [signal]

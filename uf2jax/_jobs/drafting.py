@@ -18,7 +18,7 @@ _JOB = """\
 
 [data]
 {reading}
-# The model neither relaxes nor has excited-state absorption, so the windows leave those out.
+# This model neither relaxes nor has excited-state absorption, so the windows leave those out.
 delay_window = {delay_window}
 spectral_window = {spectral_window}
 {background}    # subtracts the mean of the earlier spectra
