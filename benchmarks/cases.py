@@ -37,13 +37,13 @@ def with_fwhm(model: uf2jax.Model, fwhm: Any) -> uf2jax.Model:
     return uf2jax.replace(model, {"pulses.pump.fwhm": fwhm, "pulses.probe.fwhm": fwhm})
 
 
-def open_dimer() -> uf2jax.Model:
+def open_dimer(temperature: float) -> uf2jax.Model:
     """With secular Redfield baths on its sites and its modes, which differ to avoid degeneracy."""
     terms = [
         uf2jax.Redfield(uf2jax.Overdamped(10, 30)),
         uf2jax.Redfield(uf2jax.Overdamped(5, 30), mode=0),
     ]
-    changes = {"relaxation": terms, "secular": True, "temperature": 100}
+    changes = {"relaxation": terms, "secular": True, "temperature": temperature}
     changes["sites[1].modes[0].frequency"] = 230
     return uf2jax.replace(DIMER, {f"system.{path}": value for path, value in changes.items()})
 
@@ -61,5 +61,6 @@ CASES = {
     ),
     "five_sites": Case(chain(5), uf2jax.TransientAbsorption(DELAYS[:90], FREQUENCIES)),
     "fifth_order": Case(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES, order=5)),
-    "open_dimer": Case(open_dimer(), uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
+    "open_dimer": Case(open_dimer(0), uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
+    "warm_open_dimer": Case(open_dimer(100), uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
 }

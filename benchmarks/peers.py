@@ -170,7 +170,8 @@ def _thermal_state(system: dict[str, Any], folder: str) -> np.ndarray:
     """Of the ground manifold, whose states are those that no dipole lowers."""
     energies = np.load(Path(folder, "closed", "eigenvalues.npz"))["all_manifolds"]
     ground = abs(np.load(Path(folder, "closed", "mu.npz"))["up"]).sum(axis=(1, 2)) < 1e-9
-    weights = ground * np.exp(-energies / system["bath"]["site_bath"]["temperature"])
+    heat = max(system["bath"]["site_bath"]["temperature"], 1e-9)
+    weights = np.exp(-np.where(ground, energies - energies[ground].min(), np.inf) / heat)
     return np.diag(weights / weights.sum())
 
 

@@ -50,7 +50,7 @@ def peer_levels() -> np.ndarray:
 def redfield() -> None:
     """With separate manifolds, ufss leaves the term -2 X_aa X_bb c(0) out of optical coherences."""
     contest = Contest(
-        Case(open_dimer(), uf2jax.TransientAbsorption([0, 30, 300, 2000], FREQUENCIES))
+        Case(open_dimer(100), uf2jax.TransientAbsorption([0, 30, 300, 2000], FREQUENCIES))
     )
     task, settings = contest.task(3), Settings(3, 0, 0.06, 4.5, 1e-4)
     assert task.open_system is not None

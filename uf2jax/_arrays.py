@@ -80,7 +80,7 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     """
     xp = namespace(a, b)
     complexes = xp.iscomplexobj(a), xp.iscomplexobj(b)
-    if len(b) < 12 or not any(complexes) or (xp is np and complexes[0]):
+    if len(b) < 6 or not any(complexes) or (xp is np and complexes[0]):
         return xp.tensordot(a, b, 1)
     if xp is np:
         pairs = np.ascontiguousarray(b)[..., None].view(float)
