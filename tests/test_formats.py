@@ -141,6 +141,11 @@ def test_every_format_round_trips(tmp_path, name):
         assert data.attrs.get("units") == unit
 
 
+def test_negatives_as_a_spreadsheet_may_write_them(tmp_path):
+    data = load(tmp_path, "0,400,500\n(1.5),(2),3.5-\n2,4,5\n3,6,7\n", **UNITS)
+    assert data.delays[0] == -1500 and data[0].values.tolist() == [-3.5, -2]
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_a_matrix_as_people_save_it(tmp_path, seed):
     t, w, z = random_map(seed)

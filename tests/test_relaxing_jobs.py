@@ -100,6 +100,11 @@ def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
     assert distance(engine.computed(model, zeros)[0][0], truth) < 1e-3
 
 
+def test_a_job_pasted_from_a_web_page(tmp_path):
+    text = (CUMULANT + EXPERIMENT).replace(" = ", "\N{NO-BREAK SPACE}= ")
+    assert uf2jax.load_job(written(tmp_path, text)).model.system.temperature == 280
+
+
 def test_the_keys_of_a_mode(tmp_path):
     mode = (
         "modes = [{ frequency = 500, huang_rhys = 1, excited_frequency = 480, anharmonicity = 5 }]"

@@ -22,6 +22,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _GROUPING = re.compile(r"(?<=\d)['’ \xa0\u202f\u2009](?=\d{3}(?!\d))")
+_BOOKKEEPING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+"""A spreadsheet's other ways to write a negative number."""
 _BLANK = " \t\xa0\u200b\u202f\u2009\u3000\f\v"
 
 
@@ -100,6 +102,8 @@ def _score(lines: Sequence[str], separator: str) -> int:
 
 def _tidied(cell: str) -> str:
     cell = cell.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
+    if cell.endswith((")", "-")) and (negative := _BOOKKEEPING.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
     return _GROUPING.sub("", cell)
 
 

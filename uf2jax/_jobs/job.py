@@ -96,7 +96,7 @@ def load_job(path: FilePath) -> Job:
     """Read and check a job file. The values that only a fit needs are checked by `Job.fit`."""
     with located(f"{path}: "):
         try:
-            tables = JobFile.checked(tomllib.loads(text := decoded(read_bytes(path, _MAX_BYTES))))
+            tables = JobFile.checked(_parsed(text := decoded(read_bytes(path, _MAX_BYTES))))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"is not valid TOML: {error}.") from None
         folder = Path(path).absolute().parent
@@ -107,3 +107,10 @@ def load_job(path: FilePath) -> Job:
         with located("instrument."):
             instrument = Instrument(**tables.instrument.given())
     return Job(model, signal, tolerance, instrument, tables, folder, text)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text pasted from a web page has no-break spaces
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
