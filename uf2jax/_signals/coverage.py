@@ -67,6 +67,8 @@ class Coverage(NamedTuple):
     """How many complex ones the memory holds."""
     fastest: float = 0.0
     """The highest rate of a Liouvillian, in 1/fs."""
+    modes: int = 0
+    """In its largest sector."""
     memory: Memory | None = None
     ensemble: Ensemble | None = None
 
@@ -160,6 +162,9 @@ def coverage_of(
         resolution,
         settings.memory * 1e9 / 16,
         fastest,
+        max(
+            (len(x.energies) for each in relaxing for x in (each.sectors or {}).values()), default=0
+        ),
         memory,
     )
 

@@ -165,9 +165,11 @@ class Router(NamedTuple):
     def _batched(self, route: Route) -> Route:
         coverage, recipe = self.coverage, self.recipe
         thermal, largest = coverage.thermal, max(coverage.sizes)
-        packet = largest * components.count(self.matching.interactions, coverage.directions)
         dense = recipe.has_diagrams or coverage.basis.blocks is not None
-        packet *= len(route.waves) * (self._waiting if dense else 1)
+        packet = coverage.modes or largest * (self._waiting if dense else 1)
+        packet *= len(route.waves) * components.count(
+            self.matching.interactions, coverage.directions
+        )
         self._refuse_beyond(packet)
         batch = max(self._batch_numbers // packet, 1)
         group = thermal if dense else math.ceil(thermal / math.ceil(thermal / batch))
