@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from support import ROOT, assert_recovered, distance, noisy, uncompiled, written
@@ -98,6 +99,15 @@ def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
     delays, places = np.unique(signal.delays[:, None] - zeros, return_inverse=True)
     truth = uncompiled(model, dataclasses.replace(signal, delays=delays))[places, np.arange(16)]
     assert distance(engine.computed(model, zeros)[0][0], truth) < 1e-3
+
+
+def test_single_precision_after_double(tmp_path):
+    job = uf2jax.load_job(written(tmp_path, CUMULANT + EXPERIMENT))
+    signal = dataclasses.replace(job.signal, delays=[20, 3000, 1e6])
+    double = np.asarray(uf2jax.plan(job.model, signal)(job.model))
+    with jax.enable_x64(False):
+        single = uf2jax.plan(job.model, signal)(job.model)
+    assert single.dtype == np.float32 and distance(single, double) < 1e-3
 
 
 def test_a_job_pasted_from_a_web_page(tmp_path):

@@ -8,7 +8,7 @@ import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,24 @@ from jaxtyping import Complex, Float, Inexact, PyTree
 
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
+
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Its arrays are handed out as new views. JAX remembers the precision that it first gave an
+    array, and would fail on it after `jax_enable_x64` has changed."""
+    kept: Any = functools.lru_cache(maxsize=256)(function)
+
+    @functools.wraps(function)
+    def fresh(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        return jax.tree.map(
+            lambda x: x.view() if isinstance(x, np.ndarray) else x, kept(*args, **kwargs)
+        )
+
+    return fresh
 
 
 def namespace(*trees: PyTree) -> Any:

@@ -34,7 +34,7 @@ def members_of(content: bytes) -> list[str]:
 
 
 def arrays_in(content: bytes, *, lenient: bool = False) -> dict[str, np.ndarray]:
-    """Those of any .npz. Nothing is unpickled, so objects are refused, or if `lenient` passed over."""
+    """Nothing is unpickled, so arrays of objects are refused, or if `lenient` passed over."""
     found = {}
     with damage_explained(".npz of plain numbers"):
         names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]

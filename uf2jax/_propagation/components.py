@@ -5,7 +5,6 @@ the axis lists its monomials. Repeats of an interaction share one projection, so
 need only the C(k + 2, 2) monomials of degree k, not 3ᵏ products.
 """
 
-import functools
 import itertools
 import math
 from collections import Counter
@@ -14,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from uf2jax._arrays import Array, dot, namespace
+from uf2jax._arrays import Array, cached, dot, namespace
 from uf2jax._propagation.interactions import History, Interaction, conjugated
 
 _Field: TypeAlias = tuple[str, int]
@@ -66,7 +65,7 @@ def values(
     return result
 
 
-@functools.lru_cache(maxsize=1024)
+@cached
 def joined(
     bra: History, kets: tuple[History, ...], directions: int
 ) -> Int[np.ndarray, " bra *ket"]:
@@ -102,7 +101,7 @@ def _monomials(degree: int, directions: int) -> list[tuple[int, ...]]:
     return list(itertools.combinations_with_replacement(range(directions), degree))
 
 
-@functools.lru_cache(maxsize=64)
+@cached
 def _product(degree: int, directions: int) -> Float[np.ndarray, "higher direction lower"]:
     """1 where a direction times a monomial of this `degree` is the higher monomial."""
     lower, higher = _monomials(degree, directions), _monomials(degree + 1, directions)

@@ -5,7 +5,6 @@ exact for smooth pulses, and ends in both time and frequency even if the samples
 """
 
 import abc
-import functools
 import math
 
 import equinox as eqx
@@ -13,7 +12,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
 from uf2jax import _checks as check
-from uf2jax._arrays import Array, Scalar, cis, erf, namespace
+from uf2jax._arrays import Array, Scalar, cached, cis, erf, namespace
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
 from uf2jax._pulses.shapes import FinitePulse, Interval
@@ -173,7 +172,7 @@ def _knots(phases: Numbers, samples: int) -> Float[Array, " knot"]:
     return knots
 
 
-@functools.lru_cache(8)
+@cached
 def _spline(knots: int, samples: int) -> Float[np.ndarray, "sample knot"]:
     from scipy.interpolate import CubicSpline
 

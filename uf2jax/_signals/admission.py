@@ -127,6 +127,8 @@ def check_resonance(recipe: Recipe, coverage: Coverage) -> None:
 def warn_of_rounding(recipe: Recipe, coverage: Coverage, tolerance: float) -> None:
     """An energy's rounding error grows into a phase error with time."""
     longest, epsilon = horizon_of(recipe, coverage), working_epsilon()
+    if (memory := coverage.memory) is not None:  # no phase outlasts it
+        longest = min(longest, memory.first + memory.beats + memory.last)
     error = epsilon * (30 + TWO_PI_C * np.abs(coverage.lines).max() * longest / 4)
     if error > tolerance:
         remedy = "loosen the tolerance" if epsilon < 1e-10 else "turn on jax_enable_x64"

@@ -20,7 +20,6 @@ SELF_OVERLAP = 0.7
 """Two interactions with one pulse lie within this share of its span, which has headroom."""
 
 _TIMES = np.geomspace(1, 1e6, 500)
-_NEAR_THE_END = np.linspace(0.9, 1, 4)
 
 Times = Float[Array, " time"]
 
@@ -111,7 +110,9 @@ class SolventGauge(eqx.Module):
         causes = ("the echo outlasts its plan", "a band is too narrow", "the beats last too long")
         each = zip(causes, _sizes(Bands.of(levels), self.opening), self.ends, strict=True)
         return {
-            cause: size(end * _NEAR_THE_END).max() for cause, size, end in each if end is not None
+            cause: size(end * np.linspace(0.9, 1, 4)).max()
+            for cause, size, end in each
+            if end is not None
         }
 
 

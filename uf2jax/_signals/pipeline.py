@@ -23,8 +23,6 @@ from uf2jax._signals.passages import Setting, one_by_one
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.levels import Levels
 
-_X, _Y = np.eye(3)[:2]
-
 
 def spectra(
     layout: Layout, model: Model, levels: Levels, time_zero: Float[Array, " #column"] | None = None
@@ -61,7 +59,8 @@ def _views(
     pulses = pulses_of(model, names, detector.kind)
     views = [{name: polarization_of(pulse) for name, pulse in pulses.items()}]
     if detector.quantity == "anisotropy":
-        views = [dict.fromkeys(names, _X) | {names[-1]: e, LOCAL_OSCILLATOR: e} for e in (_X, _Y)]
+        x, y, _ = np.eye(3)
+        views = [dict.fromkeys(names, x) | {names[-1]: e, LOCAL_OSCILLATOR: e} for e in (x, y)]
     medium = apparatus.medium_of(levels, views[0], layout.average)
     everything = branch.matching.interactions + apparatus.emission(detector.yields)
     stepper, solute = layout.stepper, None

@@ -1,6 +1,5 @@
 """The electronic states of an aggregate: those of each site, and their configurations."""
 
-import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar, cached, namespace
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.chromophores import Level, Site
 
@@ -166,7 +165,7 @@ def _ranks(aggregate: Aggregate) -> tuple[tuple[int, ...], ...]:
     return tuple(tuple(state.rank for state in site_states(site)) for site in aggregate.sites)
 
 
-@functools.lru_cache(maxsize=32)
+@cached
 def _configurations(ranks: tuple[tuple[int, ...], ...], excitations: int) -> Configurations:
     found = [
         [dict(zip(sites, states, strict=True)).get(s, GROUND) for s in range(len(ranks))]

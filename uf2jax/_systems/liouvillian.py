@@ -5,13 +5,12 @@ of size N⁴ is built. Degenerate levels count as one there, which makes it inde
 arbitrary eigenvectors.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar, cached, namespace
 from uf2jax._systems.basis import Basis, Blocks, System
 from uf2jax._systems.channels import Channels, channels_of
 from uf2jax._systems.levels import Levels
@@ -105,7 +104,7 @@ def links_of(levels: Levels, within: float = _ALIKE) -> Bool[Array, " state"]:
     return xp.concatenate(found)
 
 
-@functools.lru_cache(maxsize=8)
+@cached
 def partitions(sizes: tuple[int, ...], blocks: Blocks) -> list[Partition]:
     """Of the sectors 0, 1, 2 and so on, as far as the signal's interactions reach."""
     states = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])

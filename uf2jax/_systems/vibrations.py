@@ -1,12 +1,10 @@
 """The truncated vibrational basis and its Franck-Condon overlaps."""
 
-import functools
-
 import numpy as np
 import scipy.special
 from jaxtyping import Float, Int
 
-from uf2jax._arrays import Array, Scalar, cis, namespace
+from uf2jax._arrays import Array, Scalar, cached, cis, namespace
 from uf2jax._errors import InputError
 from uf2jax._systems.aggregate import Aggregate, all_modes
 from uf2jax._systems.chromophores import Mode
@@ -41,7 +39,7 @@ def boltzmann(energies: Float[Array, " state"], temperature: Scalar) -> Float[Ar
     return weights / weights.sum()
 
 
-@functools.lru_cache(maxsize=32)
+@cached
 def occupations(quanta: tuple[int, ...]) -> Int[np.ndarray, "state mode"]:
     """The vibrational states v with Σ v / `quanta` ≤ 1.
 
@@ -60,7 +58,7 @@ def occupations(quanta: tuple[int, ...]) -> Int[np.ndarray, "state mode"]:
     return states
 
 
-@functools.lru_cache(maxsize=32)
+@cached
 def ladders(
     quanta: tuple[int, ...],
 ) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
@@ -85,19 +83,18 @@ def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Ar
     series, that sum loses no digits at high levels.
     """
     xp, size = namespace(mode), 3 * top + 30
-    # JAX keeps the precision that it first gave an array, so a cached one must not reach it.
-    momenta, vectors = map(np.copy, _generator(size, 1))
+    momenta, vectors = _generator(size, 1)
     # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
     distance = xp.sqrt(mode.huang_rhys + xp.finfo(mode.huang_rhys.dtype).eps)
     moved = cis(-distance * (1 if shift is None else shift) * momenta) * vectors[: top + 1]
     if shift is None and mode.excited_frequency is not None:
-        values, others = map(np.copy, _generator(size, 2))
+        values, others = _generator(size, 2)
         phases = cis(-xp.log(mode.excited_frequency / mode.frequency) / 4 * values)
         moved, vectors = moved @ (vectors.conj().T @ others) * phases, others
     return (moved @ vectors[: top + 1].conj().T).real
 
 
-@functools.lru_cache(maxsize=64)
+@cached
 def _generator(size: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues and eigenvectors of i(b†ᵏ - bᵏ), for k = `power`."""
     raising = np.linalg.matrix_power(np.diag(np.sqrt(np.arange(1, size)), -1), power)
