@@ -59,7 +59,7 @@ def _views(
     pulses = pulses_of(model, names, detector.kind)
     views = [{name: polarization_of(pulse) for name, pulse in pulses.items()}]
     if detector.quantity == "anisotropy":
-        x, y, _ = np.eye(3)
+        x, y = xp.eye(3)[:2]
         views = [dict.fromkeys(names, x) | {names[-1]: e, LOCAL_OSCILLATOR: e} for e in (x, y)]
     medium = apparatus.medium_of(levels, views[0], layout.average)
     everything = branch.matching.interactions + apparatus.emission(detector.yields)
