@@ -1,12 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-all lint benchmark
 
 demo: .venv/installed
 	$(BIN)/uf2jax demo
 
 test: .venv/installed-test
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
+
+test-all: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-lint
@@ -20,9 +23,9 @@ benchmark: .venv/installed-benchmark
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "uf2jax needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@

@@ -30,6 +30,7 @@ NOTEBOOKS = {
     "experiment_design": (2, DESIGNED),
     "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
 }
+LONG = ("pulse_retrieval", "experiment_design", "paper")
 
 
 def blocks(page, language):
@@ -37,7 +38,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.long] * (x in LONG)) for x in NOTEBOOKS]
+)
 def test_notebook(tmp_path, name):
     figures, afterwards = NOTEBOOKS[name]
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)

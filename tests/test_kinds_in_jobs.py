@@ -120,6 +120,7 @@ def test_a_complex_fit_counts_both_parts_in_its_errors(tmp_path):
             uf2jax.fit(job.model, wrong, {ENERGY: {}}, **options)
 
 
+@pytest.mark.long
 def test_the_width_of_disorder_and_the_time_zero_of_an_integrated_signal_are_fitted(tmp_path):
     text = f"""{MODEL}kind = "integrated_transient_absorption"
     delays = {{ start = -40, stop = 500, num = 28 }}

@@ -70,6 +70,7 @@ def test_init_then_fit_describes_the_early_perylene_bisimide_map(tmp_path, capsy
 
 
 @pytest.mark.usefixtures("optimized")
+@pytest.mark.long
 def test_the_early_perylene_bisimide_job_with_an_earlier_time_zero_on_another_grid(tmp_path):
     units = {"delay_unit": "ps", "spectral_unit": "nm", "signal_unit": "mOD"}
     data, shift, file = (

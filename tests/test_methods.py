@@ -21,6 +21,7 @@ def test_the_three_propagators_agree_on_the_dimer(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_a_warm_2d_spectrum(method):
     model = monomer(uf2jax.GaussianPulse(15100, 8), temperature=90)
     signal = uf2jax.TwoDimensional([150, 170], [0, 15], np.linspace(14800, 15600, 5))
@@ -31,6 +32,7 @@ def test_a_warm_2d_spectrum(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_stepping_works_under_vmap_and_grad(method):
     model, path = monomer(), "system.sites[0].modes[0].huang_rhys"
     signal = uf2jax.LinearAbsorption([15600])
@@ -77,6 +79,7 @@ SIGNAL = uf2jax.TransientAbsorption(
 )
 
 
+@pytest.mark.long
 def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narrow_pulses():
     counts = []
     for fwhm in (9, 70):

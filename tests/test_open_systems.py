@@ -47,8 +47,11 @@ def site_operators(operators, dipoles):
 
 @pytest.mark.parametrize(
     "name",
-    ["dimer", "monomer_sech", "dimer_warm_chirped", "dimer_integrated", "dimer_rephasing"]
-    + ["dimer_fifth_order"],
+    ["dimer", "monomer_sech", "dimer_integrated"]
+    + [
+        pytest.param(f"dimer_{x}", marks=pytest.mark.long)
+        for x in ("warm_chirped", "rephasing", "fifth_order")
+    ],
 )
 def test_with_the_bath_off_it_gives_the_reference_spectra(name):
     job, changes = reference_job(name), {"system.relaxation": [Dephasing(0)]}
@@ -177,7 +180,7 @@ def test_equal_rates_in_a_chain_and_their_gradients():
     assert distance(slopes[:, 0, 0], -1.5 * x * delays * np.exp(-x)) < 1e-5
 
 
-@pytest.mark.parametrize("secular", [True, False])
+@pytest.mark.parametrize("secular", [pytest.param(True, marks=pytest.mark.long), False])
 def test_gradients_of_a_degenerate_ring(secular):
     turns = 2 * np.pi * np.arange(3) / 3
     sites = [Site(15000, [np.cos(each), np.sin(each), 0.3]) for each in turns]

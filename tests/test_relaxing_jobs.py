@@ -85,7 +85,11 @@ def test_a_fit_finds_a_lifetime_and_its_result_opens_whole(tmp_path, system):
 
 @pytest.mark.parametrize(
     ("system", "part"),
-    [(LIOUVILLIAN, None), (CUMULANT, None), (CUMULANT, "sequential")],
+    [
+        pytest.param(LIOUVILLIAN, None, marks=pytest.mark.long),
+        (CUMULANT, None),
+        (CUMULANT, "sequential"),
+    ],
     ids=["Liouvillian", "cumulant", "sequential"],
 )
 def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
