@@ -30,7 +30,7 @@ NOTEBOOKS = {
     "experiment_design": (2, DESIGNED),
     "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
 }
-LONG = ("pulse_retrieval", "experiment_design", "paper")
+LONG = ("quick_start", "pulse_retrieval", "experiment_design", "paper")
 
 
 def blocks(page, language):

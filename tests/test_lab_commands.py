@@ -55,6 +55,7 @@ def test_inspect_summarizes_and_plots(tmp_path, capsys):
 
 @pytest.mark.filterwarnings("default:the file states no unit")
 @pytest.mark.usefixtures("optimized")
+@pytest.mark.long
 def test_init_then_fit_describes_the_early_perylene_bisimide_map(tmp_path, capsys):
     job = tmp_path / "fit.toml"
     assert run("init", measured("2016co_tol.ascii"), "-o", job) == 0

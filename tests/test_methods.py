@@ -95,6 +95,7 @@ def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narro
     assert counts[1] < counts[0]
 
 
+@pytest.mark.long
 def test_partial_diagonalization_keeps_the_tolerance():
     """In a chain, it takes several hops to reach some of the states that matter."""
     model = chain(5)
