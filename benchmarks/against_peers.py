@@ -32,10 +32,10 @@ from scipy.interpolate import CubicSpline
 import uf2jax
 from uf2jax._systems.basis import Basis
 from uf2jax._systems.levels import levels_of, rotated
+from uf2jax._units import BOLTZMANN
 
 jax.config.update("jax_enable_x64", True)
 
-BOLTZMANN = 0.6950348
 ALLOWED = 0.01
 LONGEST = 90
 """In s. A peer that would take longer is timed on the sample, and scaled up."""

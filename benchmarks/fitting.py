@@ -160,10 +160,10 @@ def sister() -> None:
         700 + 3 * (1e7 / frequencies - 550),
         np.r_[-1500:1000:20, np.geomspace(1e3, 1e6)],
     )
-    signal = dataclasses.replace(job.signal, delays=samples, frequencies=frequencies)
-    clean = uf2jax.simulate(
-        uf2jax.replace(result.model, truth), dataclasses.replace(signal, quantity="absorbance")
+    signal = dataclasses.replace(
+        job.signal, delays=samples, frequencies=frequencies, quantity="absorbance"
     )
+    clean = uf2jax.simulate(uf2jax.replace(result.model, truth), signal)
     columns = [
         CubicSpline(samples, x)(delays - t) for x, t in zip(clean.values.T, zeros, strict=True)
     ]

@@ -118,9 +118,9 @@ def _emitted(
 def _acting(setting: Setting, patch: Patch, tile: Tile, back: int) -> Inexact[Array, "..."]:
     """The field of the interaction that comes so many before the last."""
     (name, step, _), since = patch.orders[0][-1 - back], tile.since[-1 - back]
-    times = [since[:, None, None, None], tile.offsets[:, None, None], -tile.gaps][
-        : 2 + min(back, 1)
-    ]
+    times = [since[:, None, None, None], tile.offsets[:, None, None]]
+    if back:
+        times.append(-tile.gaps)
     further = -tile.first[0, 0] if back == 2 else None
     field = _field(patch.syntheses[name], setting.pulses[name], times, further)
     return field if step > 0 else field.conj()

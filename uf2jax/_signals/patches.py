@@ -186,7 +186,7 @@ class _Ordering(NamedTuple):
         nodes, basis = logarithmic_basis(waits, density)
         origins = self.arrivals[self.interactions[1].pulse][points]
         gaps = waits - (self._starts[points] - origins)[:, None]
-        step = resolution.step_scale * math.pi / (0.8 * TWO_PI_C * bandwidth)
+        step = math.pi / self._resolved(bandwidth)
         (_, (b0, b1), (c0, c1)) = (slot.span for slot in self._slots)
         even = step * np.arange(math.floor((c0 - b1) / step), math.ceil((c1 - b0) / step) + 1)
         rows = zip(gaps, weights[..., None] * basis, strict=True)
@@ -339,11 +339,13 @@ class _Ordering(NamedTuple):
     def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
         return gauss_legendre(start, stop, self._count(np.max(stop - start), bandwidth))
 
+    def _resolved(self, bandwidth: float) -> float:
+        """In rad/fs. The `bandwidth` in cm⁻¹ runs between two faint edges, so most will do."""
+        return 0.8 * TWO_PI_C * bandwidth / self.coverage.resolution.step_scale
+
     def _count(self, length: float, bandwidth: float) -> int:
-        """The `bandwidth` in cm⁻¹ runs from one faint edge to another, so most of it will do."""
-        resolution = self.coverage.resolution
-        radians = 0.8 * TWO_PI_C * bandwidth / resolution.step_scale
-        if (count := node_count(length, radians, resolution.cutoff)) > _MAX_NODES:
+        count = node_count(length, self._resolved(bandwidth), self.coverage.resolution.cutoff)
+        if count > _MAX_NODES:
             self._refuse(f"{count} times in one interval of {length:.3g} fs")
         return count
 
