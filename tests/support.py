@@ -1,6 +1,9 @@
 """Models and measures that several test files share."""
 
 import json
+import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +59,18 @@ def written(folder, text):
 
 def result_in(folder):
     return json.loads((folder / "result.json").read_text(encoding="utf-8"))
+
+
+def shown_in_a_browser(page):
+    """The document as Chromium has built it."""
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("chromium is not on the PATH")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync dump-dom"
+    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    profile = f"--user-data-dir={page.parent / 'profile'}"
+    command = [chromium, *(f"--{flag}" for flag in flags.split()), profile, page.as_uri()]
+    return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
 
 
 def reference_job(name):

@@ -84,7 +84,7 @@ def test_fit_replaces_its_results_whole_or_not_at_all(tmp_path, monkeypatch, cap
     job = written(tmp_path, LINE.replace("= 80", "= 110"))
     assert run("fit", job, "-o", out) == 0
     result = result_in(out)
-    assert (result["format_version"], result["converged"]) == (1, True)
+    assert (result["format_version"], result["converged"]) == (2, True)
     assert result["parameters"]["lineshape.gaussian_sigma"]["value"] == pytest.approx(80, rel=1e-3)
     fitted, data = uf2jax.load_data(out / "fit.npz"), uf2jax.load_data(tmp_path / "line.npz")
     assert result["rms"] == pytest.approx(float(np.sqrt(((fitted - data) ** 2).mean())))
@@ -104,10 +104,19 @@ def test_fit_replaces_its_results_whole_or_not_at_all(tmp_path, monkeypatch, cap
 def test_demo_recovers_its_truth(tmp_path, capsys):
     assert run("demo", "-o", tmp_path) == 0
     assert "synthetic" in capsys.readouterr().out
-    parameters = result_in(tmp_path)["parameters"]
-    truth = {"system.sites[1].dipole_azimuth": 58, "pulses.pump.fwhm": 30, "pulses.pump.gdd": 250}
-    for path, value in truth.items():
-        assert abs(parameters[path]["value"] - value) < 3 * parameters[path]["stderr"] < 0.2 * value
+    result = uf2jax.load_fit(tmp_path / "model")
+    mode = result.model.system.sites[0].bath[0]
+    found = [mode.frequency, mode.huang_rhys, *(each.value for each in result.lifetimes[-2:])]
+    assert found == pytest.approx([1380, 0.65, 4200, 95_000], rel=0.02)
+
+
+def test_a_fit_that_explains_little_exits_with_3_and_is_still_written(tmp_path, capsys):
+    assert run("simulate", written(tmp_path, LINE), "-o", tmp_path / "line.npz") == 0
+    job = written(tmp_path, LINE.replace("12000", "12400").replace("min = 10", "max = 90"))
+    assert run("fit", job, "-o", tmp_path) == 3
+    r_squared = f"R² = {result_in(tmp_path)['r_squared']:.4f}"
+    assert f"explains little of the data ({r_squared})" in capsys.readouterr().out
+    assert r_squared in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_sampled_pulses_in_a_job(tmp_path):

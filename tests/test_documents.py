@@ -83,6 +83,14 @@ def test_fitting_examples(tmp_path, monkeypatch):
     assert abs(width.value - 300) < 4 * width.stderr < 10
 
 
+def test_kinetics_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("docs/kinetics.md", "python")), names := {})
+    (tmp_path / "job.toml").write_text("\n".join(blocks("docs/kinetics.md", "toml")), "utf-8")
+    for result in (names["result"], uf2jax.load_job("job.toml").fit(progress=False)):
+        assert [x.value for x in result.lifetimes] == pytest.approx([2000, 50_000], rel=0.01)
+
+
 def test_job_file_example(tmp_path):
     (tmp_path / "job.toml").write_text("\n".join(blocks("docs/job-files.md", "toml")), "utf-8")
     job = uf2jax.load_job(tmp_path / "job.toml")

@@ -117,9 +117,8 @@ def test_nan_returns_the_best_point_and_is_not_converged(monkeypatch):
 
     def at(search, u, real=Search.at):
         point = real(search, u)
-        return (
-            point._replace(gradient=point.gradient * np.nan) if point.values[0] > 12020 else point
-        )
+        lost = point.evaluated._replace(trial=point.trial._replace(loss=np.nan))
+        return point._replace(evaluated=lost) if point.values[0] > 12020 else point
 
     monkeypatch.setattr(Search, "at", at)
     result = quick_fit(gaussian(12060))

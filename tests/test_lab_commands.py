@@ -1,5 +1,7 @@
 """From a lab's file to a fit, on the command line."""
 
+import re
+
 import numpy as np
 import pytest
 from support import ROOT, measured, result_in, run, written
@@ -54,20 +56,27 @@ def test_inspect_summarizes_and_plots(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("default:the file states no unit")
-@pytest.mark.usefixtures("optimized")
-@pytest.mark.long
-def test_init_then_fit_describes_the_early_perylene_bisimide_map(tmp_path, capsys):
-    job = tmp_path / "fit.toml"
-    assert run("init", measured("2016co_tol.ascii"), "-o", job) == 0
+def test_init_drafts_a_job_for_the_whole_map(tmp_path, capsys):
+    job, file = tmp_path / "fit.toml", measured("2016co_tol.ascii")
+    assert run("init", file, "-o", job) == 0
     assert "ps is a guess: give --delay-unit" in capsys.readouterr().err
     assert 'delay_unit = "ps"    # A GUESS' in job.read_text(encoding="utf-8")
-    assert run("init", measured("2016co_tol.ascii"), "-o", job) == 2
-    assert run("fit", job, "-o", tmp_path) == 0
-    result = uf2jax.load_fit(tmp_path)
-    window = {"delay_window": (0, 3000), "spectral_window": (1e7 / 610, 1e7 / 440)}
-    data, residual = (uf2jax.preprocess(x, **window) for x in (result.data, result.residual))
-    print(f"R² {(r_squared := 1 - float((residual**2).mean() / data.var())):.3f} on {data.shape}")
-    assert r_squared > 0.9 and result.r_squared > 0.9 and data.size > 12_000
+    assert run("init", file, "-o", job) == 2
+    result = uf2jax.load_job(job).fit(max_steps=0, progress=False)
+    assert result.r_squared > 0.996 and result.data.count() == 335 * 244
+
+
+def test_the_chirp_is_that_of_the_kinetics(tmp_path, capsys):
+    """Onsets alone give 905 fs per 100 nm for this map."""
+    assert run("inspect", file := measured("Krg_grga.ascii"), "-o", tmp_path / "x.png", *UNITS) == 0
+    assert int(re.search(r"moving (\d+) fs", capsys.readouterr().out)[1]) == pytest.approx(
+        162, abs=8
+    )
+    flags = [*UNITS, "--signal-unit", "mOD", "--correct-chirp"]
+    assert run("convert", file, "-o", tmp_path / "x.npz", *flags) == 0
+    flat = uf2jax.load_data(tmp_path / "x.npz").sel(frequencies=slice(1e7 / 780, 1e7 / 450))
+    before, after = (abs(flat.sel(delays=slice(*x))).mean() for x in [(-400, -200), (200, 400)])
+    assert before < 0.05 * after
 
 
 @pytest.mark.usefixtures("optimized")

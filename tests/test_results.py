@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from support import ROOT, monomer, result_in, run, written
+from support import ROOT, monomer, result_in, run, shown_in_a_browser, written
 
 import uf2jax
 from uf2jax._fit.search import Search
@@ -62,6 +62,26 @@ def test_a_stored_result_of_each_version_opens_whole(version):
     assert 0.5 < warm.chi_squared < 2
 
 
+def test_a_stored_target_analysis_opens_whole():
+    result = uf2jax.load_fit(STORED / "format_2" / "kinetics")
+    assert [each.value for each in result.lifetimes] == pytest.approx([700, 9000], rel=0.02)
+    assert result.kinetics.species == ("S", "T") and result.kinetics.constraints[0].kind == "zero"
+    rebuilt = (
+        result.populations.values @ result.spectra.values
+        + result.sets["data"].amplitudes[-1].values
+    )
+    np.testing.assert_allclose(rebuilt, result.fitted, atol=1e-9)
+
+
+def test_the_first_release_s_spectrum_and_checkpoint_open(tmp_path):
+    assert uf2jax.load_data(STORED / "format_1" / "spectrum.npz").count() > 10
+    file = shutil.copy(STORED / "format_1" / "fit_checkpoint.npz", tmp_path)
+    options = {"starts": 1, "approach_steps": 40, "profiles": [], "draws": 0, "progress": False}
+    result = uf2jax.load_job(STORED / "job.toml").fit(checkpoint=file, **options)  # warns if afresh
+    stored = uf2jax.load_fit(STORED / "format_1").parameters[ENERGY]
+    assert result.parameters[ENERGY].value == pytest.approx(stored.value, abs=0.1 * stored.stderr)
+
+
 def test_a_result_is_saved_and_loaded_unchanged(tmp_path, stored):
     pump = uf2jax.SampledField([-9, -3, 3, 9], [1, 2j, 2, 1], 15000, normalize=False)
     model = dataclasses.replace(monomer(pump), disorder=[uf2jax.Disorder(ENERGY, 5)])
@@ -98,22 +118,7 @@ def test_the_report_keeps_text_as_text_in_a_browser(tmp_path, stored):
     uf2jax.save_fit(dataclasses.replace(stored, record=record, warnings=(MARKUP,)), tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page and "http" not in page.replace("http-equiv", "").split("base64")[0]
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not on the PATH")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync dump-dom"
-    flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        chromium,
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    shown = subprocess.run(
-        [*command, (tmp_path / "report.html").as_uri()],
-        capture_output=True,
-        check=True,
-        timeout=120,
-    ).stdout.decode()
+    shown = shown_in_a_browser(tmp_path / "report.html")
     assert shown.count("<img") == shown.count('<img src="data:image/png') == 5
     assert shown.count("&lt;script&gt;") == 4 and "<title>uf2jax fit" in shown
     assert f"<td>{ENERGY}</td>" in shown and "sandwich" in shown

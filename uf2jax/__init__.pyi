@@ -1,13 +1,14 @@
+from ._analysis.chirp import correct_chirp
 from ._data.preprocessing import preprocess
 from ._data.reading import load_data
 from ._data.writing import save_spectrum
 from ._errors import InputError
 from ._fit.api import fit
-from ._fit.chirp import correct_chirp
 from ._fit.datasets import DataSet
 from ._fit.design import optimize_pulses
 from ._fit.instrument import Instrument
 from ._fit.result import FitResult
+from ._jobs.analysis import Analysis, analyze
 from ._jobs.job import Job, load_job
 from ._jobs.lasers import load_pulse
 from ._jobs.peers import load_ufss, load_ultrafastultrafast
@@ -22,6 +23,7 @@ from ._kinds.orientations import Orientations
 from ._kinds.signal import diagrams
 from ._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
 from ._kinds.wave_mixing import WaveMixing
+from ._model.kinetics import Constraint, Kinetics, Oscillation
 from ._paths import get, replace
 from ._plot.diagrams import plot_diagrams
 from ._plot.fits import plot_fit
@@ -40,7 +42,9 @@ from ._systems.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, 
 
 __all__ = [
     "Aggregate",
+    "Analysis",
     "BeatMap",
+    "Constraint",
     "Damping",
     "DarkState",
     "DataSet",
@@ -56,6 +60,7 @@ __all__ = [
     "Instrument",
     "IntegratedTransientAbsorption",
     "Job",
+    "Kinetics",
     "Level",
     "Lindblad",
     "LinearAbsorption",
@@ -63,6 +68,7 @@ __all__ = [
     "Mode",
     "Model",
     "Orientations",
+    "Oscillation",
     "Overdamped",
     "Plan",
     "Redfield",
@@ -76,6 +82,7 @@ __all__ = [
     "TwoDimensional",
     "Underdamped",
     "WaveMixing",
+    "analyze",
     "correct_chirp",
     "diagrams",
     "fit",

@@ -38,6 +38,11 @@ def is_axis(name: object) -> bool:
     return name in _NAMES or (isinstance(name, str) and name.endswith("_delays"))
 
 
+def is_map(data: "xr.DataArray") -> bool:
+    """Whether it is real, with several delays and several frequencies."""
+    return data.dims == ("delays", "frequencies") and min(data.shape) > 1 and data.dtype.kind == "f"
+
+
 def in_order(names: Iterable[str]) -> list[str]:
     """Axes as a result has them. The delays of named pulses stay as they are given."""
     return sorted(names, key=lambda name: list(_NAMES).index(name) if name in _NAMES else 0)

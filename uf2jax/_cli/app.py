@@ -1,12 +1,14 @@
 """The `uf2jax` command."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import platformdirs
@@ -14,8 +16,9 @@ import typer
 
 import uf2jax
 from uf2jax._cli import files
-from uf2jax._cli.options import show_warning
-from uf2jax._data.writing import check_writable, spectrum_writer
+from uf2jax._cli.options import show_warning, with_reading
+from uf2jax._data.raw import Reading
+from uf2jax._data.writing import check_kept, check_writable, spectrum_writer
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -32,14 +35,53 @@ Single = Annotated[bool, typer.Option("--float32", help="Compute in single preci
 
 
 @app.command()
+@with_reading
+def analyze(
+    maps: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A raw map, or scans and delay ranges of one sample."
+        ),
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The folder. NAME-analysis by default.")
+    ] = None,
+    kinetics_only: Annotated[
+        bool, typer.Option("--kinetics-only", help="Stop after the lifetimes and their spectra.")
+    ] = False,
+    pump: Annotated[
+        float | None, typer.Option(metavar="NM", help="Its wavelength. By default it is inferred.")
+    ] = None,
+    absorption: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A steady-state spectrum, to pin the bleach."),
+    ] = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Find the kinetics of a transient absorption map, and then a molecule, with no model given."""
+    _configure_jax(float32=False)
+    output = output or Path(f"{maps[0].stem}-analysis")
+    options: dict[str, Any] = {
+        "kinetics_only": kinetics_only,
+        "pump": pump,
+        "absorption": absorption,
+    }
+    try:
+        print(analysis := uf2jax.analyze(maps, output, **options, **reading._asdict()))
+    except KeyboardInterrupt:
+        print(f"Stopped. What was finished is in {output}.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    _conclude(analysis.shortfall is None, output)
+
+
+@app.command()
 def demo(output: Folder = Path("uf2jax-demo"), float32: Single = False) -> None:
-    """Fit a dipole angle and the pump's duration and chirp to synthetic data."""
+    """Analyze a synthetic raw export of a dye, and compare what is found with the truth."""
     from uf2jax._cli import demo as demonstration
-    from uf2jax._jobs.results import files_of
 
     _configure_jax(float32)
-    check_writable(output, *files_of([""]))
-    _conclude(demonstration.run(output), output)
+    _conclude(demonstration.run(output).shortfall is None, output)
 
 
 @app.command()
@@ -71,7 +113,7 @@ def fit(
     names = files_of(sources := loaded._sources(data))
     check_writable(output, *names)
     inputs = [job, *(path for each in sources.values() for path in each.paths)]
-    files.check_kept(inputs, [output / name for name in names])
+    check_kept(inputs, [output / name for name in names])
     try:
         result = loaded.fit(data, checkpoint=output / CHECKPOINT)
         print(result)
@@ -80,7 +122,7 @@ def fit(
         print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
     (output / CHECKPOINT).unlink(missing_ok=True)
-    _conclude(result, output)
+    _conclude(result.converged, output)
 
 
 for _command in (files.inspect, files.init, files.convert):
@@ -91,6 +133,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode cm⁻¹
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python would search all objects for cycles as it ends
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
@@ -111,9 +154,9 @@ def _configure_jax(float32: bool) -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
-def _conclude(result: "uf2jax.FitResult", folder: Path) -> None:
+def _conclude(trusted: bool, folder: Path) -> None:
     from uf2jax._jobs.results import REPORT
 
     print(f"Wrote the results in {folder}. Open {folder / REPORT} to see them.")
-    if not result.converged:
+    if not trusted:
         raise typer.Exit(NOT_CONVERGED)

@@ -1,48 +1,93 @@
-"""A fit to synthetic data, from a wrong start."""
+"""The analysis of a synthetic raw export."""
 
 from pathlib import Path
 
 import numpy as np
 
 import uf2jax
+from uf2jax._data.writing import check_writable, write_together
+from uf2jax._units import NM_TIMES_WAVENUMBER
 
-ANGLE, DURATION, CHIRP = "system.sites[1].dipole_azimuth", "pulses.pump.fwhm", "pulses.pump.gdd"
-_TRUTH = {ANGLE: 58.0, DURATION: 30.0, CHIRP: 250.0}
-_START = {ANGLE: 85.0, DURATION: 42.0, CHIRP: 0.0}
-_BOUNDS = {ANGLE: (0, 180), DURATION: (10, 80), CHIRP: (-1000, 1000)}
-_NAMES = {ANGLE: "Dipole angle (°)", DURATION: "Pump duration (fs)", CHIRP: "Pump chirp (fs²)"}
-_NOISE = 0.02
+EXPORT = "synthetic_export.csv"
+
+_TRUTH = {
+    "Mode (cm⁻¹)": 1380,
+    "Huang-Rhys factor": 0.65,
+    "Singlet lifetime (fs)": 4_200,
+    "Triplet lifetime (fs)": 95_000,
+}
+_PUMP, _PEAK, _NOISE = 532.0, 20.0, 0.12
+"""In nm, mOD and mOD."""
 
 
-def run(folder: Path) -> uf2jax.FitResult:
+def run(folder: Path) -> "uf2jax.Analysis":
     print(
-        "The data are synthetic: the vibronic dimer of Rose and Krich (2019), simulated here,\n"
-        f"plus Gaussian noise of {_NOISE:.0%} of the peak signal.",
+        f"The data are synthetic: a dye that is simulated here and written to {EXPORT},\n"
+        "with a chirp, a coherent artefact, scattered pump light and noise.",
         flush=True,
     )
-    delays = np.concatenate([np.linspace(-120, 120, 21), np.linspace(140, 900, 39)])
+    check_writable(folder, EXPORT)
+    table = _export()
+    write_together(folder, {EXPORT: lambda path: np.savetxt(path, table, "%.6g", ",")})
+    flags = {"delay_unit": "ps", "spectral_unit": "nm", "signal_unit": "mOD"}
+    words = " ".join(f"--{key.replace('_', '-')} {unit}" for key, unit in flags.items())
+    print(f"\n$ uf2jax analyze {folder / EXPORT} {words}", flush=True)
+    print(analysis := uf2jax.analyze(folder / EXPORT, folder, **flags))  # type: ignore[arg-type]
+
+    print(f"\n{'':24}{'truth':>8}{'found':>12}")
+    for (name, truth), (value, stderr) in zip(_TRUTH.items(), _found(analysis), strict=False):
+        print(f"{name:24}{truth:8g}{value:12.5g} ± {float(f'{stderr or np.nan:.2g}'):g}")
+    return analysis
+
+
+def _found(analysis: "uf2jax.Analysis") -> list[tuple[float, float | None]]:
+    if (molecule := analysis.molecule) is None:
+        return []
+    mode = (f"system.sites[0].bath[0].{key}" for key in ("frequency", "huang_rhys"))
+    return [*(molecule.parameters.get(x, (np.nan, None)) for x in mode), *molecule.lifetimes[-2:]]
+
+
+def _export() -> np.ndarray:
+    """In mOD, with the wavelengths in nm along its first row and the delays in ps below."""
+    delays = np.r_[np.arange(-1000, 1500, 30.0), np.geomspace(1500, 600_000, 70)]
+    wavelengths = np.arange(430, 750, 2.0)
+    x = (wavelengths - 590) / 100
+    times = delays[:, None] - (150 + 240 * x - 35 * x**2)
+    fine = np.r_[np.arange(-300, 400, 10.0), np.geomspace(400, 610_000, 200)]
     signal = uf2jax.TransientAbsorption(
-        delays, np.linspace(11250, 12050, 81), quantity="absorbance"
+        fine, NM_TIMES_WAVENUMBER / wavelengths, quantity="absorbance", part="sequential"
     )
-    clean = uf2jax.simulate(uf2jax.replace(_dimer(), _TRUTH), signal)
-    noise = np.random.default_rng(0).normal(0, _NOISE * float(abs(clean).max()), clean.shape)
-    result = uf2jax.fit(uf2jax.replace(_dimer(), _START), clean + noise, _BOUNDS)
-    uf2jax.save_fit(result, folder)
-
-    print(f"\n{'':20}{'start':>8}{'truth':>8}{'fitted':>10}")
-    for path, name in _NAMES.items():
-        value, stderr = result.parameters[path]
-        print(f"{name:20}{_START[path]:8g}{_TRUTH[path]:8g}{value:10.2f} ± {stderr or np.nan:.2f}")
-    print(f"\nFit {result.message}: R² = {result.r_squared:.4f}")
-    return result
+    clean = uf2jax.simulate(_dye(), signal, 0.01).values
+    values = np.transpose([np.interp(t, fine, y) for t, y in zip(times.T, clean.T, strict=True)])
+    values *= _PEAK / abs(values).max()
+    values += 3 * np.cos(x) * (1 - (times / 45) ** 2) * np.exp(-((times / 45) ** 2) / 2)
+    scatter = np.exp(-(((wavelengths - _PUMP) / 4) ** 2))
+    noise = np.random.default_rng(0).normal(size=values.shape) * (_NOISE + 2 * scatter)
+    body = np.column_stack([delays / 1e3, values - 8 * scatter + noise])
+    return np.vstack([np.r_[0, wavelengths], body])
 
 
-def _dimer() -> uf2jax.Model:
-    mode = uf2jax.Mode(frequency=200, huang_rhys=0.025)
-    sites = [uf2jax.Site(11500, [1, 0, 0], [mode]), uf2jax.Site(11650, [0, 1, 0], [mode])]
-    pulse = uf2jax.GaussianPulse(center=11670, fwhm=8.84)
+def _dye() -> "uf2jax.Model":
+    frequency, huang_rhys, singlet, triplet = _TRUTH.values()
+    site = uf2jax.Site(
+        19_700,
+        [1, 0, 0],
+        bath=[uf2jax.Underdamped(frequency, huang_rhys, 60), uf2jax.Overdamped(200, 40)],
+        dark=[uf2jax.DarkState("triplet")],
+        upper=[
+            uf2jax.Level(14_400, [1, 0, 0], gaussian_sigma=450, strengths=[0.6, 0]),
+            uf2jax.Level(15_600, [1, 0, 0], gaussian_sigma=600, strengths=[0, 0.5]),
+        ],
+    )
+    steps = [
+        uf2jax.Transfer(0, "triplet", time=singlet),
+        uf2jax.Decay(time=triplet, source="triplet"),
+    ]
     return uf2jax.Model(
-        uf2jax.Aggregate(sites, couplings=[[0, 66.14], [66.14, 0]]),
-        {"pump": pulse, "probe": pulse},
-        uf2jax.Lineshape(lorentzian_hwhm=10, gaussian_sigma=45),
+        uf2jax.Aggregate([site], temperature=295, relaxation=steps),
+        {
+            "pump": uf2jax.GaussianPulse(NM_TIMES_WAVENUMBER / _PUMP, 105),
+            "probe": uf2jax.ImpulsivePulse(),
+        },
+        uf2jax.Lineshape(gaussian_sigma=200),
     )

@@ -1,8 +1,6 @@
 """The commands that take a data file."""
 
-import os
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +9,9 @@ import typer
 import uf2jax
 from uf2jax._cli.options import with_reading
 from uf2jax._data.raw import Reading
-from uf2jax._data.writing import spectrum_writer, write_together
-from uf2jax._errors import InputError, located
+from uf2jax._data.writing import check_kept, spectrum_writer, write_together
+from uf2jax._errors import InputError
+from uf2jax._labels import is_map
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +32,7 @@ def convert(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .npz or .nc file.")],
     correct_chirp: Annotated[
-        bool, typer.Option("--correct-chirp", help="Count delays from the estimated time zero.")
+        bool, typer.Option("--correct-chirp", help="Count delays from the fitted time zero.")
     ] = False,
     *,
     reading: Reading,
@@ -67,7 +66,8 @@ def inspect(
     reading: Reading,
 ) -> None:
     """Summarize and plot a map."""
-    from uf2jax._cli.inspection import is_map, summary_of
+    from uf2jax._analysis.chirp import fitted_chirp
+    from uf2jax._cli.inspection import summary_of
     from uf2jax._data.reading import read
     from uf2jax._plot.measurements import plot_measurement
 
@@ -76,9 +76,10 @@ def inspect(
         raise InputError(f"output: {output} must end in .png, .pdf or .svg.")
     check_kept([file], [output])
     loaded = read(file, reading, guess=True)
-    print(summary_of(loaded))
-    if loaded.data.count():
-        figure = (plot_measurement if is_map(loaded.data) else uf2jax.plot_spectrum)(loaded.data)
+    chirp = fitted_chirp(data) if is_map(data := loaded.data) and data.count() else None
+    print(summary_of(loaded, chirp))
+    if data.count():
+        figure = plot_measurement(data, chirp) if is_map(data) else uf2jax.plot_spectrum(data)
         figure.suptitle(file.name.encode(errors="replace").decode(), parse_math=False)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # of a name in a script that the font lacks
@@ -98,37 +99,22 @@ def init(
     *,
     reading: Reading,
 ) -> None:
-    """Write a commented fit job, with windows and starting values taken from the data."""
-    from uf2jax._cli.inspection import is_map
+    """Write a commented job for the whole map: the molecule that `analyze` would fit."""
+    from uf2jax._analysis.source import Source
     from uf2jax._data.reading import read
-    from uf2jax._jobs.drafting import draft
-    from uf2jax._jobs.guessing import guess_for
+    from uf2jax._jobs.analysis import drafted
 
     check_kept([file], [output])
     if output.exists() and not force:
         raise InputError(f"output: {output} exists. Choose another name with -o, or give --force.")
-    loaded = read(file, reading, guess=True)
-    with located(f"{file}: "):
-        if not is_map(loaded.data):
-            raise InputError("is no real map of delays and frequencies. Write its job by hand.")
-        data = uf2jax.preprocess(
-            loaded.data,
-            delay_window=delay_window,
-            spectral_window=spectral_window,
-            delay_unit=loaded.units["delay"],
-            spectral_unit=loaded.units["spectral"],
-        )
-        guess = guess_for(data, keep_delays=bool(delay_window), keep_band=bool(spectral_window))
-    text = draft(_seen_from(output.parent, file), reading, loaded, guess)
+    windows = {"delay_window": delay_window, "spectral_window": spectral_window}
+    text = drafted(
+        Source.of(file, reading, read(file, reading, guess=True), **windows), output.parent
+    )
     write_together(
         output.parent, {output.name: lambda path: path.write_text(text, "utf-8", "replace")}
     )
     print(f"Wrote {output}. Read it through, and then run: uf2jax fit {output} -o result")
-
-
-def check_kept(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    for source in {each.resolve() for each in inputs} & {each.resolve() for each in outputs}:
-        raise InputError(f"output: {source.name} would be overwritten. Choose another.")
 
 
 def _data_of_job(file: Path, reading: Reading, output: Path) -> "xr.DataArray":
@@ -141,10 +127,3 @@ def _data_of_job(file: Path, reading: Reading, output: Path) -> "xr.DataArray":
         raise InputError(f"{file}: has several sets, and only one map can be written.")
     check_kept((path for each in sources.values() for path in each.paths), [output])
     return next(iter(measured(sources)[0].values())).data
-
-
-def _seen_from(folder: Path, file: Path) -> str:
-    try:
-        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return file.resolve().as_posix()

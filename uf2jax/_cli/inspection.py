@@ -3,24 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from uf2jax._data import units
 from uf2jax._data.noise import estimated_noise
 from uf2jax._data.reading import Loaded
-from uf2jax._fit.chirp import instrument_for
-from uf2jax._labels import described
+from uf2jax._fit.instrument import Instrument
+from uf2jax._labels import described, is_map
 
 
-def is_map(data: xr.DataArray) -> bool:
-    return data.dims == ("delays", "frequencies") and min(data.shape) > 1 and data.dtype.kind == "f"
+def summary_of(loaded: Loaded, chirp: Instrument | None) -> str:
+    return "\n".join(f"{name:12}{text}" for name, text in _facts(loaded, chirp))
 
 
-def summary_of(loaded: Loaded) -> str:
-    return "\n".join(f"{name:12}{text}" for name, text in _facts(loaded))
-
-
-def _facts(loaded: Loaded) -> Iterator[tuple[str, str]]:
+def _facts(loaded: Loaded, chirp: Instrument | None) -> Iterator[tuple[str, str]]:
     data, unit = loaded.data, loaded.data.attrs.get("units", "(no unit stated)")
     yield "Format", loaded.format
     own = {axis: loaded.units[role] for role, axis in units.AXES.items() if role in loaded.units}
@@ -36,9 +31,11 @@ def _facts(loaded: Loaded) -> Iterator[tuple[str, str]]:
         yield "Signal", f"from {float(data.real.min()):.4g} to {float(data.real.max()):.4g} {unit}"
     if len(data) >= 10 and (noise := estimated_noise(data)).count():
         yield "Noise", f"about {float(noise.median()):.2g} {unit}"
-        if is_map(data):
-            instrument = instrument_for(data)
-            assert instrument.time_zero is not None
-            zero, slope = instrument.time_zero[:2]
-            where = f"{instrument.reference_wavelength:g} nm"
-            yield "Time zero", f"about {zero:.0f} fs at {where}, moving {slope:.0f} fs per 100 nm"
+    if chirp is not None and chirp.time_zero is not None:
+        zero, slope = np.append(chirp.time_zero, 0)[:2]
+        where = f"{chirp.reference_wavelength:g} nm"
+        yield "Time zero", f"about {zero:.0f} fs at {where}, moving {slope:.0f} fs per 100 nm"
+        if chirp.response_fwhm is not None:
+            yield "Response", f"about {chirp.response_fwhm:.0f} fs (FWHM)"
+    elif is_map(data):
+        yield "Time zero", "not found: the map shows no rise"

@@ -36,3 +36,29 @@ def estimated_noise(data: xr.DataArray, method: str = "estimate") -> xr.DataArra
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of columns that are masked
         return MAD / np.sqrt(6) * bends.median([data.dims[0]])
+
+
+def unusable(data: xr.DataArray, limit: float) -> xr.DataArray:
+    """For each frequency: whether it is mostly missing, never changes, or is far too noisy.
+
+    Noise that is high only because the signal is, as in a simulated map, does not count.
+    """
+    noise, counts = estimated_noise(data), data.count(data.dims[:1])
+    blank = (counts < counts.max() / 2) | noise.isnull() | (_spread(data) == 0)
+    if blank.all():
+        return blank
+    typical = noise.where(~blank).median()
+    return blank | ((noise > limit * typical) & (noise > 0.02 * _spread(data)))
+
+
+def floored(noise: float | xr.DataArray, data: xr.DataArray) -> float | xr.DataArray:
+    """A noise that is nowhere so low that a few frequencies would decide the whole fit."""
+    if not isinstance(noise, xr.DataArray):
+        return noise
+    return np.maximum(noise, max(float(noise.median()) / 10, 1e-4 * float(_spread(data).median())))  # type: ignore[return-value]
+
+
+def _spread(data: xr.DataArray) -> xr.DataArray:
+    """Of each frequency's values."""
+    highest, lowest = (f.reduce(data.values.real) for f in (np.fmax, np.fmin))
+    return xr.DataArray(highest - lowest, dims=data.dims[1:])

@@ -9,7 +9,7 @@ import xarray as xr
 from uf2jax import _checks as check
 from uf2jax._checks import Numbers
 from uf2jax._data import units
-from uf2jax._data.noise import NOISE, estimated_noise, with_noise
+from uf2jax._data.noise import NOISE, estimated_noise, floored, unusable, with_noise
 from uf2jax._errors import InputError, located
 from uf2jax._labels import usable
 
@@ -22,6 +22,7 @@ def preprocess(
     solvent_scale: float = 1,
     spectral_masks: Sequence[Numbers] = (),
     delay_masks: Sequence[Numbers] = (),
+    noise_limit: float | None = None,
     noise: float | str | xr.DataArray | None = None,
     delay_window: Numbers | None = None,
     spectral_window: Numbers | None = None,
@@ -40,6 +41,8 @@ def preprocess(
         solvent_scale: Its factor.
         spectral_masks: Ranges to leave out, each as its two ends, such as the pump's scatter.
         delay_masks: Likewise.
+        noise_limit: Leave out the frequencies whose estimated noise is above so many times the
+            median, unless their signal dwarfs it, and those that lack most of their delays.
         noise: The standard deviation of a point, which weights a fit: a number, an error map or
             "estimate", for one value at each frequency. It becomes the coordinate `noise`.
         delay_window: The two ends of the range to keep.
@@ -76,11 +79,14 @@ def preprocess(
         for index, mask in enumerate(masks):
             data = data.copy()
             data[_inside(data, f"{name}[{index}]", mask, unit, needed=False)] = np.nan
+    if noise_limit is not None:
+        data = data.where(~unusable(data, float(check.positive("noise_limit", noise_limit))))
     if isinstance(noise, xr.DataArray):
         with located("noise: "):
             noise = aligned(usable("noise", noise), data)
     if noise is not None:
-        data = with_noise(data, estimated_noise(data, noise) if isinstance(noise, str) else noise)
+        noise = estimated_noise(data, noise) if isinstance(noise, str) else noise
+        data = with_noise(data, noise if noise_limit is None else floored(noise, data))
     for name, window, unit in [
         ("delay_window", delay_window, delay),
         ("spectral_window", spectral_window, spectral),

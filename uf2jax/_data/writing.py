@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -55,6 +55,11 @@ def check_writable(folder: Path, *names: str) -> None:
             if (folder / name).is_dir():
                 raise InputError(f"output: {folder / name} is a folder. Choose another name.")
         tempfile.TemporaryFile(dir=existing).close()
+
+
+def check_kept(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    for source in {each.resolve() for each in inputs} & {each.resolve() for each in outputs}:
+        raise InputError(f"output: {source.name} would be overwritten. Choose another.")
 
 
 @contextmanager

@@ -28,29 +28,33 @@ from uf2jax._fit.result import FitResult
 from uf2jax._fit.sharing import parameters_of, started
 from uf2jax._fit.weights import LOSSES
 from uf2jax._kinds.signal import Signal
+from uf2jax._model.kinetics import Kinetics
 from uf2jax._paths import parse
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import settings_of, tolerance_of
 
 _PACKAGES = ("uf2jax", "jax", "jaxlib", "numpy", "scipy", "optax", "xarray")
 _MAX_STARTS = 10_000
+_APPROACH_STEPS = 40
 
 
 def fit(
-    model: Model,
+    model: Model | Kinetics,
     data: xr.DataArray | Mapping[str, DataSet | xr.DataArray],
     parameters: Mapping[str, Any],
     *,
+    kinetics: Kinetics | None = None,
     signal: Signal | None = None,
     instrument: Instrument | None = None,
     loss: str = "squares",
     starts: int = 1,
     optimizer: optax.GradientTransformation | None = None,
-    approach_steps: int = 40,
+    approach_steps: int | None = None,
     max_steps: int = 500,
     errors: str = "sandwich",
     profiles: Sequence[str] = (),
     draws: int = 0,
+    whole_axes: bool = False,
     checkpoint: FilePath | None = None,
     progress: bool = True,
     tolerance: float = 1e-3,
@@ -59,25 +63,29 @@ def fit(
     """Minimize the weighted misfit of scale × signal + baseline over the named parameters.
 
     Args:
-        model: Holds the starting values, and those that stay fixed.
+        model: Holds the starting values, and those that stay fixed. `Kinetics` in its place
+            make the fit a global or target analysis.
         data: With the signal's axes as coordinates, in fs and cm⁻¹, as `load_data` and
             `simulate` give them. NaN marks a point to leave out, and a coordinate `noise` weights
             the points. For a global fit, a mapping from names to such data or to `DataSet`s.
         parameters: By path, either bounds `(min, max)`, or a dict with any of "min", "max",
             "prior_mean" and "prior_sigma", or `{"tie": path, "scale": 1, "offset": 0}`. A path
             that starts with `sets.NAME.` is that set's own.
+        kinetics: Species with free spectra, which are added to a `Model`'s signal.
         signal: What the data are. Its axes are replaced by theirs. By default isotropic
             linear, transient or integrated transient absorption, as those axes suggest.
-        instrument: The scale, the baseline, the time zero and the coherent artefact.
+        instrument: The scale, the baseline, the time zero, the response and the artefact.
         loss: "squares", or "huber" or "cauchy" to discount outliers.
         starts: How many, the model's own and others between the bounds.
-        optimizer: Approaches the minimum before L-BFGS finishes. Adam by default. It sees
-            the loss 1 - R², in coordinates where a unit changes the map by about itself.
-        approach_steps: How many steps it takes.
+        optimizer: One of Optax's, to approach the minimum before damped Gauss-Newton steps
+            finish. Several starts take Adam by default, and one start takes none. It sees a
+            loss of about 1 - R², in coordinates where a unit changes the map by about itself.
+        approach_steps: How many steps it takes, by default 40.
         max_steps: The most steps of both stages together.
         errors: "sandwich" allows for correlated residuals, and "independent" does not.
         profiles: The paths of free parameters whose profile likelihood is wanted.
         draws: How many NUTS takes from the posterior, in each of four chains. Needs BlackJAX.
+        whole_axes: Keep the rows and columns that are all NaN in the result's maps.
         checkpoint: A file that keeps the search's state. The same fit goes on from it.
         progress: Show a progress bar.
         tolerance: As in `plan`, whose `samples`, `memory` and overrides are taken as `options`.
@@ -90,8 +98,9 @@ def fit(
     schedule = _schedule(starts, optimizer, approach_steps, max_steps)
     one_of("errors", errors, covariance.KINDS)
     problem, start = problem_of(
-        model, data, parameters, signal, instrument, loss, tolerance, options
+        model, data, parameters, signal, instrument, loss, tolerance, options, kinetics
     )
+    check.instance("whole_axes", whole_axes, bool)
     free = [each.path for each in problem.parameters.free]
     for path in check.items("profiles", profiles, str):
         one_of("profiles: the free parameter", path, free)
@@ -102,11 +111,12 @@ def fit(
 
     with progress_bar(progress, schedule.approach_steps) as report:
         outcome = descend(problem, start, schedule, checkpoint, report)
-        result = _analysed(outcome, errors, {path: free.index(path) for path in profiles}, draws)
+        indices = {path: free.index(path) for path in profiles}
+        result = _analysed(outcome, errors, indices, draws, whole_axes)
     settings = {
         "loss": loss,
         "starts": starts,
-        "approach_steps": approach_steps,
+        "approach_steps": schedule.approach_steps * schedule.approaches,
         "tolerance": tolerance,
     }
     return dataclasses.replace(
@@ -115,7 +125,7 @@ def fit(
 
 
 def problem_of(
-    model: Model,
+    model: Model | Kinetics,
     data: Any,
     parameters: Mapping[str, Any],
     signal: Signal | None = None,
@@ -123,21 +133,26 @@ def problem_of(
     loss: str = "squares",
     tolerance: float = 1e-3,
     options: Mapping[str, Any] | None = None,
+    kinetics: Kinetics | None = None,
 ) -> tuple[Problem, Vector]:
     """The arguments of `fit`, checked, and the starting values."""
+    check.instance("model", model, Model, Kinetics)
+    if kinetics is not None:
+        check.instance("kinetics", kinetics, Kinetics)
+        check.instance("model", model, Model)
     check.instance("parameters", parameters, Mapping)
     one_of("loss", loss, LOSSES)
     for path in parameters:
         parse(path)
     if (settings := settings_of(**(options or {}))).method != "uf2":
         raise InputError(f'method: "{settings.method}" is for comparison. Fit with "uf2".')
-    parts = parts_of(model, data, signal, instrument, list(parameters), settings)
+    physics, kinetics = (None, model) if isinstance(model, Kinetics) else (model, kinetics)
+    parts = parts_of(physics, kinetics, data, signal, instrument, list(parameters), settings)
     chosen, start = started(parts, parameters_of(parts, parameters))
     low, high = np.array([[free.low, free.high] for free in chosen.free]).reshape(-1, 2).T
-    problem = Problem(
-        parts, chosen, Bounds.around(start, low, high), loss, tolerance_of(tolerance), settings
-    )
-    if not chosen.free and not chosen.linear:
+    bounds = Bounds.around(start, low, high)
+    problem = Problem(parts, chosen, bounds, loss, tolerance_of(tolerance), settings, start)
+    if not problem.unknowns:
         raise InputError("parameters: is empty and the scale is fixed. Name one to fit.")
     if problem.points <= problem.unknowns:
         raise InputError(
@@ -147,18 +162,22 @@ def problem_of(
     return problem, start
 
 
-def _schedule(starts: int, optimizer: Any, approach_steps: int, max_steps: int) -> Schedule:
+def _schedule(starts: int, optimizer: Any, approach_steps: int | None, max_steps: int) -> Schedule:
     if not 1 <= check.count("starts", starts) <= _MAX_STARTS:
         raise InputError(f"starts: must lie between 1 and {_MAX_STARTS}, got {starts}.")
+    asked = optimizer is not None if approach_steps is None else bool(approach_steps)
+    approach_steps = _APPROACH_STEPS if approach_steps is None else approach_steps
     steps = check.count("approach_steps", approach_steps), check.count("max_steps", max_steps)
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.06, max(steps[0], 1), 0.1))
     check.instance("optimizer", optimizer, optax.GradientTransformation)
-    return Schedule(int(starts), optimizer, *steps)
+    return Schedule(int(starts), optimizer, *steps, asked or starts > 1)
 
 
-def _analysed(outcome: Outcome, errors: str, indices: Mapping[str, int], draws: int) -> FitResult:
-    result, precision = result_of(outcome, errors)
+def _analysed(
+    outcome: Outcome, errors: str, indices: Mapping[str, int], draws: int, whole_axes: bool
+) -> FitResult:
+    result, precision = result_of(outcome, errors, whole_axes)
     notes, profiles, sampled = list(result.warnings), {}, None
     if not outcome.converged and (indices or draws):
         notes.append("profiles and draws need a converged fit, so there are none.")

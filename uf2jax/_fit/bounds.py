@@ -40,7 +40,7 @@ class Bounds(NamedTuple):
             [self.closed, side != 0],
             [
                 xp.array([1 + xp.sin(u), xp.cos(u), -xp.sin(u)]),
-                side * xp.array([root - 1, u / root, root**-3]),
+                side * xp.array([u**2 / (root + 1), u / root, root**-3]),
             ],
             xp.array([u, xp.ones_like(u), xp.zeros_like(u)]),
         )
@@ -51,10 +51,13 @@ class Bounds(NamedTuple):
         """The inverse of `values`. A start on a bound, where x(u) is flat, moves just inside."""
         edge, side = self.edges()
         distance = (x - edge) / self.size
-        inside = np.maximum(np.abs(distance), 1e-6)
+        inside = np.where(np.abs(distance) < 1e-15, 1e-6, np.abs(distance))
         return np.select(
             [self.closed, side != 0],
-            [np.arcsin(np.minimum(inside, 2 - 1e-6) - 1), np.sqrt(inside * (inside + 2))],
+            [
+                np.arcsin(np.where(inside > 2 - 1e-15, 2 - 1e-6, inside) - 1),
+                np.sqrt(inside * (inside + 2)),
+            ],
             distance,
         )
 

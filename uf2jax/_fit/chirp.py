@@ -7,35 +7,17 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from uf2jax import _checks as check
 from uf2jax._data.noise import NOISE
-from uf2jax._errors import InputError
 from uf2jax._fit.instrument import Instrument, middle_wavelength, powers_of, time_zero_of
 from uf2jax._fit.parameters import Free, Setup
-from uf2jax._labels import usable
 from uf2jax._paths import parse, replace
 
 
-def correct_chirp(data: xr.DataArray, instrument: Instrument | None = None) -> xr.DataArray:
-    """The map with each wavelength's delays counted from its own time zero.
-
-    It is interpolated linearly, and NaN where nothing was measured. It is for looking at and for
-    other programs: a fit takes the map as measured.
-
-    Args:
-        data: Against delays and frequencies.
-        instrument: Such as a fit's. Without a time zero in it, a parabola is drawn through the
-            signal's onset.
-    """
-    data = usable("data", data).drop_vars(NOISE, errors="ignore")
-    if data.dims != ("delays", "frequencies") or np.iscomplexobj(data) or len(data) < 2:
-        raise InputError("data: chirp is corrected in real maps of delays and frequencies only.")
-    data, instrument = data.sortby("delays"), Instrument() if instrument is None else instrument
-    check.instance("instrument", instrument, Instrument)
+def dechirped(data: xr.DataArray, instrument: Instrument) -> xr.DataArray:
+    """A map with each wavelength's delays counted from its time zero, interpolated linearly."""
+    data = data.drop_vars(NOISE, errors="ignore").sortby("delays")
     delays, frequencies = data["delays"].values, data["frequencies"].values
-    if instrument.time_zero is None:
-        instrument = instrument_for(data)
-    elif instrument.reference_wavelength is None:
+    if instrument.reference_wavelength is None:
         instrument = replace(instrument, {"reference_wavelength": middle_wavelength(frequencies)})
     zeros = np.asarray(time_zero_of(instrument, frequencies))
     shifted = delays - np.median(zeros)

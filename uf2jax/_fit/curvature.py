@@ -1,4 +1,4 @@
-"""What the Jacobian says: which way to step."""
+"""What the Jacobian says of the loss around a point."""
 
 from typing import NamedTuple
 
@@ -12,42 +12,71 @@ class Sensitivity(NamedTuple):
     """The Jacobian at one point, with the free parameters' columns before the linear ones."""
 
     jacobian: Float[np.ndarray, "point parameter"]
-    sizes: Vector
-    """A typical change of each free parameter."""
+    projected: Float[np.ndarray, "point free"]
+    """Linear amplitudes adjust at every step, which takes their directions out."""
+    norms: Vector
+    """Of the columns. Zero for a parameter whose effect is mere rounding."""
+    gradient: Vector
+    """Of the loss, by the free parameters."""
     norm: float
     """Of the fitted maps, weighted as the Jacobian is."""
-    epsilon: float
-    """The precision in which it was computed."""
+    singular: float
+    """The singular value, of columns of unit length, below which a direction is lost."""
+
+    @classmethod
+    def of(
+        cls,
+        jacobian: Float[np.ndarray, "point parameter"],
+        gradient: Vector,
+        norm: float,
+        rounding: Vector,
+        epsilon: float,
+    ) -> "Sensitivity":
+        """For free columns with this `rounding` error relative to the `norm`."""
+        free, linear = np.split(jacobian, [len(gradient)], axis=1)
+        if linear.size:
+            basis = np.linalg.qr(linear)[0]
+            free = free - basis @ (basis.T @ free)
+        norms = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+        norms *= norms > np.pad(norm * rounding, (0, linear.shape[1]))
+        return cls(jacobian, free, norms, gradient, norm, max(1e-6, 300 * epsilon))
 
     @property
-    def norms(self) -> Vector:
-        """Of the columns. Zero for a parameter whose effect is mere rounding."""
-        norms = np.linalg.norm(self.jacobian, axis=0)
-        sizes = np.append(self.sizes, np.full(len(norms) - len(self.sizes), 1e300))
-        return np.where(norms > 30 * self.epsilon * self.norm / sizes, norms, 0)
+    def curvature(self) -> Float[np.ndarray, "free free"]:
+        """The Gauss-Newton matrix."""
+        return 2 * self.projected.T @ self.projected
 
-    @property
-    def projected(self) -> Float[np.ndarray, "point free"]:
-        """Linear amplitudes adjust at every step, which takes their directions out."""
-        free, linear = np.split(self.jacobian, [len(self.sizes)], axis=1)
-        basis = np.linalg.qr(linear)[0]
-        return free - basis @ (basis.T @ free)
 
-    def whitening(self, slope: Vector, stiffness: Vector) -> Float[np.ndarray, "free direction"]:
-        """W with Wᵀ H W = 1, for the Gauss-Newton Hessian H of the loss in coordinates u.
+class Secant(NamedTuple):
+    """The curvature that the Gauss-Newton matrix lacks, as changes of the gradient reveal it.
 
-        Args:
-            slope: dx/du. Zero holds a parameter still.
-            stiffness: Curvature to add to each coordinate.
-        """
-        norms, projected = self.norms[: len(slope)] * (slope != 0), self.projected * slope
-        hessian = 2 * projected.T @ projected + np.diag(stiffness)
-        scale = (norms > 0) / np.sqrt(2 * (norms * slope) ** 2 + stiffness + (norms == 0))
-        values, vectors = np.linalg.eigh(scale[:, None] * hessian * scale)
-        useful = values > self.singular**2
-        return scale[:, None] * vectors * useful / np.sqrt(np.where(useful, values, 1))
+    It matters where the residual is large and some spectra nearly cancel. It is sized down and
+    then updated by rank one (Dennis, Gay and Welsch, ACM Trans. Math. Softw. 7, 348, 1981).
+    """
 
-    @property
-    def singular(self) -> float:
-        """The singular value, of columns of unit length, below which a direction is lost."""
-        return max(1e-6, 300 * self.epsilon)
+    values: Vector
+    gradient: Vector
+    loss: float
+    correction: Float[np.ndarray, "free free"]
+
+    @classmethod
+    def none(cls, count: int) -> "Secant":
+        return cls(np.zeros(count), np.zeros(count), np.inf, np.zeros((count, count)))
+
+    def at(self, values: Vector, loss: float, sensitivity: Sensitivity) -> "Secant":
+        """It starts afresh while the loss still falls fast."""
+        step, correction = values - self.values, self.correction
+        if not abs(self.loss - loss) < 0.05 * loss:
+            correction = 0 * correction
+        elif step.any():
+            lacking = sensitivity.gradient - self.gradient - sensitivity.curvature @ step
+            if (held := step @ correction @ step) > 0:
+                correction = correction * np.clip(step @ lacking / held, 0, 1)
+            rest = lacking - correction @ step
+            norms = sensitivity.norms[: len(step)]
+            sizes = np.linalg.norm(step * norms) * np.linalg.norm(
+                rest / np.where(norms, norms, np.inf)
+            )
+            if step @ rest > 0.03 * sizes > 0:
+                correction = correction + np.outer(rest, rest) / (step @ rest)
+        return Secant(values, sensitivity.gradient, loss, correction)

@@ -13,8 +13,10 @@ import xarray as xr
 from uf2jax import _checks as check
 from uf2jax._data.noise import NOISE, with_noise
 from uf2jax._errors import InputError, located
-from uf2jax._fit.instrument import Instrument, middle_wavelength
-from uf2jax._fit.parameters import TIME_ZERO, Setup, setup_of
+from uf2jax._fit.components import check_constraints
+from uf2jax._fit.instrument import Instrument, middle_wavelength, response_of
+from uf2jax._fit.parameters import TIME_ZERO, Setup, model_of, setup_of
+from uf2jax._fit.rates import check_followers
 from uf2jax._kinds.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
@@ -23,6 +25,7 @@ from uf2jax._kinds.absorption import (
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._kinds.signal import Signal, axes_of
 from uf2jax._labels import usable
+from uf2jax._model.kinetics import Kinetics
 from uf2jax._paths import rebuilt, replace
 from uf2jax._signals import admission
 from uf2jax._signals.model import Model
@@ -45,8 +48,8 @@ class DataSet:
         data: As for `fit`.
         signal: What they are. By default that of the fit.
         instrument: By default that of the fit. Scale and baseline are solved for each set.
-        changes: By path, how the model differs for this set, such as in its temperature or a
-            pulse's polarization. A parameter that all sets share leaves these alone.
+        changes: By path, how the model or the kinetics differ for this set, such as in the
+            temperature or in what the pump makes. A shared parameter leaves these alone.
     """
 
     data: xr.DataArray
@@ -65,6 +68,8 @@ class Part(NamedTuple):
     setup: Setup
     changed: tuple[str, ...]
     time_zero_given: bool
+    whole: xr.DataArray
+    """The data with their rows and columns of NaN."""
 
     @property
     def prefix(self) -> str:
@@ -80,7 +85,8 @@ def prefix_of(name: str) -> str:
 
 
 def parts_of(
-    model: Model,
+    model: Model | None,
+    kinetics: Kinetics | None,
     data: xr.DataArray | Mapping[str, DataSet | xr.DataArray],
     signal: Signal | None,
     instrument: Instrument | None,
@@ -88,12 +94,12 @@ def parts_of(
     settings: Settings,
 ) -> list[Part]:
     """With a time zero wherever one of the fit's `paths` names it."""
-    check.instance("model", model, Model)
     sets = _named(data)
-    maps = {}
+    wholes, maps = {}, {}
     for name, each in sets.items():
         with located(prefix_of(name)):
-            maps[name] = _trimmed(each.data)
+            wholes[name] = _sorted(each.data)
+            maps[name] = _trimmed(wholes[name])
     # A time zero that sets share must have one reference.
     colors = [
         each["frequencies"].values
@@ -112,11 +118,34 @@ def parts_of(
                 named += paths
             elif name and each.instrument is None:
                 given = Instrument(given.scale, given.baseline)
-            own = admission.admitted(replace(model, each.changes), recipe, settings)
-            setup = setup_of(own, _completed(rebuilt(given), named, recipe, reference))
-            values, known = _like_the_signal(maps[name], recipe), given.time_zero is not None
-            parts.append(Part(name, values, recipe, setup, tuple(each.changes), known))
+            setup = setup_of(model, kinetics, _completed(rebuilt(given), named, recipe, reference))
+            setup = _admitted(setup, each.changes, recipe, settings)
+            values, whole = (_like_the_signal(x[name], recipe) for x in (maps, wholes))
+            known = given.time_zero is not None
+            parts.append(Part(name, values, recipe, setup, tuple(each.changes), known, whole))
+    if kinetics is not None and not any("kinetics" in part.setup for part in parts):
+        raise InputError("kinetics: are for transient absorption, and no data set is. Omit them.")
     return parts
+
+
+def _admitted(
+    setup: Setup, changes: Mapping[str, Any], recipe: Recipe, settings: Settings
+) -> Setup:
+    """With a set's `changes`, and without kinetics where there are no delays for them."""
+    instrument = setup["instrument"]
+    setup = replace({key: x for key, x in setup.items() if key != "instrument"}, changes)
+    model = admission.admitted(model_of(setup), recipe, settings) if "system" in setup else None
+    kinetics = rebuilt(setup.get("kinetics")) if _has_time_zero(recipe) else None
+    if kinetics is None and model is None:
+        raise InputError("data: kinetics alone describe real maps or traces against delays only.")
+    setup = setup_of(model, kinetics, instrument)
+    if kinetics is not None:
+        check_followers(kinetics, setup.get("system"))
+        response_of(instrument, setup.get("pulses"))
+        check_constraints(kinetics, None if recipe.columns is None else recipe.columns.points)
+    elif instrument.response is not None or instrument.response_fwhm is not None:
+        raise InputError("instrument: a response is for kinetics. A model's pulses make its own.")
+    return setup
 
 
 def _named(data: Any) -> dict[str, DataSet]:
@@ -134,18 +163,22 @@ def _named(data: Any) -> dict[str, DataSet]:
     }
 
 
-def _trimmed(data: xr.DataArray) -> xr.DataArray:
-    """Sorted, and with no row or column of bad points alone."""
+def _sorted(data: xr.DataArray) -> xr.DataArray:
     data = usable("data", data)
     data = data.drop_vars([name for name in data.coords if name not in (*data.dims, NOISE)])
     data = with_noise(data.drop_vars(NOISE), data[NOISE]) if NOISE in data.coords else data
+    return data.sortby(list(data.dims))
+
+
+def _trimmed(data: xr.DataArray) -> xr.DataArray:
+    """With no row or column of bad points alone."""
     if data.count() == 0:
         raise InputError("data: every point is NaN. Choose another window.")
     for name in data.dims:
         data = data.dropna(name, how="all")
     if np.nanmin(data.values) == np.nanmax(data.values):
         raise InputError("data: every point has the same value. Choose another window.")
-    return data.sortby(list(data.dims))
+    return data
 
 
 def _recipe_for(signal: Signal | None, data: xr.DataArray) -> Recipe:
@@ -180,8 +213,9 @@ def _completed(
     """With a coefficient of the time zero for each one that is named, and its reference."""
     if recipe.quantity == "anisotropy" and instrument.scale is None:
         instrument = dataclasses.replace(instrument, scale=np.ones(()))
-    if instrument.artefact_fwhm is not None and not _has_time_zero(recipe):
-        raise InputError("instrument.artefact_fwhm: is for transient absorption. Leave it out.")
+    for name in ("artefact_fwhm", "background"):
+        if getattr(instrument, name) and not _has_time_zero(recipe):
+            raise InputError(f"instrument.{name}: is for transient absorption. Leave it out.")
     named = [match for path in paths if (match := _TIME_ZERO.fullmatch(path))]
     given = np.zeros(0) if instrument.time_zero is None else instrument.time_zero
     usual = 1 if recipe.columns is None else 3  # for a time zero freed whole, and not given

@@ -1,7 +1,7 @@
 """The stages of a fit, each of which can go on from a checkpoint.
 
-1. An Optax optimizer takes every start towards a minimum.
-2. If there are several, L-BFGS takes the better ones into theirs.
+1. For several starts, or if the user asks, an Optax optimizer takes each towards a minimum.
+2. Gauss-Newton steps take the better ones into theirs.
 3. The best is refined until its weights have settled and its plans hold.
 """
 
@@ -20,6 +20,8 @@ from uf2jax._errors import InputError
 from uf2jax._fit import starts as many
 from uf2jax._fit.bounds import Vector
 from uf2jax._fit.checkpoint import Checkpoint
+from uf2jax._fit.gauss_newton import FIRST_DAMPING
+from uf2jax._fit.parameters import Setup
 from uf2jax._fit.problem import Points, Problem
 from uf2jax._fit.search import Search, Stopped
 from uf2jax._fit.weights import change
@@ -33,6 +35,8 @@ class Schedule(NamedTuple):
     optimizer: optax.GradientTransformation
     approach_steps: int
     max_steps: int
+    approaches: bool
+    """Whether the first stage is taken."""
 
 
 class Rivals(NamedTuple):
@@ -81,10 +85,14 @@ class _Descent:
         if state:
             report("Resuming", np.nan)
             search.steps, search.replans = int(state["steps"]), int(state["replans"])
-            search.plan(state["anchors"], state["u"], int(state["batch"]))
+            gradients = schedule.approaches and state["stage"] == 1
+            search.damping = float(state.get("damping", search.damping))
+            search.secant = self._restored("secant", search.secant)
+            search.plan(state["anchors"], state["u"], int(state["batch"]), gradients=gradients)
             return
-        report("Planning and compiling", np.nan)
-        search.plan(many.anchors_for(problem, starts), self.origins[0], many.batch_for(len(starts)))
+        report("Planning", np.nan)
+        anchors, batch = many.anchors_for(problem, starts), many.batch_for(len(starts))
+        search.plan(anchors, self.origins[0], batch, gradients=schedule.approaches)
         if search.point.loss == np.inf:
             raise InputError(
                 "model: at its starting values it gives no signal on the data's axes. Check "
@@ -105,8 +113,8 @@ class _Descent:
         return Outcome(self.search, self._rivals(), converged, message)
 
     def _approach(self) -> None:
-        search, (count, optimizer, steps, max_steps) = self.search, self.schedule
-        if self.origins.size and (steps or count > 1):
+        search, (count, optimizer, steps, max_steps, approaches) = self.search, self.schedule
+        if self.origins.size and approaches:
             first = self._restored("flock", many.flock_at(search, self.origins, optimizer))
             for flock in many.approach(
                 search, self.origins, first, optimizer, min(steps, max_steps)
@@ -120,7 +128,7 @@ class _Descent:
     def _compare(self) -> None:
         search, steps = self.search, self.search.steps
         for u in self.checkpoint.state["leading"][len(self._rivals().u) :]:
-            search.point, converged = search.at(u), False
+            search.point, search.damping, converged = search.at(u), FIRST_DAMPING, False
             with contextlib.suppress(Stopped):
                 while search.advance(
                     min(steps + _RIVAL_STEPS, self.schedule.max_steps), may_plan=False
@@ -131,7 +139,7 @@ class _Descent:
             longer = [np.concatenate([a, [b]]) for a, b in zip(self._rivals(), found, strict=True)]
             self._keep(**_flat("rivals", longer))
         rivals = self._rivals()
-        search.point = search.at(rivals.u[rivals.losses.argmin()])
+        search.point, search.damping = search.at(rivals.u[rivals.losses.argmin()]), FIRST_DAMPING
         self._keep(stage=3)
 
     def _refine(self) -> None:
@@ -139,7 +147,7 @@ class _Descent:
         for _ in range(_REWEIGHINGS):
             while search.advance(self.schedule.max_steps):
                 self._keep()
-            weights = problem.scales.balanced(jax.device_get(search.point.trial.fitted)).weights
+            weights = problem.scales.balanced(search.point.trial.fitted).weights
             if change(search.weights, weights) > 1e-3:
                 search.weigh(weights)
             elif problem.holds_at(search.point.values, search.plans):
@@ -154,8 +162,10 @@ class _Descent:
 
     def _keep(self, **more: Any) -> None:
         search = self.search
-        counts = {name: getattr(search, name) for name in ("anchors", "batch", "steps", "replans")}
-        self.checkpoint.keep(u=search.point.u, **counts, **_flat("weights", search.weights), **more)
+        names = "anchors", "batch", "steps", "replans", "damping"
+        counts = {name: getattr(search, name) for name in names}
+        parts = _flat("weights", search.weights) | _flat("secant", search.secant)
+        self.checkpoint.keep(u=search.point.u, **counts, **parts, **more)
 
     def _restored(self, name: str, like: Any) -> Any:
         """The pytree of this `name` in the checkpoint, or else the one that it is `like`."""
@@ -174,9 +184,10 @@ def _identity(problem: Problem) -> Any:
     sets = [
         (
             [part.data.values, *(each.values for each in part.data.coords.values())],
-            {name: (type(x).__name__, x) for name, x in part.setup["pulses"].items()},
+            {name: (type(x).__name__, x) for name, x in part.setup.get("pulses", {}).items()},
             part.setup,
             repr(part.recipe),
+            _structure(part.setup),
         )
         for part in problem.parts
     ]
@@ -187,3 +198,10 @@ def _identity(problem: Problem) -> Any:
         problem.tolerance,
         working_epsilon(),
     )
+
+
+def _structure(setup: Setup) -> str | None:
+    """What the numbers do not tell of the components. None, like them, adds nothing."""
+    if "kinetics" not in setup and not setup["instrument"].background:
+        return None
+    return repr(jax.tree.structure([setup.get("kinetics"), setup["instrument"]]))

@@ -63,7 +63,7 @@ def optimize_pulses(
         tolerance: As in `plan`, which also takes the `options`.
     """
     check.instance("model", model, Model)
-    setup = single.setup_of(model, Instrument())
+    setup = single.setup_of(model, None, Instrument())
     free, bounds, start = _chosen(setup, parameters)
     named = [target, *check.items("unknown", unknown, str)]
     measured = [path for each in named for path in single.entries_of({**vars(model)}, each)]

@@ -1,21 +1,24 @@
-"""From the end of a descent to parameters with errors, flags and warnings."""
+"""From the end of a descent to parameters with errors and flags."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from uf2jax._arrays import Array
+from uf2jax._fit.associated import labelled_amplitudes
 from uf2jax._fit.bounds import Vector
 from uf2jax._fit.covariance import Covariances, covariances_of
 from uf2jax._fit.curvature import Sensitivity
 from uf2jax._fit.descent import Outcome
-from uf2jax._fit.parameters import SCALE, model_of
+from uf2jax._fit.parameters import lowest, model_of
+from uf2jax._fit.problem import Problem
+from uf2jax._fit.projection import spectra_of
+from uf2jax._fit.rates import rates_of
 from uf2jax._fit.result import Estimate, FitResult, FittedSet, Minimum, covariance_matrix
 from uf2jax._fit.search import Search, Stopped
+from uf2jax._fit.verdict import shortfall, warnings_of
 from uf2jax._paths import get, replace
 
 
@@ -30,50 +33,49 @@ class Precision(NamedTuple):
     """NaN if flagged."""
 
 
-def result_of(outcome: Outcome, errors: str) -> tuple[FitResult, Precision]:
+def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResult, Precision]:
     search, problem = outcome.search, outcome.search.problem
     parameters, point, bounds = problem.parameters, search.point, problem.bounds
     tied = [problem.parts[index].prefix + path for index, path in parameters.tied]
     paths, count = [*(x.path for x in parameters.free), *parameters.linear, *tied], len(point.u)
-    values = [*point.values, *point.trial.amplitudes, *_tied(search, point.values)]
-    balance = problem.scales.balanced(jax.device_get(point.trial.fitted))
+    values = np.concatenate([point.values, point.trial.amplitudes, _derived(problem, point.values)])
+    balance = problem.scales.balanced(point.trial.fitted)
     sensitivity = None
     with contextlib.suppress(Stopped):
         sensitivity = search.sensitivity()
     if sensitivity is None:
-        held, blank = np.zeros(count, bool), np.full((len(paths),) * 2, np.nan)
-        found = Covariances(blank, blank, np.ones(len(paths), bool), [])
+        held, blank = np.zeros(count, bool), np.full((len(values),) * 2, np.nan)
+        found = Covariances(blank, blank, np.ones(len(values), bool), [])
     else:
         held = _at_bounds(search, sensitivity)
-        gradients = np.eye(len(paths), len(paths) - len(tied))
-        if tied and count:
-            gradients[-len(tied) :, :count] = jax.jit(jax.jacfwd(lambda x: _tied(search, x)))(
-                point.values
-            )
         # A descent that was cut short has not yet taken on the weights that its residuals give.
         balance = balance._replace(
             variance=balance.variance * _ratio(search, balance.weights.points)
         )
-        all_held = np.pad(held, (0, len(parameters.linear)))
-        residuals = jax.device_get(point.trial.residuals)
         found = covariances_of(
-            gradients, sensitivity, residuals, balance, all_held, problem.tolerance
+            _gradients(problem, search.measured_at),
+            sensitivity,
+            list(map(np.asarray, point.trial.residuals)),
+            balance,
+            np.pad(held, (0, len(parameters.linear))),
+            problem.tolerance,
         )
 
     covariance = getattr(found, errors)
     stderr = np.sqrt(covariance.diagonal())
-    flagged = found.lost | (
-        stderr > np.pad(bounds.high - bounds.low, (0, len(paths) - count), constant_values=np.inf)
-    )
+    # An error beyond the whole range, or beyond a value that cannot be negative, says nothing.
+    widest = np.pad(bounds.high - bounds.low, (0, len(values) - count), constant_values=np.inf)
+    positive = [lowest(path) >= 0 for path in paths] + [True] * (len(values) - len(paths))
+    flagged = found.lost | (stderr > np.where(positive, np.minimum(values, widest), widest))
     flags = {
         path: "at_bound" if index < count and held[index] else "undetermined"
         for index, path in enumerate(paths)
         if flagged[index]
     }
-    estimates = {
-        path: Estimate(float(value), None if path in flags else float(error))
-        for path, value, error in zip(paths, values, stderr, strict=True)
-    }
+    estimates = [
+        Estimate(float(value), None if lost else float(error))
+        for value, error, lost in zip(values, stderr, flagged, strict=True)
+    ]
     plain = found.independent.diagonal()[:count]
     inflation = np.where(
         flagged[:count], np.nan, stderr[:count] ** 2 / np.where(plain > 0, plain, np.inf)
@@ -81,20 +83,25 @@ def result_of(outcome: Outcome, errors: str) -> tuple[FitResult, Precision]:
     usual = np.median(inflation[np.isfinite(inflation)]) if np.isfinite(inflation).any() else 1
     inflation = np.maximum(np.nan_to_num(inflation, nan=usual), 1)
     minima = () if sensitivity is None else _minima(outcome, sensitivity, balance.variance)
-    sets = _sets(search)
-    warnings = _warnings(search, sets, flags, minima, 9 * usual * balance.variance)
+    sets, named = _sets(search, whole_axes), slice(len(paths))
+    poor = shortfall(search, sets) if outcome.converged else None
     result = FitResult(
-        estimates,
+        dict(zip(paths, estimates, strict=False)),
         flags,
         errors,
-        covariance_matrix(np.where(flagged | flagged[:, None], np.nan, covariance), paths),
+        covariance_matrix(
+            np.where(flagged | flagged[:, None], np.nan, covariance)[named, named], paths
+        ),
         sets,
-        outcome.converged,
-        outcome.message,
+        outcome.converged and poor is None,
+        poor or outcome.message,
         search.steps,
-        tuple(warnings),
+        tuple(warnings_of(search, sets, flags, minima, 9 * usual * balance.variance)),
         minima,
         record={"blocks": dict(zip(sets, map(list, found.blocks), strict=False))},
+        lifetimes=tuple(
+            Estimate(value, error or None) for value, error in estimates[len(paths) :] if value
+        ),
     )
     return result, Precision(balance.variance, inflation, np.where(flagged, np.nan, stderr)[:count])
 
@@ -109,32 +116,70 @@ def _ratio(search: Search, weights: tuple[np.ndarray, ...]) -> float:
     )
 
 
-def _tied(search: Search, values: Vector) -> Float[np.ndarray, " tied"]:
-    setups, xp = search.problem.setups(values), jnp if isinstance(values, jax.Array) else np
-    return xp.array([get(setups[index], path) for index, path in search.problem.parameters.tied])
+def _derived(problem: Problem, values: Vector) -> Float[np.ndarray, " derived"]:
+    """The tied parameters, and then the lifetimes, with zero for an infinite one."""
+    setups = problem.setups(values)
+    tied = [get(setups[index], path) for index, path in problem.parameters.tied]
+    first = next((each for each in setups if "kinetics" in each), setups[0])
+    lifetimes = rates_of(first.get("kinetics"), first.get("system")).lifetimes
+    return np.concatenate([tied, np.where(np.isfinite(lifetimes), lifetimes, 0)])
 
 
-def _sets(search: Search) -> dict[str, FittedSet]:
+def _gradients(problem: Problem, values: Vector) -> Float[np.ndarray, "quantity parameter"]:
+    """Of the free and the linear parameters, and then of what is `_derived`."""
+    here, count = _derived(problem, values), len(values) + len(problem.parameters.linear)
+    derived = np.zeros((len(here), count))
+    for index, step in enumerate(problem.differences(values) if len(here) else ()):
+        change = _derived(problem, values + step * np.eye(len(values))[index]) - here
+        derived[:, index] = np.where(abs(change) > 1e-13 * abs(here), change / step, 0)
+    return np.vstack([np.eye(count), derived])
+
+
+def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
     problem, trial, sets = search.problem, search.point.trial, {}
-    setups = problem.setups(search.point.values)
-    for part, share, setup, values in zip(
-        problem.parts, problem.parameters.shares, setups, trial.fitted, strict=True
+    setups, spectra = problem.setups(search.point.values), dict[int, Array]()
+    for each, unknowns in zip(search.point.evaluated.projections, trial.unknowns, strict=True):
+        spectra |= dict(
+            zip(each.pool.sets, spectra_of(each.pool, each.bases, unknowns), strict=True)
+        )
+    for index, (part, share) in enumerate(
+        zip(problem.parts, problem.parameters.shares, strict=True)
     ):
-        setup = replace(setup, {x.path: x.scale * trial.amplitudes[x.source] for x in share.linear})
-        fitted = part.data.reset_coords(drop=True).copy(data=np.asarray(values, part.data.dtype))
-        fitted = fitted.assign_attrs(quantity=part.recipe.label)
+        solved = {x.path: x.scale * trial.amplitudes[x.source] for x in share.linear}
+        setup, data = replace(setups[index], solved), part.whole if whole_axes else part.data
+        known = np.isfinite(data.values)
+        used = [
+            np.moveaxis(known, n, 0).reshape(size, -1).any(axis=1)
+            for n, size in enumerate(known.shape)
+        ]
+        values = np.full(data.shape, np.nan, data.dtype)
+        values[np.ix_(*used)] = trial.fitted[index]
+        fitted = data.reset_coords(drop=True).copy(
+            data=np.where(known | (not whole_axes), values, np.nan)
+        )
+        amplitudes = None
+        if index in spectra:
+            columns = used[1] if used[1:] else np.ones(1, bool)
+            whole = np.full((spectra[index].shape[1], len(columns)), np.nan)
+            whole[:, columns] = spectra[index].T
+            amplitudes = labelled_amplitudes(whole, setup, data)
         sets[part.name or "data"] = FittedSet(
-            model_of(setup), setup["instrument"], part.data, fitted
+            model_of(setup) if "system" in setup else None,
+            setup["instrument"],
+            data,
+            fitted.assign_attrs(quantity=part.recipe.label),
+            setup.get("kinetics"),
+            amplitudes,
         )
     return sets
 
 
 def _at_bounds(search: Search, sensitivity: Sensitivity) -> Bool[np.ndarray, " free"]:
     """Those that the gradient presses onto a bound, which they are all but touching."""
-    point, bounds = search.point, search.bounds
-    gap = np.where(point.gradient > 0, point.values - bounds.low, bounds.high - point.values)
+    values, gradient, bounds = search.point.values, sensitivity.gradient, search.bounds
+    gap = np.where(gradient > 0, values - bounds.low, bounds.high - values)
     curvature = 2 * sensitivity.norms[: len(gap)] ** 2
-    newton_step = np.abs(point.gradient) / np.where(curvature > 0, curvature, np.inf)
+    newton_step = np.abs(gradient) / np.where(curvature > 0, curvature, np.inf)
     return (gap < newton_step) & (gap < 1e-3 * bounds.size)
 
 
@@ -159,43 +204,3 @@ def _minima(outcome: Outcome, sensitivity: Sensitivity, variance: float) -> tupl
         )
         for values, members in groups
     )
-
-
-def _warnings(
-    search: Search,
-    sets: dict[str, FittedSet],
-    flags: dict[str, str],
-    minima: tuple[Minimum, ...],
-    close: float,
-) -> Iterator[str]:
-    for free in search.problem.parameters.free:
-        if flags.get(free.path) == "at_bound":
-            yield f"{free.path} is at a bound, so it has no standard error."
-        elif free.path in flags:
-            yield f"{free.path} is not determined by the data. Fix it, tie it or give it a prior."
-    for part, fitted in zip(search.problem.parts, sets.values(), strict=True):
-        where, label = f"in {part.prefix[:-1]}, " if part.name else "", part.recipe.label
-        if (stated := part.data.attrs.get("quantity", label)) != label:
-            yield (
-                f"{where}the data are the {stated} signal, but {label} was fitted. "
-                f'Set the signal\'s quantity to "{stated}".'
-            )
-        if fitted.r_squared < 0.5:
-            yield (
-                f"{where}the model explains less than half of the data's variance. Unless they are "
-                "mostly noise or outliers, check the starting values and free instrument.time_zero."
-            )
-        if fitted.instrument.scale is not None and fitted.instrument.scale < 0:
-            yield (
-                f"{part.prefix}{SCALE} is negative: either bleach is positive in the data, as in "
-                "ΔT/T, or this is a false minimum."
-            )
-        if (fitted.chi_squared or 0) > 2:
-            yield (
-                f"{where}the residual is {np.sqrt(fitted.chi_squared or 0):.2g} times the noise, "
-                "so the model is incomplete. The errors follow the residual."
-            )
-    if len(minima) > 1 and minima[1].misfit - minima[0].misfit < close:
-        yield "another minimum fits as well, and the errors do not cover it. See the minima."
-    if minima and minima[0].starts == 1:
-        yield "only one start reached the best minimum, so a better may exist. Use more starts."

@@ -1,28 +1,32 @@
-"""The weighted misfit between a model and its data sets, with its gradient and its Jacobian."""
+"""The weighted misfit between a model and its data sets.
 
-import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+A fitted map is scale × signal + baseline, plus components whose amplitudes are free at each
+wavelength. All that is linear is solved at every trial. It runs on NumPy and under JAX alike.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, full_precision, vmap
-from uf2jax._fit.bounds import Vector
-from uf2jax._fit.compiling import quick_jit
+from uf2jax._arrays import Array, Scalar, full_precision, namespace, vmap
+from uf2jax._fit.components import Components, relations_of, shapes_of
 from uf2jax._fit.instrument import time_zero_of
 from uf2jax._fit.parameters import BASELINE, SCALE, Setup, model_of
+from uf2jax._fit.projection import Basis, Pool, Projection, Unknowns, combined
 from uf2jax._fit.sharing import Share
 from uf2jax._fit.weights import Weights
 from uf2jax._signals.engine import Engine, worst
 
 Map = Inexact[Array, "*point"]
+Signals = tuple[Map | None, ...]
+"""What the Hamiltonian gives for each set, if there is one."""
 
-ARTEFACT_SHAPES = 3
+_SIGN_ROUNDS = 4
+"""Of finding the scale and which non-negative amplitudes are zero, each from the other."""
 
 
 class Trial(NamedTuple):
@@ -34,47 +38,50 @@ class Trial(NamedTuple):
     """Model minus data, weighted."""
     fitted: tuple[Map, ...]
     amplitudes: Float[Array, " linear"]
-    strain: Scalar
-    """Roughly the error from having left the plans' range."""
+    unknowns: tuple[Unknowns, ...]
+    """The amplitudes at each wavelength, for each pool."""
 
 
-class _Linear(NamedTuple):
-    """A set's model, as `fixed` + `columns` @ amplitudes."""
+class Linear(NamedTuple):
+    """A set's model, as `fixed` + `columns` @ amplitudes + what its `basis` explains."""
 
     fixed: Map
     columns: Inexact[Array, "*point linear"]
-    artefact: Callable[[Map], Any]
-    """The part of a difference between data and model that the artefact can explain."""
-    strain: Scalar
+    basis: Basis | None
 
 
 class Term(eqx.Module):
     """One data set."""
 
     setup: Setup
-    engine: Engine
+    engine: Engine | None
     data: Map
     """Zero where it is not known."""
     delays: Float[Array, " delay"] | None
+    frequencies: Float[Array, " frequency"] | None
 
-    def linear(self, share: Share, values: Array, weights: Array, count: int) -> _Linear:
-        setup = share.applied(self.setup, values)
-        instrument = setup["instrument"]
-        time_zero = time_zero_of(instrument, self.engine.layout.detector.frequencies)
-        (signal,), strains = self.engine(model_of(setup), time_zero)
-        shapes = {SCALE: signal, BASELINE: jnp.ones_like(signal)}
-        columns = jnp.zeros((*signal.shape, count), signal.dtype)
+    def signal(self, setup: Setup) -> tuple[Map | None, Scalar]:
+        """With its strain: roughly the error from having left the plan's range."""
+        if self.engine is None:
+            return None, np.zeros(())
+        time_zero = time_zero_of(setup["instrument"], self.engine.layout.detector.frequencies)
+        engine = self.engine.computed if namespace(setup) is np else self.engine
+        (signal,), strains = engine(model_of(setup), time_zero)
+        return signal, worst(strains)
+
+    def linear(self, share: Share, setup: Setup, signal: Map | None, count: int) -> Linear:
+        xp, instrument = namespace(setup, self.data), setup["instrument"]
+        shapes = {BASELINE: xp.ones_like(self.data)} | ({} if signal is None else {SCALE: signal})
+        columns = xp.zeros((*self.data.shape, count), self.data.dtype)
         for path, source, factor, _ in share.linear:
-            columns += shapes.pop(path)[..., None] * factor * np.eye(count)[source]
+            columns = columns + shapes.pop(path)[..., None] * factor * np.eye(count)[source]
         given = {SCALE: instrument.scale, BASELINE: instrument.baseline}
-        fixed = sum((given[path] * shape for path, shape in shapes.items()), jnp.zeros_like(signal))
-        if instrument.artefact_fwhm is None:
-            return _Linear(fixed, columns, lambda _: 0, worst(strains))
+        fixed = sum((given[path] * x for path, x in shapes.items()), xp.zeros_like(self.data))
+        if not Components.of(setup).names:
+            return Linear(fixed, columns, None)
         assert self.delays is not None
-        late = self.delays[:, None] - (0 if time_zero is None else time_zero)
-        return _Linear(
-            fixed, columns, _artefact(late / instrument.artefact_fwhm, weights), worst(strains)
-        )
+        free = shapes_of(setup, self.delays, self.frequencies)
+        return Linear(fixed, columns, Basis(free, relations_of(setup, self.frequencies)))
 
 
 class Objective(eqx.Module):
@@ -83,124 +90,134 @@ class Objective(eqx.Module):
     shares: tuple[Share, ...] = eqx.field(static=True)
     amplitudes: int = eqx.field(static=True)
     terms: tuple[Term, ...]
+    pools: tuple[Pool, ...]
+
+    def setups(self, values: Float[Array, " free"]) -> list[Setup]:
+        return [
+            x.applied(term.setup, values) for term, x in zip(self.terms, self.shares, strict=True)
+        ]
 
     @full_precision()
-    def trial(self, values: Float[Array, " free"], weights: Weights) -> Trial:
-        parts = self._linear(values, weights)
-        matrix, target = self._system(parts, weights)
-        # At their optimum the loss does not change with them, so they need no derivative.
-        amplitudes = _solved(*jax.lax.stop_gradient((matrix, target)))
-        fitted, residuals = [], []
-        for term, part, weight in zip(self.terms, parts, weights.points, strict=True):
-            model = part.fixed + (part.columns * amplitudes).sum(axis=-1)
-            fitted.append(model + part.artefact(term.data - model))
-            residuals.append(jnp.where(weight > 0, weight * (fitted[-1] - term.data), 0))
-        loss = sum(jnp.sum(x * x.conj()).real for x in (*residuals, weights.pulls(values)))
-        strain = jnp.stack([part.strain for part in parts]).max()
-        return Trial(jnp.asarray(loss), tuple(residuals), tuple(fitted), amplitudes, strain)
+    def signals(self, values: Float[Array, " free"]) -> tuple[Signals, Scalar]:
+        """With the worst of their strains."""
+        each = (term.signal(x) for term, x in zip(self.terms, self.setups(values), strict=True))
+        signals, strains = zip(*each, strict=True)
+        return signals, namespace(strains).stack(strains).max()
 
-    def trial_and_gradient(self, values: Vector, weights: Weights) -> tuple[Trial, jax.Array]:
-        return quick_jit(Objective._gradient)(self, values, weights)
+    def linear(self, setups: Sequence[Setup], signals: Signals) -> list[Linear]:
+        each = zip(self.terms, self.shares, setups, signals, strict=True)
+        return [term.linear(share, setup, x, self.amplitudes) for term, share, setup, x in each]
 
-    def _gradient(self, values: Vector, weights: Weights) -> tuple[Trial, jax.Array]:
-        def loss(values: jax.Array) -> tuple[Scalar, Trial]:
-            trial = self.trial(values, weights)
-            return trial.loss, trial
-
-        gradient, trial = jax.grad(loss, has_aux=True)(values)
-        return trial, gradient
+    @full_precision()
+    def loss(self, values: Float[Array, " free"], weights: Weights) -> Scalar:
+        parts = self.linear(self.setups(values), self.signals(values)[0])
+        return self.trial(values, parts, weights)[0].loss
 
     @jax.jit
     def losses_and_gradients(
         self, starts: Float[np.ndarray, "start free"], weights: Weights
     ) -> tuple[Float[Array, " start"], Float[Array, "start free"]]:
-        loss = jax.value_and_grad(lambda values: self.trial(values, weights).loss)
-        return vmap(loss, starts, len(starts), "starts")
+        return vmap(
+            jax.value_and_grad(lambda x: self.loss(x, weights)), starts, len(starts), "starts"
+        )
 
-    def compile(self, values: Vector, weights: Weights, batch: int) -> None:
-        """Compile side by side, since that is most of a short fit."""
-        amplitudes = np.zeros(self.amplitudes)
-        calls: list[Any] = [
-            (quick_jit(Objective._gradient), values, weights),
-            (quick_jit(Objective._derivative), values, amplitudes, weights, values),
+    def trial(
+        self, values: Float[Array, " free"], parts: Sequence[Linear], weights: Weights
+    ) -> tuple[Trial, list[Projection]]:
+        xp = namespace(values, parts)
+        # At their optimum the loss does not change with the amplitudes, so they need no derivative.
+        still = parts if xp is np else jax.lax.stop_gradient(parts)
+        amplitudes, projections, left = self._solved(still, weights)
+        unknowns = tuple(x.solved(_columns(x.pool, left)) for x in projections)
+        fitted = self.maps(parts, amplitudes, unknowns)
+        residuals = tuple(
+            xp.where(weight > 0, weight * (model - term.data), 0)
+            for term, model, weight in zip(self.terms, fitted, weights.points, strict=True)
+        )
+        loss = sum(xp.vdot(x, x).real for x in (*residuals, weights.pulls(values)))
+        loss += sum(x.penalty(own) for x, own in zip(projections, unknowns, strict=True))
+        return Trial(xp.asarray(loss), residuals, fitted, amplitudes, unknowns), projections
+
+    def maps(
+        self, parts: Sequence[Linear], amplitudes: Array, unknowns: Sequence[Unknowns]
+    ) -> tuple[Map, ...]:
+        maps = [part.fixed + (part.columns * amplitudes).sum(axis=-1) for part in parts]
+        for pool, own in zip(self.pools, unknowns, strict=True):
+            for n, more in zip(pool.sets, combined(pool, bases_of(pool, parts), own), strict=True):
+                maps[n] = maps[n] + more.T.reshape(maps[n].shape)
+        return tuple(maps)
+
+    def _solved(
+        self, parts: Sequence[Linear], weights: Weights
+    ) -> tuple[Float[Array, " linear"], list[Projection], list[Map]]:
+        """The scales and baselines, the projections, and what is left for those to explain."""
+        xp, points = namespace(parts), weights.points
+        projections = [
+            Projection.of(pool, bases_of(pool, parts), _columns(pool, points))
+            for pool in self.pools
         ]
-        if batch > 1:
-            calls.insert(0, (Objective.losses_and_gradients, np.tile(values, (batch, 1)), weights))
-        with ThreadPoolExecutor() as pool:
-            for job in [pool.submit(f.lower(self, *args).compile) for f, *args in calls]:
-                job.result()
+        targets = [
+            xp.where(weight > 0, term.data - part.fixed, 0)
+            for term, part, weight in zip(self.terms, parts, points, strict=True)
+        ]
+        amplitudes, left = xp.zeros(0), targets
+        signed = any(pool.signed for pool in self.pools)
+        for _ in range(_SIGN_ROUNDS if signed and self.amplitudes else 1):
+            if self.amplitudes:
+                matrix = linear_columns(parts, projections, weights)
+                amplitudes = _least_squares(matrix, unexplained(targets, projections, weights))
+                left = [
+                    xp.where(weight > 0, target - (part.columns * amplitudes).sum(axis=-1), 0)
+                    for target, part, weight in zip(targets, parts, points, strict=True)
+                ]
+            projections = [
+                x.signed_for(_columns(x.pool, left)) if x.pool.signed else x for x in projections
+            ]
+        return amplitudes, projections, left
 
-    def jacobian(
-        self, values: Vector, amplitudes: Vector, weights: Weights
-    ) -> Float[np.ndarray, "row parameter"]:
-        """Of the residuals as `rows` and then the priors, by the free and the linear parameters."""
-        directions = np.eye(len(values)) if len(values) else np.zeros((1, 0))
-        amplitudes = np.asarray(amplitudes, float)
-        derivative = quick_jit(Objective._derivative)
-        results = [derivative(self, values, amplitudes, weights, each) for each in directions]
-        columns = [np.asarray(result[1])[:, None] for result in results[: len(values)]]
-        priors = weights.priors[:, None] * np.eye(len(values), len(values) + len(amplitudes))
-        return np.vstack([np.hstack([*columns, results[0][2]]), priors]).astype(float)
 
-    @full_precision()
-    def _derivative(
-        self, values: Vector, amplitudes: Vector, weights: Weights, direction: Vector
-    ) -> Any:
-        def residual(values: jax.Array) -> tuple[Array, Array]:
-            matrix, target = self._system(self._linear(values, weights), weights)
-            return (matrix * amplitudes).sum(axis=1) - target, matrix
+def unexplained(
+    maps: Sequence[Map], projections: Sequence[Projection], weights: Weights
+) -> Float[Array, " row"]:
+    """What the components cannot explain of these maps, weighted and as `rows`."""
+    xp = namespace(maps)
+    maps = [xp.where(weight > 0, x, 0) for x, weight in zip(maps, weights.points, strict=True)]
+    for each in projections:
+        for n, more in zip(each.pool.sets, each.explained(_columns(each.pool, maps)), strict=True):
+            maps[n] = maps[n] - more.T.reshape(maps[n].shape)
+    return xp.concatenate([rows(w * x) for w, x in zip(weights.points, maps, strict=True)])
 
-        return jax.jvp(residual, (values,), (direction,), has_aux=True)
 
-    def _linear(self, values: Array, weights: Weights) -> list[_Linear]:
-        each = zip(self.terms, self.shares, weights.points, strict=True)
-        return [term.linear(share, values, weight, self.amplitudes) for term, share, weight in each]
+def linear_columns(
+    parts: Sequence[Linear], projections: Sequence[Projection], weights: Weights
+) -> Float[Array, "row linear"]:
+    """The Jacobian by the scales and baselines, of which there must be one at least."""
+    each = ([part.columns[..., n] for part in parts] for n in range(parts[0].columns.shape[-1]))
+    return namespace(parts).stack([unexplained(x, projections, weights) for x in each], axis=1)
 
-    def _system(
-        self, parts: list[_Linear], weights: Weights
-    ) -> tuple[Float[Array, "row linear"], Float[Array, " row"]]:
-        """The linear problem for the amplitudes, less what artefacts can explain."""
-        blocks = []
-        for term, part, weight in zip(self.terms, parts, weights.points, strict=True):
-            maps = [*jnp.unstack(part.columns, axis=-1), term.data - part.fixed]
-            weighted = (jnp.where(weight > 0, weight * (x - part.artefact(x)), 0) for x in maps)
-            blocks.append(jnp.stack([rows(each) for each in weighted], axis=1))
-        system = jnp.concatenate(blocks)
-        return system[:, :-1], system[:, -1]
+
+def bases_of(pool: Pool, parts: Sequence[Linear]) -> list[Any]:
+    return [parts[n].basis for n in pool.sets]
 
 
 def rows(values: Map) -> Float[Array, " row"]:
     """Its real parts, and then its imaginary parts if it has any."""
-    xp = jnp if isinstance(values, jax.Array) else np
+    xp = namespace(values)
     return (
         xp.stack([values.real, values.imag]).ravel() if xp.iscomplexobj(values) else values.ravel()
     )
 
 
-def _solved(
+def _columns(pool: Pool, maps: Sequence[Map]) -> list[Float[Array, "_column _delay"]]:
+    return [maps[n].reshape(len(maps[n]), -1).T for n in pool.sets]
+
+
+def _least_squares(
     matrix: Float[Array, "row linear"], target: Float[Array, " row"]
 ) -> Float[Array, " linear"]:
-    sizes = jnp.abs(matrix).max(axis=0)
-    return (
-        jnp.linalg.solve((matrix / sizes).T @ (matrix / sizes), target @ (matrix / sizes)) / sizes
-    )
-
-
-def _artefact(late: Float[Array, " delay #column"], weights: Map) -> Callable[[Map], Map]:
-    """Least squares in each column, for a Gaussian in `late` of FWHM 1 and two derivatives."""
-    x = late * math.sqrt(8 * math.log(2))
-    shapes = jnp.exp(-(x**2) / 2)[..., None] * jnp.stack([x**0, x, x**2 - 1], axis=-1)
-    squares = (weights / weights.max()).reshape(len(x), -1, 1) ** 2
-    weighted = squares * shapes
-    # The ridge lets the artefact fade where no delay falls within it.
-    gram = (weighted[..., None] * shapes[..., None, :]).sum(axis=0)
-    inverse = jnp.linalg.inv(
-        gram + 1e-5 * (squares.max(axis=0)[..., None] + 1e-9) * np.eye(ARTEFACT_SHAPES)
-    )
-
-    def explained(difference: Map) -> Map:
-        known = jnp.where(weights > 0, difference, 0).reshape(len(x), -1, 1)
-        amplitudes = (inverse * (weighted * known).sum(axis=0)[:, None]).sum(axis=-1)
-        return (shapes * amplitudes).sum(axis=-1).reshape(difference.shape)
-
-    return explained
+    """NaN if a column is zero."""
+    xp = namespace(matrix)
+    sizes = xp.abs(matrix).max(axis=0)
+    scaled = matrix / sizes
+    gram = scaled.T @ scaled
+    return xp.linalg.solve(gram + 1e-15 * xp.diag(xp.diag(gram)), target @ scaled) / sizes

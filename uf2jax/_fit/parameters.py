@@ -10,20 +10,24 @@ import numpy as np
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
 from uf2jax._fit.instrument import Instrument
+from uf2jax._model.kinetics import Kinetics
 from uf2jax._paths import canonical, get, parse, spelled
 from uf2jax._signals.model import Model
 
 Setup: TypeAlias = dict[str, Any]
-"""A model's parts and the instrument, under the names with which their paths begin."""
+"""A model's parts, the kinetics and the instrument, under the names that begin their paths."""
 
 SCALE, BASELINE, TIME_ZERO = "instrument.scale", "instrument.baseline", "instrument.time_zero"
 
 _MODEL_PARTS = ("system", "pulses", "lineshape", "disorder")
 _FREE_KEYS, _TIE_KEYS = ("min", "max", "prior_mean", "prior_sigma"), ("scale", "offset")
-_POSITIVE = "fwhm artefact_fwhm frequency excited_frequency time correlation_time rotation_time"
+_POSITIVE = (
+    "fwhm artefact_fwhm response_fwhm frequency excited_frequency time correlation_time "
+    "rotation_time cooling_time lifetimes factor"
+)
 _NON_NEGATIVE = (
     "huang_rhys temperature lorentzian_hwhm gaussian_sigma dipole_length sigma rate damping "
-    "reorganization"
+    "reorganization emission emission_shift bleach"
 )
 _LOWEST = dict.fromkeys(_POSITIVE.split(), 1e-3) | dict.fromkeys(_NON_NEGATIVE.split(), 0.0)
 _DERIVED_FROM = {"zero_zero": "energy", "time": "rate"} | dict.fromkeys(
@@ -50,12 +54,25 @@ class Tie(NamedTuple):
     offset: float
 
 
-def setup_of(model: Model, instrument: Instrument) -> Setup:
-    return {**{name: getattr(model, name) for name in _MODEL_PARTS}, "instrument": instrument}
+def setup_of(model: Model | None, kinetics: Kinetics | None, instrument: Instrument) -> Setup:
+    parts = {} if model is None else {name: getattr(model, name) for name in _MODEL_PARTS}
+    return parts | ({} if kinetics is None else {"kinetics": kinetics}) | {"instrument": instrument}
 
 
 def model_of(setup: Setup) -> Model:
     return Model(*(setup[name] for name in _MODEL_PARTS))
+
+
+def lowest(path: str) -> float:
+    """The least value that a parameter of this kind can have."""
+    if path.endswith("kinetics.amplitude"):
+        return 1e-9
+    return _LOWEST.get(_name(path), -math.inf)
+
+
+def is_scale(path: str) -> bool:
+    """Whether it is a time, a width or a rate, of which a change by a factor is what counts."""
+    return lowest(path) > 0 or _name(path) == "rate"
 
 
 def options_of(request: Any) -> dict[str, Any]:
@@ -82,7 +99,7 @@ def free_of(setup: Setup, path: str, options: dict[str, Any]) -> list[Free]:
         sigma = _number("prior_sigma", options, math.inf)
         if sigma <= 0:
             raise InputError(f"prior_sigma: must be positive, got {sigma:g}.")
-        low = max(low, _LOWEST.get(path.rpartition(".")[2], low))
+        low = max(low, lowest(path))
         if low >= high:
             raise InputError(f"its min, {low:g}, must lie below its max, {high:g}.")
         mean = _number("prior_mean", options, math.nan)
@@ -140,6 +157,10 @@ def overlap(one: str, other: str) -> bool:
         f"{canonical(a)}.".startswith((f"{canonical(b)}.", f"{canonical(b)}[")) or _sets(a, b)
         for a, b in [(one, other), (other, one)]
     )
+
+
+def _name(path: str) -> str:
+    return path.rpartition(".")[2].partition("[")[0]
 
 
 def _number(name: str, options: dict[str, Any], default: float) -> float:

@@ -36,8 +36,7 @@ def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Post
     # The priors are not tempered.
     weights = search.weights._replace(priors=search.weights.priors * np.sqrt(temperature))
     unit = 2 * precision.variance * temperature
-    projected = search.sensitivity().projected
-    curvature = 2 * projected.T @ projected / unit
+    curvature = search.sensitivity().curvature / unit
     origin = _inside(
         bounds, best.values, 1 / np.sqrt(curvature.diagonal() + (100 / bounds.size) ** 2)
     )
@@ -53,7 +52,7 @@ def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Post
     def chain(objective: Any, key: jax.Array) -> tuple[jax.Array, ...]:
         def log_density(z: Array) -> Scalar:
             values, log_slopes = placed(z)
-            return log_slopes.sum() - (objective.trial(values, weights).loss - best.loss) / unit
+            return log_slopes.sum() - (objective.loss(values, weights) - best.loss) / unit
 
         def step(state: Any, key: jax.Array) -> Any:
             state, info = kernel.step(key, state)
@@ -70,7 +69,7 @@ def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Post
     chains: list[tuple[np.ndarray, ...]] = []
     for key in jax.random.split(jax.random.key(search.problem.settings.seed), _CHAINS):
         search.report(f"Sampling chain {len(chains) + 1} of {_CHAINS}", np.nan)
-        chains.append(jax.device_get(chain(search.objective, key)))
+        chains.append(jax.device_get(chain(search.evaluator.on_device, key)))
     values, divergent = (np.stack(each) for each in zip(*chains, strict=True))
     paths = [each.path for each in search.problem.parameters.free]
     halves = (values - best.values)[:, : draws // 2 * 2].reshape(2 * _CHAINS, draws // 2, -1)

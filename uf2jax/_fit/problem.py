@@ -1,35 +1,41 @@
 """What stays the same through a fit, and the plans that it needs on the way."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from uf2jax._fit.bounds import Bounds, Vector
+from uf2jax._fit.components import Components
 from uf2jax._fit.datasets import Part
 from uf2jax._fit.instrument import time_zero_of
-from uf2jax._fit.objective import ARTEFACT_SHAPES, Objective, Term
-from uf2jax._fit.parameters import Setup, model_of
+from uf2jax._fit.objective import Objective, Term
+from uf2jax._fit.parameters import Setup, is_scale, model_of
+from uf2jax._fit.projection import Pool
 from uf2jax._fit.sharing import Parameters, Share
 from uf2jax._fit.weights import Scales
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import admission, convergence
 from uf2jax._signals.coverage import Coverage
-from uf2jax._signals.engine import Engine, engine_of
+from uf2jax._signals.engine import Engine, engine_of, upper_levels_engine
 from uf2jax._signals.model import Model
 from uf2jax._signals.settings import Settings
 
 Points = Float[np.ndarray, "point free"]
 
+_DIFFERENCE = 1e-6
+_STRIDE = 3
+
 
 class Plans(NamedTuple):
-    """One for each data set."""
+    """One for each data set, if there is a Hamiltonian."""
 
     coverages: tuple[Coverage, ...]
     engines: tuple[Engine, ...]
+    upper_levels: tuple[Engine | None, ...]
 
 
 class Problem(NamedTuple):
@@ -39,6 +45,7 @@ class Problem(NamedTuple):
     loss: str
     tolerance: float
     settings: Settings
+    start: Vector
 
     @property
     def points(self) -> int:
@@ -46,9 +53,25 @@ class Problem(NamedTuple):
 
     @property
     def unknowns(self) -> int:
-        artefacts = (x.data for x in self.parts if x.setup["instrument"].artefact_fwhm is not None)
-        amplitudes = ARTEFACT_SHAPES * sum(each[0].size for each in artefacts)
+        amplitudes = sum(len(pool.fading) * len(pool.members[0].rows) for pool in self.pools)
         return len(self.parameters.free) + len(self.parameters.linear) + amplitudes
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """The sets with amplitudes at each wavelength. Those that share spectra are together."""
+        groups: dict[object, list[int]] = {}
+        for index, part in enumerate(self.parts):
+            if Components.of(part.setup).names:
+                shared = "kinetics" in part.setup and part.setup["kinetics"].shared_spectra
+                groups.setdefault(part.data.dims if shared else index, []).append(index)
+        pools = []
+        for sets in groups.values():
+            parts = [self.parts[index] for index in sets]
+            constraints = getattr(parts[0].setup.get("kinetics"), "constraints", ())
+            colors = [_axis(x, "frequencies") if x.data.ndim > 1 else np.zeros(1) for x in parts]
+            signed = any(each.kind == "non_negative" for each in constraints)
+            pools.append(Pool.of(sets, [Components.of(x.setup) for x in parts], colors, signed))
+        return tuple(pools)
 
     @property
     def strain(self) -> float:
@@ -62,24 +85,49 @@ class Problem(NamedTuple):
     def setups(self, values: Vector) -> list[Setup]:
         return [share.applied(part.setup, values) for part, share in self._sets]
 
+    def differences(self, values: Vector) -> Vector:
+        """The steps for derivatives, which lead away from the nearer bound."""
+        bounds = self.bounds
+        usual = np.clip(abs(values), 1e-2 * bounds.size, bounds.size)
+        sizes = np.where(self._scales, np.maximum(values, 1e-3 * self.start), usual)
+        return _DIFFERENCE * np.where(bounds.high - values < values - bounds.low, -sizes, sizes)
+
+    def reach(self, values: Vector) -> tuple[Vector, Vector]:
+        """How far one step may go: by a factor, or by a part of the range, and not onto a bound."""
+        bounds, scales = self.bounds, self._scales
+        margin = _DIFFERENCE * np.where(scales, np.minimum(self.start, bounds.size), bounds.size)
+        stride = np.where(bounds.closed, bounds.size / 2, np.inf)
+        low = np.where(scales, values / _STRIDE, values - stride)
+        high = np.where(scales, np.maximum(values * _STRIDE, self.start / 10), values + stride)
+        return (
+            np.minimum(np.maximum(low, bounds.low + margin), values),
+            np.maximum(np.minimum(high, bounds.high - margin), values),
+        )
+
     def plans_for(self, anchors: Points, batch: int = 1) -> Plans:
         """That hold at all the `anchors`, with memory for a `batch` of trials at once."""
         memory = self.settings.memory / (batch * len(self.parts))
         settings, coverages, engines = dataclasses.replace(self.settings, memory=memory), [], []
-        for part, share in self._sets:
+        upper_levels = []
+        for part, share in self._modelled:
             with part.located():
                 models, (recipe, *_) = zip(
                     *(self._physics(part, share, x) for x in anchors), strict=True
                 )
                 # Planning for half the tolerance saves most fits from planning again at their end.
-                coverage = convergence.converged(models, recipe, self.tolerance / 2, settings)
+                coverage = convergence.converged(
+                    models, recipe, self.tolerance / 2, settings, frugal=True
+                )
                 admission.check_resonance(recipe, coverage)
                 admission.warn_of_rounding(recipe, coverage, self.tolerance)
                 movable = part.setup["instrument"].time_zero is not None
                 engines.append(engine_of(models, part.recipe, coverage, movable_zero=movable))
                 admission.check_pathways(models[0], recipe, engines[-1].layout)
                 coverages.append(coverage)
-        return Plans(tuple(coverages), tuple(engines))
+                upper_levels.append(
+                    upper_levels_engine(models, part.recipe, coverage, movable_zero=movable)
+                )
+        return Plans(tuple(coverages), tuple(engines), tuple(upper_levels))
 
     def objective(self, plans: Plans) -> Objective:
         terms = (
@@ -87,29 +135,43 @@ class Problem(NamedTuple):
                 part.setup,
                 engine,
                 np.nan_to_num(part.data.values),
-                part.data["delays"].values if "delays" in part.data.dims else None,
+                _axis(part, "delays"),
+                _axis(part, "frequencies"),
             )
-            for part, engine in zip(self.parts, plans.engines, strict=True)
+            for part, engine in itertools.zip_longest(self.parts, plans.engines)
         )
         shares, count = self.parameters.shares, len(self.parameters.linear)
-        return jax.device_put(Objective(shares, count, tuple(terms)))
+        return Objective(shares, count, tuple(terms), self.pools)
 
     def strain_at(self, values: Vector, plans: Plans) -> float:
-        pairs = zip(plans.engines, self.setups(values), strict=True)
-        return max(float(max(engine.strains(model_of(x)).values())) for engine, x in pairs)
+        pairs = zip(plans.engines, self.setups(values), strict=False)
+        return max((float(max(x.strains(model_of(y)).values())) for x, y in pairs), default=0)
 
     def holds_at(self, values: Vector, plans: Plans) -> bool:
         return all(
             convergence.error_of(
-                coverage, *self._physics(part, share, values), self.tolerance, self.settings
+                coverage,
+                *self._physics(part, share, values),
+                self.tolerance,
+                self.settings,
+                frugal=True,
             )
             <= self.tolerance
-            for (part, share), coverage in zip(self._sets, plans.coverages, strict=True)
+            for (part, share), coverage in zip(self._modelled, plans.coverages, strict=True)
         )
 
     @property
     def _sets(self) -> list[tuple[Part, Share]]:
         return list(zip(self.parts, self.parameters.shares, strict=True))
+
+    @property
+    def _modelled(self) -> list[tuple[Part, Share]]:
+        """All the sets, or none if the fit has kinetics alone."""
+        return [(part, share) for part, share in self._sets if "system" in part.setup]
+
+    @property
+    def _scales(self) -> Bool[np.ndarray, " free"]:
+        return np.array([is_scale(x.path) for x in self.parameters.free], bool) & (self.start > 0)
 
     def _physics(self, part: Part, share: Share, values: Vector) -> tuple[Model, Recipe]:
         """The model, and the recipe with its delays counted from the mean time zero."""
@@ -121,3 +183,7 @@ class Problem(NamedTuple):
                 gaps=(delays._replace(points=delays.points - time_zero.mean()),)
             )
         return admission.admitted(model_of(setup), recipe, self.settings), recipe
+
+
+def _axis(part: Part, name: str) -> Any:
+    return part.data[name].values if name in part.data.dims else None

@@ -40,7 +40,7 @@ def _walk(
     search: Search, index: int, sign: int, precision: Precision
 ) -> Iterator[tuple[float, float]]:
     bounds, unit = search.bounds, precision.variance * precision.inflation[index]
-    best, objective, previous = search.point, search.objective, search.point
+    best, plans, previous = search.point, search.plans, search.point
     step = np.nan_to_num(0.7 * precision.errors[index], nan=0.02 * bounds.size[index])
     edge, rise = (bounds.low if sign < 0 else bounds.high)[index], 0.0
     for _ in range(_POINTS):
@@ -50,8 +50,8 @@ def _walk(
         limit = search.steps + _STEPS
         while search.advance(limit, held=index):
             pass
-        if search.objective is not objective:  # losses compare on one plan only
-            best, objective = search.at(best.u), search.objective
+        if search.plans is not plans:  # losses compare on one plan only
+            best, plans = search.at(best.u), search.plans
         previous, before, rise = search.point, rise, (search.point.loss - best.loss) / unit
         step *= 2 if np.sqrt(max(rise, 0)) - np.sqrt(max(before, 0)) < 0.35 else 1
         yield float(previous.values[index]), float(rise)

@@ -16,10 +16,10 @@ def progress_bar(shown: bool, approach_steps: int) -> Iterator[Callable[[str, fl
     with Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown) as bar:
         task, steps = bar.add_task("", total=1, score=""), 0
 
-        def report(stage: str, loss: float) -> None:
+        def report(stage: str, r_squared: float) -> None:
             nonlocal steps
             steps += 1
-            score = f"R² {1 - loss:.5f}" if np.isfinite(loss) else ""
+            score = f"R² {r_squared:.4f}" if np.isfinite(r_squared) else ""
             done = 1 - 0.4 ** (steps / max(approach_steps, 20))
             bar.update(task, description=stage, completed=done, score=score)
 

@@ -1,6 +1,7 @@
 """What a fit found."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,7 +9,10 @@ import numpy as np
 import xarray as xr
 
 from uf2jax._data.noise import NOISE
+from uf2jax._fit import associated
 from uf2jax._fit.instrument import Instrument
+from uf2jax._fit.parameters import Setup, setup_of
+from uf2jax._model.kinetics import Kinetics
 from uf2jax._signals.model import Model
 
 ERRORS = {
@@ -26,7 +30,7 @@ class Estimate(NamedTuple):
 class Minimum(NamedTuple):
     values: Mapping[str, float]
     misfit: float
-    """About 1 - R², with the weights that the starts were compared on."""
+    """The share of the variance that is left, with the weights that the starts were compared on."""
     starts: int
     """How many ended here."""
     converged: bool
@@ -58,10 +62,35 @@ class Posterior(NamedTuple):
 class FittedSet:
     """One data set of a fit. `FitResult` describes the attributes."""
 
-    model: Model
+    model: Model | None
     instrument: Instrument
     data: xr.DataArray
     fitted: xr.DataArray
+    kinetics: Kinetics | None = None
+    amplitudes: xr.DataArray | None = None
+    """Of all the components that are free at each wavelength."""
+
+    @functools.cached_property
+    def spectra(self) -> xr.DataArray | None:
+        if self.kinetics is None:
+            return associated.state_spectra(self._setup, self.fitted)
+        return associated.species_spectra(self._setup, self.amplitudes)
+
+    @property
+    def decay_spectra(self) -> xr.DataArray | None:
+        return associated.decay_spectra(self._setup, self.amplitudes)
+
+    @property
+    def oscillation_spectra(self) -> xr.DataArray | None:
+        return associated.oscillation_spectra(self._setup, self.amplitudes)
+
+    @property
+    def populations(self) -> xr.DataArray | None:
+        return associated.populations_of(self._setup, self.data)
+
+    @property
+    def _setup(self) -> Setup:
+        return setup_of(self.model, self.kinetics, self.instrument)
 
     @property
     def residual(self) -> xr.DataArray:
@@ -73,7 +102,7 @@ class FittedSet:
 
     @property
     def r_squared(self) -> float:
-        return 1 - self.rms**2 / float(np.nanvar(self.data.values))
+        return r_squared_of([(self.data.values, self.fitted.values)])
 
     @property
     def chi_squared(self) -> float | None:
@@ -92,9 +121,10 @@ class FitResult:
         flags: "at_bound" or "undetermined", for those that have no `stderr`.
         errors: Which kind the errors are: "sandwich" or "independent".
         covariance: Of the parameters, NaN for those that are flagged. `correlation` follows.
-        sets: By name, each with its own `model`, `instrument`, `data`, `fitted`, `residual`,
-            `rms`, `r_squared` and `chi_squared`. The only set of a plain fit is called "data".
-        converged: Whether a minimum was reached. If not, `message` says why.
+        sets: By name, each with its own `model`, `kinetics`, `instrument`, `data`, `fitted`,
+            `residual`, `rms`, `r_squared`, `chi_squared`, `spectra`, `decay_spectra`,
+            `oscillation_spectra` and `populations`. The only set of a plain fit is called "data".
+        converged: Whether a minimum was reached that explains the data. If not, `message` says why.
         message: How the fit ended.
         steps: How many the optimizers took.
         warnings: What to know before trusting the numbers.
@@ -102,6 +132,8 @@ class FitResult:
         profiles: By path, those that were asked for.
         posterior: If draws were asked for.
         record: What the result came from: the job, checksums, settings and package versions.
+        lifetimes: In fs and ascending, the inverse eigenvalues of the rates of the kinetics or
+            of a lone site. One that is fixed or that the data do not determine has no `stderr`.
     """
 
     parameters: Mapping[str, Estimate]
@@ -117,11 +149,38 @@ class FitResult:
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     posterior: Posterior | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+    lifetimes: tuple[Estimate, ...] = ()
 
     @property
     def model(self) -> Model:
-        """With the fitted values. Like the next four, it is that of the first set."""
+        """With the fitted values. Like all down to `residual`, it is that of the first set."""
+        if self._first.model is None:
+            raise AttributeError("this fit has no Hamiltonian, and so no model. See `kinetics`.")
         return self._first.model
+
+    @property
+    def kinetics(self) -> Kinetics | None:
+        return self._first.kinetics
+
+    @property
+    def spectra(self) -> xr.DataArray | None:
+        """For a population of 1, of the kinetics' species or else of a lone site's states."""
+        return self._first.spectra
+
+    @property
+    def decay_spectra(self) -> xr.DataArray | None:
+        """The amplitude of each lifetime's exponential. None where two lifetimes coincide."""
+        return self._first.decay_spectra
+
+    @property
+    def oscillation_spectra(self) -> xr.DataArray | None:
+        """Complex: each beat is |S| exp(-t / time) cos(ωt + arg S)."""
+        return self._first.oscillation_spectra
+
+    @property
+    def populations(self) -> xr.DataArray | None:
+        """Of the species and of a lone site's states, against the delay since time zero."""
+        return self._first.populations
 
     @property
     def instrument(self) -> Instrument:
@@ -150,7 +209,7 @@ class FitResult:
     @property
     def r_squared(self) -> float:
         """Unweighted. For several sets the mean of theirs, by their numbers of points."""
-        return self._mean([each.r_squared for each in self.sets.values()])
+        return r_squared_of([(x.data.values, x.fitted.values) for x in self.sets.values()])
 
     @property
     def correlation(self) -> xr.DataArray:
@@ -180,11 +239,25 @@ class FitResult:
                 f"  {self.flags[path].replace('_', ' ')}" if stderr is None else f" ± {stderr:.2g}"
             )
             lines.append(f"  {path:{width}}  {value:12.6g}{error}")
+        if self.lifetimes:
+            lines.append(f"Lifetimes in fs: {', '.join(map(with_error, self.lifetimes))}")
         lines.append(f"Standard errors are {ERRORS[self.errors]}.")
         if self.minima:
             found = ", ".join(f"{x.misfit:.3g} ({x.starts})" for x in self.minima)
-            lines.append(f"Minima by 1 - R² (and the starts that ended there): {found}")
+            lines.append(f"Minima by weighted misfit (and the starts that ended there): {found}")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def r_squared_of(sets: Sequence[tuple[Any, Any]]) -> float:
+    """For the data and the fitted map of each set: 1 - Σ residual² / Σ (data - mean)²."""
+    each = [1 - np.nanmean(abs(data - fitted) ** 2) / np.nanvar(data) for data, fitted in sets]
+    return float(np.average(each, weights=[np.isfinite(data).sum() for data, _ in sets]))
+
+
+def with_error(estimate: Estimate) -> str:
+    return f"{estimate.value:.4g}" + (
+        "" if estimate.stderr is None else f" ± {estimate.stderr:.2g}"
+    )
 
 
 def covariance_matrix(values: np.ndarray, paths: list[str]) -> xr.DataArray:

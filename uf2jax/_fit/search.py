@@ -1,28 +1,26 @@
-"""The descent to the nearest minimum by L-BFGS, and the plans and weights that it moves on.
+"""The descent to the nearest minimum by damped Gauss-Newton steps, and the plans that it needs.
 
-The loss is compiled once for each plan, and the loop runs in Python. It works in whitened
-coordinates z, with u = origin + W z.
+A Jacobian costs a trial for each parameter, so it serves for several steps.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 
-from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._fit.bounds import Vector
-from uf2jax._fit.curvature import Sensitivity
-from uf2jax._fit.objective import Trial
+from uf2jax._fit.curvature import Secant, Sensitivity
+from uf2jax._fit.evaluation import Evaluated, Evaluator
+from uf2jax._fit.gauss_newton import FIRST_DAMPING, Local, gauss_newton
+from uf2jax._fit.objective import Trial, rows
 from uf2jax._fit.problem import Points, Problem
+from uf2jax._fit.result import r_squared_of
 from uf2jax._fit.weights import Weights
 
-_ROUND = 12
-"""The fewest steps of L-BFGS before it is whitened afresh, which costs one for each parameter."""
 _MAX_PLANS = 8
+_TRIES = 12
+"""Of ever shorter steps from one point."""
 _SETTLED = 0.02
 """A minimum is found when it is expected within this many standard errors."""
 
@@ -30,16 +28,15 @@ _SETTLED = 0.02
 class Point(NamedTuple):
     u: Vector
     values: Vector
-    trial: Trial
-    gradient: Vector
-    """By the values."""
-    slope: Vector
-    """Of the values, by u."""
+    evaluated: Evaluated
+
+    @property
+    def trial(self) -> Trial:
+        return self.evaluated.trial
 
     @property
     def loss(self) -> float:
-        finite = np.isfinite(self.trial.loss) and np.isfinite(self.gradient).all()
-        return float(self.trial.loss) if finite else np.inf
+        return float(self.trial.loss) if np.isfinite(self.trial.loss) else np.inf
 
 
 class Stopped(Exception):
@@ -49,127 +46,155 @@ class Stopped(Exception):
 class Search:
     """Moves `point` downhill, and plans again whenever it leaves the plans' range.
 
-    `report` is told the stage and the loss after every step.
+    `report` is told the stage and R² after every step.
     """
 
     def __init__(
         self, problem: Problem, weights: Weights, report: Callable[[str, float], None]
     ) -> None:
-        self.problem, self.bounds, self.weights, self.report = (
-            problem,
-            problem.bounds,
-            weights,
-            report,
-        )
-        self.epsilon, self.replans, self.steps = working_epsilon(), 0, 0
+        self.problem, self.bounds = problem, problem.bounds
+        self.weights, self.report = weights, report
+        self.replans, self.steps, self.damping = 0, 0, FIRST_DAMPING
+        self.secant = Secant.none(len(problem.start))
         self._measured: tuple[Point, Sensitivity] | None = None
 
-    def plan(self, anchors: Points, u: Vector, batch: int = 1) -> None:
+    def plan(self, anchors: Points, u: Vector, batch: int = 1, *, gradients: bool = False) -> None:
         """Plan for the `anchors`, and move to `u`."""
-        self.report("Planning and compiling", np.nan)
+        self.report("Planning", np.nan)
         plans = self.problem.plans_for(anchors, batch)
-        objective = self.problem.objective(plans)
-        objective.compile(anchors[0], self.weights, batch)
-        self.anchors, self.batch, self.plans, self.objective = anchors, batch, plans, objective
+        evaluator = Evaluator(self.problem.objective(plans), plans.upper_levels)
+        if evaluator.compiled or gradients:
+            self.report("Compiling", np.nan)
+            evaluator.compile(anchors[0], self.weights, batch * gradients)
+        self.anchors, self.batch, self.plans, self.evaluator = anchors, batch, plans, evaluator
         self.point = self.at(u)
 
     def plan_again(self, point: Point) -> None:
         if self.replans == _MAX_PLANS - 1:
             raise Stopped(f"the parameters outran {_MAX_PLANS} plans; narrow their bounds")
-        self.replans += 1
+        self.replans, self.secant = self.replans + 1, Secant.none(len(point.u))
         try:
             self.plan(point.values[None], point.u)
         except InputError as error:
             raise Stopped(f"the parameters went where no plan can follow: {error}") from None
 
     def at(self, u: Vector) -> Point:
-        values, slope, _ = self.bounds.values(u)
-        trial, gradient = jax.device_get(self.objective.trial_and_gradient(values, self.weights))
-        return Point(u, values, trial, gradient.astype(float), slope)
+        values = self.bounds.values(u)[0]
+        return Point(u, values, self.evaluator.at(values, self.weights))
 
     def accept(self, point: Point, *, may_plan: bool = True) -> None:
-        if may_plan and point.trial.strain > self.problem.strain:
+        if may_plan and point.evaluated.strain > self.problem.strain:
             self.plan_again(point)
         else:
             self.point = point
 
     def weigh(self, weights: Weights) -> None:
-        self.weights = weights
+        self.weights, self.secant = weights, Secant.none(len(self.point.u))
         self.point = self.at(self.point.u)
 
     def sensitivity(self) -> Sensitivity:
         if self._measured is None or self._measured[0] is not self.point:
-            trial = self.point.trial
-            jacobian = self.objective.jacobian(
-                self.point.values, np.asarray(trial.amplitudes), self.weights
+            point, steps = self.point, self.problem.differences(self.point.values)
+            jacobian, gradient = self.evaluator.jacobian(
+                point.values, steps, point.evaluated, self.weights
             )
             if not np.isfinite(jacobian).all():
                 raise Stopped("the model's derivatives are NaN here; narrow the bounds")
-            maps = zip(self.weights.points, trial.fitted, strict=True)
+            maps = zip(self.weights.points, point.trial.fitted, strict=True)
             norm = np.sqrt(sum(np.nansum(abs(weight * fitted) ** 2) for weight, fitted in maps))
-            self._measured = self.point, Sensitivity(jacobian, self.bounds.size, norm, self.epsilon)
+            epsilon = self.evaluator.epsilon
+            rounding = np.maximum(30 * epsilon / self.bounds.size, 1e-14 / abs(steps))
+            self._measured = point, Sensitivity.of(jacobian, gradient, norm, rounding, epsilon)
+            self.measured_at = point.values  # a last, slight step keeps the Jacobian
         return self._measured[1]
 
     def advance(self, max_steps: int, *, held: int | None = None, may_plan: bool = True) -> bool:
-        """One round, whitened by the Gauss-Newton matrix at its start. False at a minimum."""
-        point, bounds = self.point, self.bounds
-        if point.loss == np.inf:
+        """The steps that one Jacobian serves for. False at a minimum."""
+        start, epsilon = self.point, self.evaluator.epsilon
+        if start.loss == np.inf:
             raise Stopped("the model is NaN here; narrow the bounds")
-        variance = point.loss / self.problem.points
-        # The bend of x(u) holds a parameter at its bound. The variance is a weak prior that
-        # the minimum lies between the bounds.
-        bend = bounds.values(point.u)[2]
-        stiffness = np.maximum(point.gradient * bend, 0) + 2 * variance * bounds.closed
-        moving = np.arange(len(point.u)) != held
-        whitening = self.sensitivity().whitening(point.slope * moving, stiffness)
-        expected = np.sum((whitening.T @ (point.slope * point.gradient)) ** 2) / 2
-        rounding = 30 * self.epsilon * (np.sqrt(variance) + point.loss + 30 * self.epsilon)
+        variance, sensitivity = start.loss / self.problem.points, self.sensitivity()
+        self.secant = self.secant.at(start.values, start.loss, sensitivity)
+        local = self._local(sensitivity, held)
+        expected = float(local.step()[1])
+        rounding = 30 * epsilon * (np.sqrt(variance) + start.loss + 30 * epsilon)
         enough = max(_SETTLED**2 * variance, rounding)
         if expected <= enough:
             return False
         if self.steps >= max_steps:
             raise Stopped(f"stopped at the limit of {max_steps} steps; raise max_steps")
-        steps = min(max(_ROUND, len(point.u) // 2), max_steps - self.steps)
-        finite = self._round(whitening, enough, steps, may_plan)
-        if self.point is not point:
+        plans = self.plans
+        finite = self._round(local, sensitivity, enough, max_steps, may_plan)
+        if self.plans is not plans:
+            return True
+        # A step that changes the maps by far less than the plans' tolerance is the last.
+        slight = max(enough, min((self.problem.tolerance / 5) ** 2, 1e-2 * start.loss))
+        gain = start.loss - self.point.loss
+        if gain > slight or (gain > enough and expected > 3 * slight):
             return True
         if not finite:
             raise Stopped("the model is NaN just beyond this point; narrow the bounds")
-        if expected > max(variance, 100 * rounding):  # more than a standard error is left
+        if self.point is start and expected > max(variance, 1e-2 * start.loss, 100 * rounding):
             raise Stopped("stalled: no step lowers the misfit, although its gradient is not zero")
+        moved = sensitivity.gradient + self._turn(sensitivity, start, self.point)
+        self._measured = self.point, sensitivity._replace(gradient=moved)
         return False
 
     def count(self, stage: str) -> None:
         self.steps += 1
-        self.report(stage, self.point.loss)
+        datas = (part.data.values for part in self.problem.parts)
+        self.report(stage, r_squared_of(list(zip(datas, self.point.trial.fitted, strict=True))))
 
-    def _round(self, whitening: np.ndarray, enough: float, steps: int, may_plan: bool) -> bool:
+    def _local(self, sensitivity: Sensitivity, held: int | None) -> Local:
+        point, bounds = self.point, self.bounds
+        moving = (np.arange(len(point.u)) != held) & (sensitivity.norms[: len(point.u)] > 0)
+        # The variance is a weak prior that the minimum lies between the bounds.
+        prior = 2 * point.loss / self.problem.points * bounds.closed / bounds.size**2
+        curvature = sensitivity.curvature + self.secant.correction + np.diag(prior)
+        curvature *= moving * moving[:, None]
+        reach = self.problem.reach(point.values)
+        return Local(point.values, point.trial.loss, sensitivity.gradient, curvature, *reach)
+
+    def _round(
+        self, local: Local, sensitivity: Sensitivity, enough: float, max_steps: int, may_plan: bool
+    ) -> bool:
         """False if it ended at a point from which even the shortest step gave NaN."""
-        # Optax's own line search would compile the whole pipeline twice more.
-        origin, z, replans = self.point.u, np.zeros_like(self.point.u), self.replans
-        state = _LBFGS.init(jnp.asarray(z))
-        for _ in range(steps):
-            point = self.point
-            gradient = whitening.T @ (point.slope * point.gradient)
-            direction, state = _lbfgs_update(gradient, state, z)
-            step = -np.asarray(direction, float)
-            if not -gradient @ step > enough:
+        optimizer, start, plans = gauss_newton(self.damping), self.point, self.plans
+        state, point, taken, failures = optimizer.init(start.values), start, 0, 0
+        while taken <= len(start.u) // 3 and failures < (2 if taken else _TRIES):
+            gradient = local.gradient + self._turn(sensitivity, start, self.point)
+            low, high = self.problem.reach(self.point.values)
+            step, state = optimizer.update(
+                gradient,
+                state,
+                point.values,
+                value=point.loss,
+                curvature=local.curvature,
+                low=low,
+                high=high,
+            )
+            if taken <= 1 and not (taken and failures):  # as a fresh Jacobian has earned it
+                self.damping = min(float(state.damping), 1.0)
+            if not state.foreseen > max(enough, 0.01 * (start.loss - self.point.loss)):
                 break
-            step /= max(1, 2 * np.abs((whitening @ step) * self.bounds.closed).max())
-            for _ in range(12):
-                candidate = self.at(origin + whitening @ (z + step))
-                if candidate.loss < point.loss + 1e-4 * gradient @ step:
-                    break
-                step /= 3
-            else:
-                return candidate.loss < np.inf
-            z = z + step
-            self.accept(candidate, may_plan=may_plan)
-            self.count("Finishing")
-            if self.replans != replans:
+            point = self.at(self.bounds.coordinates(point.values + step))
+            if not point.loss < self.point.loss:
+                failures += 1
+                continue
+            taken, failures = taken + 1, 0
+            self.accept(point, may_plan=may_plan)
+            self.count("Descending")
+            if self.plans is not plans or self.steps >= max_steps:
                 break
-        return True
+        return point.loss < np.inf or bool(taken)
 
-
-_LBFGS = optax.scale_by_lbfgs(memory_size=30, scale_init_precond=False)
-_lbfgs_update = jax.jit(_LBFGS.update)
+    def _turn(self, sensitivity: Sensitivity, start: Point, end: Point) -> Vector:
+        """The change of the gradient between two points, by the Jacobian at the first."""
+        if end is start:
+            return np.zeros(len(start.u))
+        before, after = (
+            np.concatenate([*map(rows, x.trial.residuals), self.weights.pulls(x.values)])
+            for x in (start, end)
+        )
+        beyond = self.secant.correction @ (end.values - start.values)
+        return 2 * (after - before) @ sensitivity.projected + beyond

@@ -42,7 +42,8 @@ class Share:
     def applied(self, setup: Setup, values: Float[Array, " free"]) -> Setup:
         changes = {path: scale * values[n] + offset for path, n, scale, offset in self.links}
         for path, source, scale, offset in self.ties:
-            changes[path] = scale * get(replace(setup, changes), source) + offset
+            value = changes[source] if source in changes else get(replace(setup, changes), source)
+            changes[path] = scale * value + offset
         return replace(setup, changes)
 
 
@@ -192,6 +193,14 @@ def _amplitudes(
     for index, part in enumerate(parts):
         listed = [path for owner, path, _ in asked if owner in (None, index)]
         listed += [SCALE] if part.setup["instrument"].scale is None else []
+        if "system" not in part.setup:
+            if any(path == SCALE and owner in (None, index) for owner, path, _ in asked):
+                raise InputError(
+                    f"{SCALE}: free spectra have none. Sets differ in kinetics.amplitude."
+                )
+            listed = [path for path in listed if path != SCALE]
+        if BASELINE in listed and part.setup["instrument"].background:
+            raise InputError(f"{BASELINE}: the background holds it already. Keep one of them.")
         for path in (SCALE, BASELINE):
             if path in listed and (path == BASELINE or index not in followers):
                 links[index].append(Link(path, len(names)))

@@ -70,7 +70,7 @@ def anchors_for(problem: Problem, starts: Points) -> Points:
 def flock_at(search: Search, origins: Points, optimizer: optax.GradientTransformation) -> Flock:
     point, sensitivity = search.point, search.sensitivity()
     norms = sensitivity.norms[: len(point.u)]
-    slope = np.abs(point.slope) if len(origins) == 1 else search.bounds.size
+    slope = np.abs(search.bounds.values(point.u)[1]) if len(origins) == 1 else search.bounds.size
     scale = (norms > 0) / np.maximum(norms * slope / sensitivity.norm, 1)
     z = np.zeros_like(origins)
     return Flock(
@@ -92,7 +92,7 @@ def approach(
     def update(objective: Objective, weights: Weights, *starts: Any) -> Any:
         def one(origin: Any, z: Any, state: Any, value: Any, grad: Any) -> Any:
             def value_fn(z: jax.Array) -> Any:
-                return objective.trial(bounds.values(origin + scale * z)[0], weights).loss
+                return objective.loss(bounds.values(origin + scale * z)[0], weights)
 
             step, state = optimizer.update(
                 grad, state, z, value=value, grad=grad, value_fn=value_fn
@@ -112,7 +112,7 @@ def approach(
             yield flock
             return
         z, state = update(
-            search.objective,
+            search.evaluator.on_device,
             search.weights,
             origins,
             flock.z,
@@ -122,20 +122,18 @@ def approach(
         )
         flock = flock._replace(z=np.asarray(z, float), optimizer=state)
         search.steps += 1
-        search.report("Approaching", flock.losses.min())
+        search.report("Approaching", np.nan)
         yield flock
 
 
 def _evaluated(search: Search, u: Points) -> tuple[Float[np.ndarray, " start"], Points]:
     """The losses, infinite in place of NaN, and their gradients by u."""
-    if len(u) == 1:
-        if (point := search.at(u[0])).loss < search.point.loss:
-            search.accept(point)
-            point = search.point
-        return np.array([point.loss]), (point.slope * point.gradient)[None]
+    if len(u) == 1 and np.isfinite(u).all() and (point := search.at(u[0])).loss < search.point.loss:
+        search.accept(point)
     values, slopes, _ = np.stack([search.bounds.values(each) for each in u], axis=1)
     batches = np.resize(values, (-(-len(u) // search.batch), search.batch, u.shape[1]))
-    results = [search.objective.losses_and_gradients(each, search.weights) for each in batches]
+    objective = search.evaluator.on_device
+    results = [objective.losses_and_gradients(each, search.weights) for each in batches]
     losses, gradients = (
         np.concatenate(x)[: len(u)].astype(float) for x in zip(*results, strict=True)
     )

@@ -53,7 +53,7 @@ class Scales(NamedTuple):
     loss: str
     unknowns: int
 
-    def balanced(self, fitted: Sequence[Map] | None = None) -> Balance:
+    def balanced(self, fitted: Sequence[Array] | None = None) -> Balance:
         """For the residuals of these maps. Without them only gross outliers count less."""
         noises = [x.data[NOISE].values if NOISE in x.data.coords else 1 for x in self.parts]
         known = [np.isfinite(part.data.values) for part in self.parts]

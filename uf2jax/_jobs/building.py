@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import uf2jax
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
+from uf2jax._fit.instrument import Instrument
 from uf2jax._jobs import schema
 from uf2jax._jobs.lasers import load_pulse
 from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
-from uf2jax._jobs.schema import JobFile, PulseTable, SignalTable, SystemTable
+from uf2jax._jobs.schema import InstrumentTable, JobFile, PulseTable, SignalTable, SystemTable
 from uf2jax._kinds.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
@@ -22,6 +24,7 @@ from uf2jax._kinds.orientations import Orientations
 from uf2jax._kinds.signal import Measurement, Signal
 from uf2jax._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
 from uf2jax._kinds.wave_mixing import WaveMixing
+from uf2jax._model.kinetics import Constraint, Kinetics, Oscillation
 from uf2jax._pulses.sampled import SampledField, SampledSpectrum
 from uf2jax._pulses.shapes import GaussianPulse, ImpulsivePulse, Pulse, SechPulse
 from uf2jax._signals.disorder import Disorder
@@ -58,6 +61,9 @@ _PARTS: dict[type, Any] = {
     schema.ModeTable: Mode,
     schema.LevelTable: Level,
     schema.DarkTable: DarkState,
+    schema.KineticsTable: Kinetics,
+    schema.OscillationTable: Oscillation,
+    schema.ConstraintTable: Constraint,
     schema.DensityTable: {"overdamped": Overdamped, "underdamped": Underdamped},
     schema.RelaxationTable: {
         kind.__name__.lower(): kind
@@ -72,7 +78,13 @@ _PEERS: dict[str, Callable[..., System]] = {
 }
 
 
-def model_from(job: JobFile, folder: Path) -> Model:
+def model_from(job: JobFile, folder: Path) -> Model | None:
+    if job.system is None:
+        if job.kinetics is None:
+            raise InputError("system: is missing. Add it, or [kinetics] for free spectra alone.")
+        for name in sorted(job.model_fields_set & {"pulses", "lineshape", "disorder"}):
+            raise InputError(f"{name}: belongs to a [system], and there is none. Remove it.")
+        return None
     with located("system."):
         system = _system(job.system, folder)
     with located("lineshape."):
@@ -83,6 +95,22 @@ def model_from(job: JobFile, folder: Path) -> Model:
             disorder.append(Disorder(**each.given()))
     pulses = {name: _pulse(name, table, folder) for name, table in job.pulses.items()}
     return Model(system, pulses, lineshape, disorder)
+
+
+def kinetics_from(job: JobFile) -> Kinetics | None:
+    return None if job.kinetics is None else _part("kinetics", job.kinetics)
+
+
+def instrument_from(table: InstrumentTable, folder: Path, delay_unit: str | None) -> Instrument:
+    """A measured response is read with the data's `delay_unit`."""
+    keys = table.given()
+    with located("instrument."):
+        if table.response is not None:
+            with located("response."):
+                keys["response"] = uf2jax.load_data(
+                    beside(folder, table.response), delay_unit=delay_unit
+                )
+        return Instrument(**keys)
 
 
 def signal_from(table: SignalTable) -> Signal:
@@ -142,7 +170,7 @@ def _part(name: str, table: Any) -> Any:
     with located(f"{name}."):
         kind, keys = _PARTS[type(table)], _arguments(table)
         if not isinstance(kind, dict):
-            return kind(**keys)
+            return kind(**table.given() | keys)
         one_of("kind", table.kind, kind)
         _join(keys, "operator")
         return _built(kind[table.kind], keys, f'kind = "{table.kind}"')

@@ -9,10 +9,11 @@ import uf2jax
 from uf2jax._data.text import FilePath, decoded, read_bytes
 from uf2jax._errors import InputError, located
 from uf2jax._fit.instrument import Instrument
-from uf2jax._jobs.building import model_from, signal_from
+from uf2jax._jobs.building import instrument_from, kinetics_from, model_from, signal_from
 from uf2jax._jobs.schema import JobFile
 from uf2jax._kinds.signal import Signal
 from uf2jax._labels import Plain
+from uf2jax._model.kinetics import Kinetics
 from uf2jax._signals.model import Model
 from uf2jax._signals.plan import once, plan
 from uf2jax._signals.settings import settings_of, tolerance_of
@@ -34,15 +35,17 @@ class Job:
         signal: From `[signal]`.
         tolerance: From `[numerics]`.
         instrument: From `[instrument]`.
+        kinetics: From `[kinetics]`. A job that has them needs no `[system]`, and then has no model.
     """
 
-    model: Model
+    model: Model | None
     signal: Signal
     tolerance: float
     instrument: Instrument
     _tables: JobFile = field(repr=False)
     _folder: Path = field(repr=False)
     _text: str = field(repr=False)
+    kinetics: Kinetics | None = None
 
     def simulate(self) -> "xr.DataArray":
         """The job's spectrum, labelled with its axes."""
@@ -53,12 +56,14 @@ class Job:
         from uf2jax._jobs.measurements import measured  # brings xarray, which is slow to import
 
         tables = self._tables
-        sets, checksums = measured(self._sources(data))
+        sets, checksums, left_out = measured(self._sources(data))
+        model: Any = self.kinetics if self.model is None else self.model
         result = uf2jax.fit(
-            self.model,
+            model,
             sets[""].data if "" in sets else sets,
             {path: table.given() for path, table in tables.fit.parameters.items()},
             **{
+                "kinetics": None if self.model is None else self.kinetics,
                 "signal": self.signal if "signal" in tables.model_fields_set else None,
                 "instrument": self.instrument,
                 "tolerance": self.tolerance,
@@ -68,9 +73,12 @@ class Job:
             },
         )
         files = {self._shortened(Path(name)): value for name, value in checksums.items()}
-        return replace(result, record={**result.record, "job": self._text, "files": files})
+        record = {"job": self._text, "files": files, "left_out": left_out}
+        return replace(result, record={**result.record, **record})
 
     def _simulated(self) -> Plain:
+        if self.model is None:
+            raise InputError("system: is missing, and free spectra come only from a fit. Add it.")
         return once(plan(self.model, self.signal, self.tolerance, **self._overrides), self.model)
 
     def _sources(self, data: FilePath | None) -> dict[str, "Source"]:
@@ -95,18 +103,21 @@ class Job:
 def load_job(path: FilePath) -> Job:
     """Read and check a job file. The values that only a fit needs are checked by `Job.fit`."""
     with located(f"{path}: "):
-        try:
-            tables = JobFile.checked(_parsed(text := decoded(read_bytes(path, _MAX_BYTES))))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"is not valid TOML: {error}.") from None
-        folder = Path(path).absolute().parent
-        model, signal = model_from(tables, folder), signal_from(tables.signal)
-        with located("numerics."):
-            tolerance = tolerance_of(tables.numerics.tolerance)
-            settings_of(**tables.numerics.given("tolerance"))
-        with located("instrument."):
-            instrument = Instrument(**tables.instrument.given())
-    return Job(model, signal, tolerance, instrument, tables, folder, text)
+        return job_of(decoded(read_bytes(path, _MAX_BYTES)), Path(path).absolute().parent)
+
+
+def job_of(text: str, folder: Path) -> Job:
+    """From the `text` of a job file, whose paths start in this `folder`."""
+    try:
+        tables = JobFile.checked(_parsed(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}.") from None
+    model, signal = model_from(tables, folder), signal_from(tables.signal)
+    with located("numerics."):
+        tolerance = tolerance_of(tables.numerics.tolerance)
+        settings_of(**tables.numerics.given("tolerance"))
+    instrument = instrument_from(tables.instrument, folder, tables.data.delay_unit)
+    return Job(model, signal, tolerance, instrument, tables, folder, text, kinetics_from(tables))
 
 
 def _parsed(text: str) -> dict[str, Any]:

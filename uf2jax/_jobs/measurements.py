@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from uf2jax._data.omissions import Omission, omissions_of
 from uf2jax._data.preprocessing import preprocess
 from uf2jax._data.raw import Reading
 from uf2jax._data.reading import read
 from uf2jax._data.text import FilePath
 from uf2jax._errors import InputError, located
 from uf2jax._fit.datasets import DataSet, prefix_of
-from uf2jax._fit.instrument import Instrument
-from uf2jax._jobs.building import beside, signal_from
+from uf2jax._jobs.building import beside, instrument_from, signal_from
 from uf2jax._jobs.schema import JobFile, SetTable
 
 
@@ -24,6 +24,7 @@ class Source(NamedTuple):
     files: dict[str, list[Path]]
     """For the keys `path`, `solvent` and `noise`."""
     options: dict[str, Any]
+    folder: Path
 
     @property
     def paths(self) -> list[Path]:
@@ -50,27 +51,30 @@ def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, 
             raise InputError(
                 f"{prefix_of(name)}data.path: is missing. Add it, or give the file with --data."
             )
-        sources[name] = Source(table, files, options)
+        sources[name] = Source(table, files, options, folder)
     return sources
 
 
-def measured(sources: Mapping[str, Source]) -> tuple[dict[str, DataSet], dict[str, str]]:
-    """The sets, read and preprocessed, and the checksum of every file."""
-    sets, checksums = {}, dict[str, str]()
+def measured(
+    sources: Mapping[str, Source],
+) -> tuple[dict[str, DataSet], dict[str, str], dict[str, list[dict[str, Any]]]]:
+    """The sets, read and preprocessed, the checksum of every file, and what each set leaves out."""
+    sets, checksums, left_out = {}, dict[str, str](), {}
     for name, source in sources.items():
-        table = source.table
+        table, unit = source.table, source.options.get("delay_unit")
         with located(prefix_of(name)):
             signal = signal_from(table.signal) if table.signal else None
-            with located("instrument."):
-                instrument = Instrument(**table.instrument.given()) if table.instrument else None
+            given = table.instrument
+            instrument = instrument_from(given, source.folder, unit) if given else None
             with located("data."):
-                data, more = _map(source)
+                data, more, omissions = _map(source)
         sets[name] = DataSet(data, signal, instrument, table.changes)
         checksums |= more
-    return sets, checksums
+        left_out[name or "data"] = [each._asdict() for each in omissions]
+    return sets, checksums, left_out
 
 
-def _map(source: Source) -> tuple[xr.DataArray, dict[str, str]]:
+def _map(source: Source) -> tuple[xr.DataArray, dict[str, str], list[Omission]]:
     steps = dict(source.options)
     reading = Reading(**{key: steps.pop(key) for key in Reading._fields if key in steps})
     loaded = read(source.files["path"], reading)
@@ -80,5 +84,6 @@ def _map(source: Source) -> tuple[xr.DataArray, dict[str, str]]:
             other = read(source.files[key], reading)
         steps[key] = other.data
         checksums |= other.checksums
-    units = loaded.units.get("delay", "fs"), loaded.units.get("spectral", "cm-1")
-    return preprocess(loaded.data, delay_unit=units[0], spectral_unit=units[1], **steps), checksums
+    steps["delay_unit"] = loaded.units.get("delay", "fs")
+    steps["spectral_unit"] = loaded.units.get("spectral", "cm-1")
+    return preprocess(loaded.data, **steps), checksums, omissions_of(loaded.data, steps)

@@ -1,50 +1,111 @@
-"""The HTML report of a fit: one file, with no scripts, that fetches nothing."""
+"""The HTML report of a fit or an analysis: one file, with no scripts, that fetches nothing."""
 
 import base64
+import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 
 from uf2jax._fit.result import ERRORS, FitResult
 from uf2jax._plot import uncertainty
-from uf2jax._plot.panels import png_of
+from uf2jax._plot.fits import plot_fit
+from uf2jax._plot.kinetics import plot_residual, plot_species
+from uf2jax._plot.panels import is_transient, png_of, with_unit
+from uf2jax._systems.aggregate import Aggregate
+from uf2jax._units import NM_TIMES_WAVENUMBER
 
 _STRONG = 0.9
+_MOST_IN_A_MATRIX = 25
 
 
-def report_of(result: FitResult, figures: Mapping[str, bytes]) -> str:
-    """With the PNG `figures` of its sets."""
+class Page(NamedTuple):
+    """A fit with its figures as PNG, which are drawn once for all that show them."""
+
+    result: FitResult
+    figures: Mapping[str, Mapping[str, bytes]]
+    """For each set."""
+    plots: Mapping[str, bytes]
+    """Of the parameters."""
+
+    @classmethod
+    def of(cls, result: FitResult) -> "Page":
+        figures = {
+            name: _drawn(
+                fit=plot_fit(result, name),
+                species=is_transient(part.data) and plot_species(part),
+                residual=is_transient(part.data) and plot_residual(part),
+            )
+            for name, part in result.sets.items()
+        }
+        count = len(result.parameters)
+        plots = _drawn(
+            correlations=len(result.flags) + 1 < count <= _MOST_IN_A_MATRIX
+            and uncertainty.plot_correlations(result),
+            profiles=result.profiles and uncertainty.plot_profiles(result),
+            posterior=result.posterior and uncertainty.plot_posterior(result),
+        )
+        return cls(result, figures, plots)
+
+    @property
+    def strong(self) -> list[tuple[str, str, float]]:
+        """The pairs of parameters that are strongly correlated, the strongest first."""
+        paths, matrix = list(self.result.parameters), self.result.correlation.values
+        pairs = itertools.combinations(range(len(paths)), 2)
+        found = [
+            (paths[a], paths[b], matrix[a, b]) for a, b in pairs if abs(matrix[a, b]) > _STRONG
+        ]
+        return sorted(found, key=lambda pair: -abs(pair[2]))
+
+    @property
+    def quantiles(self) -> np.ndarray:
+        assert self.result.posterior is not None
+        return np.quantile(self.result.posterior.draws, [0.16, 0.5, 0.84], (0, 1)).T
+
+    @property
+    def site(self) -> Any:
+        """If the model is a lone one."""
+        system = getattr(next(iter(self.result.sets.values())).model, "system", None)
+        return system.sites[0] if isinstance(system, Aggregate) and len(system.sites) == 1 else None
+
+
+def fit_report(page: Page) -> bytes:
+    return _rendered("fit.html", page=page)
+
+
+def analysis_report(
+    pages: Mapping[str, Page], notes: Sequence[str], shortfall: str | None
+) -> bytes:
+    """For the `pages` of its stages, by their folders."""
+    return _rendered("analysis.html", pages=pages, notes=notes, shortfall=shortfall)
+
+
+def _rendered(template: str, **values: Any) -> bytes:
+    return _environment().get_template(template).render(**values).encode(errors="replace")
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("uf2jax._jobs", "."),
+        loader=jinja2.PackageLoader("uf2jax._jobs", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"image": _image, "number": _number}
-    plots = {
-        "correlations": len(result.parameters) - len(result.flags) > 1
-        and uncertainty.plot_correlations(result),
-        "profiles": result.profiles and uncertainty.plot_profiles(result),
-        "posterior": result.posterior and uncertainty.plot_posterior(result),
+    environment.filters |= {
+        "image": _image,
+        "number": _number,
+        "nm": lambda x: NM_TIMES_WAVENUMBER / x,
     }
-    paths, correlation = list(result.parameters), result.correlation.values
-    return environment.get_template("report.html").render(
-        result=result,
-        unit=result._unit or "",
-        errors=ERRORS[result.errors],
-        figures=figures,
-        plots={name: png_of(figure) for name, figure in plots.items() if figure},
-        strong=[
-            (paths[a], paths[b], correlation[a, b])
-            for a, b in itertools.combinations(range(len(paths)), 2)
-            if abs(correlation[a, b]) > _STRONG
-        ],
-        quantiles=result.posterior
-        and np.quantile(result.posterior.draws, [0.16, 0.5, 0.84], (0, 1)).T,
-    )
+    environment.globals |= {"ERRORS": ERRORS, "with_unit": with_unit}
+    return environment
+
+
+def _drawn(**figures: Any) -> dict[str, bytes]:
+    return {name: png_of(figure) for name, figure in figures.items() if figure}
 
 
 def _image(png: bytes) -> str:

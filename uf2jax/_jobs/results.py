@@ -1,5 +1,6 @@
 """The folder that a fit leaves behind, and reading it again."""
 
+import functools
 import hashlib
 import io
 import json
@@ -17,7 +18,9 @@ from uf2jax._data.noise import NOISE
 from uf2jax._data.text import FilePath, check_version, decoded, read_bytes
 from uf2jax._data.writing import write_together
 from uf2jax._errors import InputError, located
-from uf2jax._fit.chirp import correct_chirp
+from uf2jax._fit.associated import labelled_amplitudes
+from uf2jax._fit.chirp import dechirped
+from uf2jax._fit.parameters import setup_of
 from uf2jax._fit.result import (
     Estimate,
     FitResult,
@@ -28,12 +31,11 @@ from uf2jax._fit.result import (
     covariance_matrix,
 )
 from uf2jax._jobs import models
-from uf2jax._jobs.report import report_of
+from uf2jax._jobs.report import Page, fit_report
+from uf2jax._jobs.sheets import SHEETS, tables_of
 from uf2jax._labels import labelled, plain
-from uf2jax._plot.fits import plot_fit
-from uf2jax._plot.panels import png_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUMMARY, ARRAYS, REPORT, CHECKPOINT = (
     "result.json",
     "fit_arrays.npz",
@@ -44,39 +46,43 @@ SUMMARY, ARRAYS, REPORT, CHECKPOINT = (
 
 def files_of(sets: Collection[str]) -> list[str]:
     """All that a fit of these sets may write."""
-    return [
-        *(file for name in sets for file in _own_files(name, sets)),
-        ARRAYS,
-        REPORT,
-        SUMMARY,
-        CHECKPOINT,
-    ]
+    own = (file for name in sets for file in _own_files(name, sets).values())
+    return list(dict.fromkeys([*own, "fit.npz", ARRAYS, REPORT, SUMMARY, CHECKPOINT]))
 
 
 def save_fit(result: FitResult, folder: FilePath) -> None:
-    """Write `result.json` with its arrays, `report.html`, and each set's fitted map and figure.
+    """Write `result.json` with its arrays, `report.html`, and each set's map, figure and tables.
 
     Earlier files of those names are replaced only once all the new ones are complete.
     """
     check.instance("result", result, FitResult)
-    writers: dict[str, Any] = {}
-    figures = {name: png_of(plot_fit(result, name), 130) for name in result.sets}
+    write_fit(Page.of(result), Path(folder))
+
+
+def write_fit(page: Page, folder: Path) -> None:
+    result, contents, writers = page.result, dict[str, bytes](), dict[str, Any]()
+    maps = [name for name, part in result.sets.items() if "delays" in part.data.dims]
     for name, part in result.sets.items():
-        fitted, figure, dechirped = _own_files(name, result.sets)
-        writers[fitted] = lambda path, x=part.fitted: npz.write(plain(x), path)
-        writers[figure] = lambda path, x=figures[name]: path.write_bytes(x)
+        files = _own_files(name, result.sets)
+        spectra = {files["fit.npz"]: part.fitted} | (
+            {"fit.npz": part.fitted} if maps == [name] else {}
+        )
         if part.instrument.time_zero is not None and part.data.ndim == 2 and len(part.data) > 1:
-            corrected = correct_chirp(part.data, part.instrument)
-            writers[dechirped] = lambda path, x=corrected: npz.write(plain(x), path)
+            spectra[files["fit_dechirped.npz"]] = dechirped(part.data, part.instrument)
+        writers |= {file: functools.partial(npz.write, plain(x)) for file, x in spectra.items()}
+        contents[files["fit.png"]] = page.figures[name]["fit"]
+        contents |= {
+            files[file]: text.encode(errors="replace") for file, text in tables_of(part).items()
+        }
     arrays = _arrays(result)
     summary = _summary(result) | {"arrays_sha256": hashlib.sha256(arrays).hexdigest()}
-    contents = {
+    contents |= {
         ARRAYS: arrays,
-        REPORT: report_of(result, figures).encode(errors="replace"),
+        REPORT: fit_report(page),
         SUMMARY: json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n",
     }
     writers |= {name: lambda path, x=x: path.write_bytes(x) for name, x in contents.items()}
-    write_together(Path(folder), writers)
+    write_together(folder, writers)
 
 
 def load_fit(path: FilePath) -> FitResult:
@@ -92,19 +98,21 @@ def load_fit(path: FilePath) -> FitResult:
         return _restored(summary, npz.arrays_in(content))
 
 
-def _own_files(name: str, sets: Collection[str]) -> tuple[str, str, str]:
-    mark = f".{name}" if len(sets) > 1 else ""
-    return f"fit{mark}.npz", f"fit{mark}.png", f"fit_dechirped{mark}.npz"
+def _own_files(name: str, sets: Collection[str]) -> dict[str, str]:
+    """By the names that they have in a fit of one set."""
+    mark = f".{name}." if len(sets) > 1 else "."
+    return {x: x.replace(".", mark) for x in ("fit.npz", "fit.png", "fit_dechirped.npz", *SHEETS)}
 
 
 def _arrays(result: FitResult) -> bytes:
     arrays = {"covariance": result.covariance.values}
     for name, part in result.sets.items():
         own = {"data": part.data, "fitted": part.fitted, **part.data.coords}
+        own |= {} if part.amplitudes is None else {"amplitudes": part.amplitudes}
         arrays |= {f"{name}.{key}": each.values for key, each in own.items()}
     if result.posterior is not None:
         arrays["draws"] = result.posterior.draws.values
-    np.savez_compressed(file := io.BytesIO(), **arrays, allow_pickle=False)
+    np.savez(file := io.BytesIO(), **arrays, allow_pickle=False)
     return file.getvalue()
 
 
@@ -124,6 +132,7 @@ def _summary(result: FitResult) -> dict[str, Any]:
             path: {**each._asdict(), "flag": result.flags.get(path)}
             for path, each in result.parameters.items()
         },
+        "lifetimes": [each._asdict() for each in result.lifetimes],
         "warnings": list(result.warnings),
         "minima": [each._asdict() for each in result.minima],
         "profiles": {path: each._asdict() for path, each in result.profiles.items()},
@@ -139,6 +148,7 @@ def _summary(result: FitResult) -> dict[str, Any]:
                 "quantity": part.fitted.attrs["quantity"],
                 "instrument": models.encoded(part.instrument),
                 "model": models.encoded(part.model),
+                "kinetics": models.encoded(part.kinetics),
             }
             for name, part in result.sets.items()
         },
@@ -154,10 +164,14 @@ def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResu
         )
         if (noise := arrays.get(f"{name}.{NOISE}")) is not None:
             data = data.assign_coords({NOISE: (data.dims, noise)})
-        model, instrument = models.decoded([part["model"], part["instrument"]])
-        sets[name] = FittedSet(
-            model, instrument, data, fitted.assign_attrs(quantity=part["quantity"])
+        model, kinetics, instrument = models.decoded(
+            [part["model"], part.get("kinetics"), part["instrument"]]
         )
+        amplitudes = None
+        if (stored := arrays.get(f"{name}.amplitudes")) is not None:
+            amplitudes = labelled_amplitudes(stored, setup_of(model, kinetics, instrument), data)
+        fitted = fitted.assign_attrs(quantity=part["quantity"])
+        sets[name] = FittedSet(model, instrument, data, fitted, kinetics, amplitudes)
     if posterior := summary["posterior"]:
         paths = {"parameter": list(posterior["r_hat"])}
         draws = xr.DataArray(arrays["draws"], paths, ("chain", "draw", "parameter"))
@@ -176,4 +190,5 @@ def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResu
         {path: Profile(**each) for path, each in summary["profiles"].items()},
         posterior,
         summary["record"],
+        tuple(Estimate(**each) for each in summary.get("lifetimes", ())),
     )

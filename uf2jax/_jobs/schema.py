@@ -45,6 +45,7 @@ class DensityTable(_Table):
     frequency: float | None = None
     huang_rhys: float | None = None
     damping: float | None = None
+    cooling_time: float | None = None
 
 
 class LevelTable(_Table):
@@ -54,11 +55,14 @@ class LevelTable(_Table):
     lorentzian_hwhm: float | None = None
     gaussian_sigma: float | None = None
     bath: list[DensityTable] = []
+    strengths: list[float] | None = None
 
 
 class DarkTable(_Table):
     name: str
     bands: list[LevelTable] = []
+    emission: float | None = None
+    bleach: float | None = None
 
 
 class SiteTable(_Table):
@@ -68,6 +72,8 @@ class SiteTable(_Table):
     bath: list[DensityTable] = []
     upper: list[LevelTable] = []
     dark: list[DarkTable] = []
+    emission: float | None = None
+    emission_shift: float | None = None
 
 
 class RelaxationTable(_Table):
@@ -96,6 +102,31 @@ class SystemTable(_Table):
     ufss: str | None = None
     energy_unit: float | None = None
     optical_gap: float | None = None
+
+
+class OscillationTable(_Table):
+    frequency: float
+    time: float
+
+
+class ConstraintTable(_Table):
+    kind: str
+    species: str
+    to: str | None = None
+    factor: float | None = None
+    wavelengths: list[float] | None = None
+
+
+class KineticsTable(_Table):
+    lifetimes: list[float] | None = None
+    scheme: str | None = None
+    species: _Words = []
+    relaxation: list[RelaxationTable] = []
+    initial: list[float] | None = None
+    oscillations: list[OscillationTable] = []
+    constraints: list[ConstraintTable] = []
+    shared_spectra: bool = False
+    amplitude: float = 1
 
 
 class DisorderTable(_Table):
@@ -204,6 +235,7 @@ class DataTable(_Table):
     spectral_masks: list[list[float]] | None = None
     delay_masks: list[list[float]] | None = None
     noise: Any = None
+    noise_limit: float | None = None
     delay_window: list[float] | None = None
     spectral_window: list[float] | None = None
     delay_bin: int | None = None
@@ -218,6 +250,9 @@ class InstrumentTable(_Table):
     ] = None
     reference_wavelength: float | None = None
     artefact_fwhm: float | None = None
+    response_fwhm: float | None = None
+    response: str | None = None
+    background: bool | None = None
 
 
 class ParameterTable(_Table):
@@ -255,6 +290,7 @@ class FitTable(_Table):
     errors: str | None = None
     profiles: _Words | None = None
     draws: int | None = None
+    whole_axes: bool | None = None
 
 
 class SetTable(_Table):
@@ -267,7 +303,8 @@ class SetTable(_Table):
 
 
 class JobFile(_Table):
-    system: SystemTable
+    system: SystemTable | None = None
+    kinetics: KineticsTable | None = None
     lineshape: LineshapeTable = Field(default_factory=LineshapeTable)
     pulses: dict[str, PulseTable] = {}
     disorder: list[DisorderTable] = []

@@ -1,90 +1,114 @@
 """The figure of a fit."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._errors import one_of
-from uf2jax._fit.result import FitResult
-from uf2jax._labels import described
+from uf2jax._fit.instrument import mean_time_zero
+from uf2jax._fit.result import FitResult, FittedSet
 from uf2jax._plot import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CUTS = 4
+_CUTS = 5
 
 
 def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
     """The data, the model and the residual, and cuts through them along both axes.
 
-    Of more than two axes it shows the strongest slice, and of a complex signal the real part.
-    Of a global fit it shows the set with this `name`, or else the first.
+    Transient absorption is shown against nm and ps. Of more than two axes it shows the strongest
+    slice, and of a complex signal the real part. Of a global fit it shows the set with this `name`,
+    or else the first.
     """
     check.instance("result", result, FitResult)
     one_of("name", name := next(iter(result.sets)) if name is None else name, result.sets)
     part = result.sets[name]
-    whole = [panels.ordered(each) for each in (part.data, part.fitted, part.residual)]
-    strongest: tuple = ()
-    if whole[0].ndim > 2:
-        strengths = np.nansum(np.abs(whole[0].values) ** 2, axis=(-2, -1))
-        strongest = np.unravel_index(strengths.argmax(), strengths.shape)
-    data, fitted, residual = (each[strongest].real for each in whole)
+    data, fitted, residual = shown_maps(part)
     if data.ndim == 1:
         figure = panels.new_figure(6.4, 5.5)
         above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-        _cut(above, data, fitted, "Model")
-        above.legend()
+        _cuts(above, [data], [fitted])
+        panels.legend(above, ["Model"])
         below.plot(residual[residual.dims[0]], residual, ".", markersize=3)
-        panels.label_line(below, residual)
-        below.set_ylabel("Residual")
+        panels.label_line(below, residual, "Residual")
     else:
-        figure = panels.new_figure(13, 7.5)
-        rows = figure.add_gridspec(2, 1)
-        maps, cuts = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+        figure, places = panels.grid(2, 3)
         shown = {"Data": data, "Model": fitted, "Data − model": residual}
-        for axes, (title, values) in zip(maps.subplots(1, 3), shown.items(), strict=True):
-            mesh = panels.draw_map(
-                axes, values, panels.color_limit(residual if values is residual else data)
-            )
-            maps.colorbar(mesh, ax=axes).set_label(panels.signal_label(data), parse_math=False)
-            axes.set_title(title)
-        spectra, traces = cuts.subplots(1, 2)
+        for column, (title, values) in enumerate(shown.items()):
+            axes = figure.add_subplot(places[0, column], title=title)
+            draw_signal(axes, values, panels.color_limit(residual if values is residual else data))
+        spectra, traces = places[1, :].subgridspec(1, 2).subplots()
         draw_cuts(spectra, traces, data, fitted)
     notes = [
         name if len(result.sets) > 1 else "",
-        f"R² = {part.r_squared:.4f}, residual rms = {part.rms:.3g}",
-        "" if result.converged else "not converged",
+        f"R² = {part.r_squared:.4f}",
+        f"residual rms = {panels.with_unit(part.rms, part.data.attrs.get('units'))}",
+        "" if result.converged else "NOT to be trusted",
+        "background subtracted" if part.instrument.background else "",
         panels.position_of(data),
         "real part" if np.iscomplexobj(part.data) else "",
     ]
-    figure.suptitle(", ".join(filter(None, notes)))
+    figure.suptitle(", ".join(filter(None, notes)), parse_math=False)
     return figure
 
 
-def draw_cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataArray) -> None:
+def shown_maps(part: FittedSet) -> list[xr.DataArray]:
+    """The data, the model and the residual, with at most two axes and no background."""
+    whole = [part.data, part.data.copy(data=part.fitted.values), part.residual]
+    if panels.is_transient(part.data):
+        if part.instrument.background and part.amplitudes is not None:
+            whole[:2] = (x.copy(data=x.values - part.amplitudes.values[-1]) for x in whole[:2])
+        time_zero, inner = mean_time_zero(part.instrument, part.data), measured_part(part.data)
+        return [panels.in_lab_units(x[inner], time_zero) for x in whole]
+    whole, strongest = [panels.ordered(each) for each in whole], tuple[Any, ...]()
+    if whole[0].ndim > 2:
+        strengths = np.nansum(np.abs(whole[0].values) ** 2, axis=(-2, -1))
+        strongest = np.unravel_index(strengths.argmax(), strengths.shape)
+    return [each[strongest].real for each in whole]
+
+
+def telling_cuts(fitted: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Rows from the rise onwards, and columns across the part of the spectrum that is strong."""
     power = np.nan_to_num(fitted.values) ** 2
     strength = power.mean(axis=1)
-    first = int(np.argmax(strength > 0.15 * strength.max()))
-    later = np.linspace(0, 1, _CUTS) ** 2 * (len(strength) - 1 - first)
+    first = int(np.argmax(strength > 0.4 * strength.max()))
+    rows = np.flatnonzero(np.isfinite(fitted.values).any(axis=1) & (np.arange(len(power)) >= first))
+    later = (0.03 + 0.97 * np.linspace(0, 1, _CUTS) ** 1.5) * (len(rows) - 1)
     share = np.cumsum(np.sqrt(power.mean(axis=0)))
     columns = np.searchsorted(share, share[-1] * (np.arange(_CUTS) + 0.5) / _CUTS)
-    for axes, name, picks in zip(
-        (spectra, traces), map(str, data.dims), (first + later.astype(int), columns), strict=True
-    ):
-        for pick in np.unique(picks):
-            label = f"{float(data[name][pick]):.0f} {described(name)['units']}"
-            _cut(axes, data[{name: pick}], fitted[{name: pick}], label)
+    return np.unique(rows[later.astype(int)]), np.unique(columns)
+
+
+def draw_signal(axes: "Axes", values: xr.DataArray, limit: float) -> None:
+    """A map with its colour bar."""
+    bar = axes.figure.colorbar(panels.draw_map(axes, values, limit), ax=axes, pad=0.03)
+    bar.set_label(panels.signal_label(values), parse_math=False, labelpad=2)
+
+
+def draw_cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataArray) -> None:
+    for axes, name, picks in zip((spectra, traces), data.dims, telling_cuts(fitted), strict=True):
+        _cuts(axes, *([x[{name: pick}] for pick in picks] for x in (data, fitted)))
+        places = (
+            np.format_float_positional(x, 3 + (x > 1e4) * 2, False, False, "-")
+            for x in data[name].values[picks]
+        )
         title = None if fitted is data else "Dots: data. Lines: model."
-        axes.legend(title=title, fontsize="small", title_fontsize="small")
+        panels.legend(axes, [f"{x} {data[name].attrs['units']}" for x in places], title)
 
 
-def _cut(axes: "Axes", data: xr.DataArray, fitted: xr.DataArray, label: str) -> None:
-    points = data[data.dims[0]]
-    (line,) = axes.plot(points, fitted, label=label)
-    axes.plot(points, data, ".", markersize=3, color=line.get_color())
-    panels.label_line(axes, data)
+def _cuts(axes: "Axes", datas: Sequence[xr.DataArray], models: Sequence[xr.DataArray]) -> None:
+    points = datas[0][datas[0].dims[0]].values
+    for line, data in zip(axes.plot(points, np.transpose(models), zorder=3), datas, strict=True):
+        axes.plot(points, data, ".", markersize=3, color=line.get_color(), alpha=0.5)
+    panels.label_line(axes, datas[0])
+
+
+def measured_part(data: xr.DataArray) -> tuple[slice, ...]:
+    """All but the empty rows and columns at its edges."""
+    return tuple(slice(x.min(), x.max() + 1) for x in np.nonzero(np.isfinite(data.values)))

@@ -1,18 +1,22 @@
 """The parts of figures. They are built without pyplot, so they need no display."""
 
 import io
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from uf2jax._data import units
+from uf2jax._data.noise import NOISE
 from uf2jax._errors import InputError
 from uf2jax._labels import described, in_order, is_axis
 from uf2jax._units import NM_TIMES_WAVENUMBER
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.collections import QuadMesh
     from matplotlib.figure import Figure
 
@@ -24,16 +28,29 @@ _QUANTITIES = {
 }
 
 
-def new_figure(width: float, height: float) -> "Figure":
+WAVELENGTHS = "wavelengths"
+
+_LONGEST_IN_FS = 10_000
+
+
+def new_figure(width: float, height: float, layout: Any = "constrained") -> "Figure":
     from matplotlib.figure import Figure  # slow to import, and most programs draw nothing
 
-    figure = Figure((width, height), layout="constrained")
+    figure = Figure((width, height), layout=layout)
     # Notebooks show it without pyplot.
     figure._repr_png_ = lambda: png_of(figure)  # type: ignore[attr-defined]
     return figure
 
 
+def grid(rows: int, columns: int) -> tuple["Figure", Any]:
+    """With fixed margins, which halve the time to draw it. The second places the panels."""
+    figure = new_figure(13, height := 0.4 + 3.7 * rows, None)
+    margins = {"left": 0.065, "right": 0.955, "bottom": 0.6 / height, "top": 1 - 0.7 / height}
+    return figure, figure.add_gridspec(rows, columns, wspace=0.13 * columns, hspace=0.38, **margins)
+
+
 def ordered(spectrum: xr.DataArray) -> xr.DataArray:
+    """With ascending axes that bear their labels. Long delays are in ps."""
     if not spectrum.dims or not all(
         is_axis(name) and name in spectrum.coords for name in spectrum.dims
     ):
@@ -41,7 +58,50 @@ def ordered(spectrum: xr.DataArray) -> xr.DataArray:
             f"spectrum: has the axes {spectrum.dims}, but needs coordinates such as delays and "
             "frequencies, as `simulate` gives them."
         )
-    return spectrum.sortby(list(spectrum.dims)).transpose(*in_order(map(str, spectrum.dims)))
+    spectrum = spectrum.sortby(list(spectrum.dims)).transpose(*in_order(map(str, spectrum.dims)))
+    for name in filter(is_axis, list(spectrum.coords)):
+        axis, label = spectrum[name], described(str(name))
+        long = label["units"] == "fs" and abs(axis.values).max() > _LONGEST_IN_FS
+        points, label = (
+            (axis.values / 1e3, label | {"units": "ps"}) if long else (axis.values, label)
+        )
+        spectrum = spectrum.assign_coords({name: (axis.dims, points, label)})
+    return spectrum
+
+
+def is_transient(data: xr.DataArray) -> bool:
+    """Whether it is a real trace against delays, or a map of those at several wavelengths."""
+    colored = data.dims == ("delays", "frequencies") and data["frequencies"].values.min() > 0
+    return (colored or data.dims == ("delays",)) and not np.iscomplexobj(data)
+
+
+def in_lab_units(spectrum: xr.DataArray, time_zero: float | None = None) -> xr.DataArray:
+    """Against ascending delays in ps, counted from a `time_zero` in fs, and wavelengths in nm.
+
+    An absorbance and its noise are in mOD.
+    """
+    if (unit := spectrum.attrs.get("units")) in (factors := units.FACTORS["signal"]):
+        spectrum = spectrum.copy(data=spectrum.values * factors[unit]).assign_attrs(units="mOD")
+        if NOISE in spectrum.coords:
+            spectrum = spectrum.assign_coords({NOISE: spectrum[NOISE].variable * factors[unit]})
+    if "delays" in spectrum.dims:
+        label = {"long_name": "Delay" if time_zero is None else "Delay since time zero"}
+        delays = (spectrum["delays"].values - (time_zero or 0)) / 1e3
+        spectrum = spectrum.assign_coords(delays=("delays", delays, label | {"units": "ps"}))
+        spectrum = spectrum.isel(delays=np.argsort(delays))
+    if "frequencies" in spectrum.dims:
+        points = _reciprocal(spectrum["frequencies"].values)
+        axis = (WAVELENGTHS, points, {"long_name": "Wavelength", "units": "nm"})
+        spectrum = spectrum.rename(frequencies=WAVELENGTHS).assign_coords({WAVELENGTHS: axis})
+        spectrum = spectrum.isel({WAVELENGTHS: np.argsort(points)})
+    return spectrum
+
+
+def with_unit(size: float, unit: str | None) -> str:
+    """Of a signal. An absorbance is in mOD."""
+    if unit in (factors := units.FACTORS["signal"]):
+        return f"{size * factors[unit]:.3g} mOD"
+    return f"{size:.3g} {unit or ''}".strip()
 
 
 def draw_map(
@@ -53,10 +113,10 @@ def draw_map(
     x, y = spectrum[across].values, spectrum[up].values
     colors, low = ("RdBu_r", -limit) if signed else ("magma_r", 0)
     mesh = axes.pcolormesh(_edges(x), _edges(y), spectrum.values, cmap=colors, vmin=low, vmax=limit)
-    axes.set(xlabel=axis_label(across), ylabel=axis_label(up), facecolor="0.8")
+    axes.set(xlabel=axis_label(spectrum[across]), ylabel=axis_label(spectrum[up]), facecolor="0.8")
     axes.locator_params(axis="x", nbins=4)
     if up == "delays":
-        _scale_delays(axes.set_yscale, y)
+        _scale_delays(axes.set_yscale, axes.yaxis, y)
     if (up, across) == ("delays", "frequencies") and x.min() > 0:
         top = axes.secondary_xaxis("top", functions=(_reciprocal, _reciprocal))
         top.set_xlabel("Wavelength (nm)")
@@ -64,22 +124,32 @@ def draw_map(
     return mesh
 
 
-def label_line(axes: "Axes", spectrum: xr.DataArray) -> None:
-    axes.set_xlabel(axis_label(str(spectrum.dims[0])))
-    axes.set_ylabel(signal_label(spectrum), parse_math=False)
+def label_line(axes: "Axes", spectrum: xr.DataArray, label: str | None = None) -> None:
+    axes.set_xlabel(axis_label(spectrum[spectrum.dims[0]]))
+    axes.set_ylabel(label or signal_label(spectrum), parse_math=False)
     if spectrum.dims[0] == "delays":
-        _scale_delays(axes.set_xscale, spectrum["delays"].values)
+        _scale_delays(axes.set_xscale, axes.xaxis, spectrum["delays"].values)
         axes.margins(x=0)
 
 
-def axis_label(name: str) -> str:
-    return "{long_name} ({units})".format(**described(name))
+def legend(
+    axes: "Axes", labels: Sequence[str], title: str | None = None, place: str = "best"
+) -> None:
+    """For its first lines. The labels stay text, whatever they hold."""
+    style: Any = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.6, "loc": place}
+    box = axes.legend(axes.lines[: len(labels)], labels, title=title, **style)
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def axis_label(axis: xr.DataArray) -> str:
+    return "{long_name} ({units})".format(**axis.attrs)
 
 
 def position_of(spectrum: xr.DataArray) -> str:
     """Where a slice was taken."""
     places = (
-        (described(str(name)), each)
+        (each.attrs, each)
         for name, each in spectrum.coords.items()
         if each.ndim == 0 and is_axis(name)
     )
@@ -101,14 +171,27 @@ def color_limit(spectrum: xr.DataArray) -> float:
     return float(np.nanquantile(np.abs(spectrum.values), 0.999)) or 1.0
 
 
-def _scale_delays(set_scale: Callable[..., None], delays: np.ndarray) -> None:
+def _scale_delays(set_scale: Callable[..., None], axis: "Axis", delays: np.ndarray) -> None:
     """Linear where they were measured in fine steps, and logarithmic beyond."""
-    if len(delays) > 9 and abs(delays).max() > 20 * (fine := np.quantile(abs(delays), 0.4)) > 0:
-        set_scale("symlog", linthresh=1.2 * fine, linscale=1.5)
+    if (
+        len(delays) > 9
+        and (last := abs(delays).max()) > 20 * (fine := np.quantile(abs(delays), 0.3)) > 0
+    ):
+        linear = 10 ** np.floor(np.log10(fine) + 0.7)
+        set_scale("symlog", linthresh=linear, linscale=1.5)
+        axis.minorticks_off()
+        decades = linear * 10.0 ** np.arange(np.log10(last / linear) + 1)
+        ticks = np.r_[-decades[::-1], 0, decades]
+        ticks = ticks[(delays.min() <= ticks) & (ticks <= delays.max())]
+        axis.set_ticks(ticks, [f"{x:g}".replace("-", "−") for x in ticks])
 
 
 def png_of(figure: "Figure", dpi: int = 100) -> bytes:
-    figure.savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # of a name in a script that the font lacks
+        figure.savefig(
+            image := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 3}
+        )
     return image.getvalue()
 
 

@@ -14,14 +14,17 @@ if TYPE_CHECKING:
 
 def plot_correlations(result: FitResult) -> "Figure":
     paths = list(result.parameters)
-    size = 0.28 * len(paths) + 0.065 * max(map(len, paths)) + 1.5
-    figure = panels.new_figure(size + 1, size)
-    axes = figure.subplots()
+    side, margin = 0.28 * len(paths) + 1, 0.065 * max(map(len, paths)) + 0.3
+    figure = panels.new_figure(width := margin + side + 1.1, height := margin + side + 0.2, None)
+    axes, bar = (
+        figure.add_axes((left / width, margin / height, wide / width, side / height))
+        for left, wide in [(margin, side), (margin + side + 0.15, 0.15)]
+    )
     image = axes.imshow(result.correlation, cmap="RdBu_r", vmin=-1, vmax=1)
     axes.set_xticks(range(len(paths)), paths, rotation=90, fontsize="small")
     axes.set_yticks(range(len(paths)), paths, fontsize="small")
     axes.set_facecolor("0.8")
-    figure.colorbar(image, label="Correlation", shrink=0.8)
+    figure.colorbar(image, bar, label="Correlation")
     return figure
 
 

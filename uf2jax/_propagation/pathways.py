@@ -20,7 +20,9 @@ from uf2jax._arrays import Array, dot, exp, namespace, row_of, summed
 from uf2jax._propagation.interactions import History
 from uf2jax._systems import electronic
 from uf2jax._systems.aggregate import Aggregate
+from uf2jax._systems.chromophores import shared_strengths
 from uf2jax._systems.solvent import Solvent
+from uf2jax._units import TWO_PI_C
 
 _LARGEST = 2**21
 """The complex numbers in the exponents of the paths that are taken at once."""
@@ -35,6 +37,8 @@ class Scheme(NamedTuple):
     """Levels whose transition feels none of what the bath did before."""
     moving: bool
     """Whether populations do."""
+    shared: int
+    """How many of a lone site's transitions its dark states share. See `shared_strengths`."""
 
     @classmethod
     def of(cls, aggregate: Aggregate, top: int) -> "Scheme":
@@ -45,7 +49,9 @@ class Scheme(NamedTuple):
             own = [electronic.site_states(aggregate.sites[0])[n] for n in states[:, 0]]
             allowed = np.array([[each.below == n for n in states[:, 0]] for each in own])
             aloof = np.array([x.level is not None and x.level.displacement is None for x in own])
-        return cls(ranks, allowed, aloof, bool(aggregate.relaxation))
+        strengths = shared_strengths(aggregate.sites[0])
+        shared = 0 if strengths is None else len(strengths)
+        return cls(ranks, allowed, aloof, bool(aggregate.relaxation), shared)
 
 
 class Paths(NamedTuple):
@@ -58,6 +64,8 @@ class Paths(NamedTuple):
     kinetics: Int[Array, " path"]
     """Which of the `_kinetics` it has."""
     aloof: Bool[Array, " path"]
+    emitting: Bool[Array, " path"]
+    """Whether it ends with the emission from the first excited state's population."""
 
 
 def paths_of(scheme: Scheme, diagrams: Sequence[History]) -> Paths | None:
@@ -73,7 +81,9 @@ def _paths(
         if scheme.allowed[ket, bra]:
             sign = (-1) ** sum(each.on_bra for each in diagram)
             aloof = scheme.aloof[ket] and states[-2][0] == states[-2][1]
-            yield *zip(*states[1:], strict=True), [*dipoles, (ket, bra)], sign, kinetics, aloof
+            kinetics = _shared(scheme, states, kinetics)
+            flags = aloof, states[-2:] == [(1, 1), (1, 0)]
+            yield *zip(*states[1:], strict=True), [*dipoles, (ket, bra)], sign, kinetics, *flags
         return
     _, step, on_bra = diagram[len(dipoles)]
     old, rising, low = bra if on_bra else ket, (step > 0) != on_bra, int((scheme.ranks < 2).sum())
@@ -87,6 +97,20 @@ def _paths(
         for state, fate in fates:
             more = [*dipoles, (new, old) if rising else (old, new)]
             yield from _paths(scheme, diagram, [*states, state], more, fate)
+
+
+def _shared(scheme: Scheme, states: list[tuple[int, int]], kinetics: int) -> int:
+    """The kinetics of a path whose transition the dark states have too.
+
+    They lie in the excited state's wells, so only the weight of the path tells them apart.
+    """
+    low, top = int((scheme.ranks < 2).sum()), max(map(max, states))
+    first, transition = 1 + low**2, 1 if top < low else 2 + top - low
+    if not scheme.shared:
+        return kinetics
+    if kinetics == 0:  # no population forms, so the level is reached from the excited state
+        return first + scheme.shared + transition if top >= low else kinetics
+    return {2: first, 2 + low: first + transition}.get(kinetics, kinetics)
 
 
 def every_diagram(interactions: History) -> list[History]:
@@ -107,9 +131,8 @@ def response(
 ) -> Complex[Array, "o m n order time"]:
     """The weighted sums of the `paths`, for three intervals. A linear path has only the `last`."""
     xp, correlation = namespace(solvent, first), solvent.correlation
-    _, once, twice = zip(
-        *(ints := [correlation.integrals(x) for x in (first, second, last)]), strict=True
-    )
+    ints = correlation.integrals(first), correlation.waited(second), correlation.integrals(last)
+    _, once, twice = zip(*ints, strict=True)
     kinetics = _kinetics(solvent, second)
 
     def factors(paths: Paths) -> tuple[Any, Array, Array]:
@@ -118,6 +141,9 @@ def response(
         delta, sigma = kets - bras, kets + bras
         rates = 1j * (energies[paths.kets] - energies[paths.bras])
         rates = rates + solvent.widths[paths.kets, paths.bras]
+        if solvent.emission_shift is not None:
+            shifted = paths.emitting[:, None] * (np.arange(kets.shape[1]) == 2)
+            rates = rates - 1j * TWO_PI_C * solvent.emission_shift * shifted
 
         def pair(later: int, earlier: int) -> Complex[Array, "term path"]:
             even = (delta[:, later] * delta[:, earlier]) @ correlation.even
@@ -157,11 +183,16 @@ def response(
 
 
 def _kinetics(solvent: Solvent, waits: Float[Array, "*wait"]) -> Inexact[Array, "*wait kind"]:
-    """1; the hole that each state leaves in the ground state; and the share of it in the others."""
+    """1; the hole that each state leaves in the ground state; and the share of it in the others.
+
+    Then come the strengths of shared transitions: in all states together, and in the excited one.
+    """
     xp, sector = namespace(solvent, waits), solvent.populations
     if sector is None:
         return xp.ones((*waits.shape, 1))
     start = sector.amplitudes(np.eye(len(sector.order)))[..., None]
     shares = sector.entries(sector.evolved(start, waits.ravel())).real
     table = [xp.ones((1, waits.size)), 1 - shares[0], shares[1:].reshape(-1, waits.size)]
+    if (strengths := solvent.strengths) is not None:
+        table += [strengths @ shares[1:, 1], strengths[:, :1] * table[0]]
     return xp.concatenate(table).T.reshape(*waits.shape, -1)

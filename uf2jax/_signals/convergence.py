@@ -32,15 +32,20 @@ Spectra = Inexact[np.ndarray, " model *point"]
 
 
 def converged(
-    models: Sequence[Model], recipe: Recipe, tolerance: float, settings: Settings
+    models: Sequence[Model],
+    recipe: Recipe,
+    tolerance: float,
+    settings: Settings,
+    *,
+    frugal: bool = False,
 ) -> Coverage:
-    """The coverage at which the spectrum of every model is within `tolerance`."""
+    """The coverage at which the spectrum of every model is within `tolerance`. See `Survey`."""
     # Steps, an ensemble and a Fourier transform over a gap each add errors that trials miss.
     unseen = (
         settings.method != "uf2" or models[0].disorder or any(g.is_spectral for g in recipe.gaps)
     )
     share = tolerance / 2 if unseen else tolerance
-    survey = Survey(models, recipe, share, settings)
+    survey = Survey(models, recipe, share, settings, frugal)
     if survey.can_try(survey.first):
         trials = _Trials(survey, recipe, share, settings)
         resolution = trials.economized(*trials.converge())
@@ -53,10 +58,16 @@ def converged(
 
 
 def error_of(
-    coverage: Coverage, model: Model, recipe: Recipe, tolerance: float, settings: Settings
+    coverage: Coverage,
+    model: Model,
+    recipe: Recipe,
+    tolerance: float,
+    settings: Settings,
+    *,
+    frugal: bool = False,
 ) -> float:
     """The relative error of `model`'s spectrum on a coverage that was made for another."""
-    survey = Survey([model], recipe, tolerance / 2, settings)
+    survey = Survey([model], recipe, tolerance / 2, settings, frugal)
     basis = dataclasses.replace(coverage.basis, method="uf2")
     trials = _Trials(survey, recipe, tolerance / 2, settings, coverage)
     best = trials.converge()[1]
@@ -89,7 +100,8 @@ class _Trials:
     def converge(self) -> tuple[Resolution, Spectra]:
         """The resolution that suffices, and the best spectra that the trials point to."""
         # The shares leave room for the rest of a geometric series, and for unsampled delays.
-        resolution, grid = self._refined(self.survey.first, self._finer_grid, 0.2)
+        share = 0.5 if self.survey.frugal else 0.2  # a solvent has no basis to truncate
+        resolution, grid = self._refined(self.survey.first, self._finer_grid, share)
         while True:
             resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
             resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)

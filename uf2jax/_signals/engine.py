@@ -5,18 +5,21 @@ from collections.abc import Sequence
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, full_precision, vmap
+from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
 from uf2jax._kinds.recipe import Recipe
+from uf2jax._propagation.diagrams import Diagram
 from uf2jax._signals import pipeline
 from uf2jax._signals.coverage import Coverage
 from uf2jax._signals.ensemble import Ensemble, member
 from uf2jax._signals.layout import Layout
+from uf2jax._signals.lifetimes import SHORTEST_BEATS
 from uf2jax._signals.model import Model
 from uf2jax._signals.schedule import layout_of
 from uf2jax._signals.strain import Gauge, gauge_of
+from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.levels import Levels
 from uf2jax._systems.manifold import differentiable_once
 from uf2jax._systems.reach import Lines
@@ -68,7 +71,8 @@ class Engine(eqx.Module):
             )
             views, strains = jax.tree.map(lambda leaf: dot(weights, leaf), each)
         strains = {cause: value - self.allowance[cause] for cause, value in strains.items()}
-        return pipeline.finished(self.layout, views), jax.lax.stop_gradient(strains)
+        strains = strains if namespace(strains) is np else jax.lax.stop_gradient(strains)
+        return pipeline.finished(self.layout, views), strains
 
     @property
     def is_small(self) -> bool:
@@ -114,5 +118,25 @@ def engine_of(
     )
 
 
+def upper_levels_engine(
+    models: Sequence[Model], recipe: Recipe, coverage: Coverage, *, movable_zero: bool
+) -> Engine | None:
+    """For all that a lone site's upper levels add to a signal, if that is cheap.
+
+    Where the pump acts first and the levels do not feel the site's bath, their paths never beat.
+    """
+    system, terms = models[0].system, recipe.terms
+    if coverage.memory is None or terms is None or not terms.sequential:
+        return None
+    assert isinstance(system, Aggregate)
+    levels = system.sites[0].upper
+    if len(system.sites) > 1 or not levels or any(x.displacement is not None for x in levels):
+        return None
+    own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
+    recipe = recipe._replace(terms=terms._replace(sums=(tuple(own),), sequential=False))
+    memory = coverage.memory._replace(beats=SHORTEST_BEATS, beat_frequency=0)
+    return engine_of(models, recipe, coverage._replace(memory=memory), movable_zero=movable_zero)
+
+
 def worst(strains: Strains) -> Scalar:
-    return jnp.stack(list(strains.values())).max()
+    return namespace(strains).stack(list(strains.values())).max()

@@ -19,6 +19,9 @@ HEADROOM = 1.3
 SELF_OVERLAP = 0.7
 """Two interactions with one pulse lie within this share of its span, which has headroom."""
 
+SHORTEST_BEATS = 20.0
+"""In fs. Earlier waits cannot be interpolated in their logarithm."""
+
 _TIMES = np.geomspace(1, 1e6, 500)
 
 Times = Float[Array, " time"]
@@ -78,7 +81,14 @@ def memory_of(
     lines = [bands.lines(sigmas, bands.absorbing) for bands in each]
     absorbed = np.concatenate([x.frequencies[x.weights >= cutoff * x.weights.max()] for x in lines])
     frequency = max(bands.beat_frequency(sigmas, cutoff) for bands in each)
-    return Memory(first, last, opening, max(beats, 20), frequency, (absorbed.min(), absorbed.max()))
+    return Memory(
+        first,
+        last,
+        opening,
+        max(beats, SHORTEST_BEATS),
+        frequency,
+        (absorbed.min(), absorbed.max()),
+    )
 
 
 def _sizes(bands: Bands, opening: Scalar) -> list[Callable[[Times], Times]]:

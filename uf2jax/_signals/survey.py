@@ -38,12 +38,20 @@ _FEWEST_NODES = 40
 class Survey:
     """It keeps the eigenstates of the last few bases, which many trials share.
 
+    The first resolution is expected to suffice. A `frugal` one, for a solvent's many nodes, is as
+    coarse as might do, which takes more trials to plan and pays where calls are many.
+
     Attributes:
         tried: The models, and typical members of their ensembles.
     """
 
     def __init__(
-        self, models: Sequence[Model], recipe: Recipe, tolerance: float, settings: Settings
+        self,
+        models: Sequence[Model],
+        recipe: Recipe,
+        tolerance: float,
+        settings: Settings,
+        frugal: bool = False,
     ) -> None:
         self._recipe, self._settings = recipe, settings
         self.tried = [each for model in models for each in (model, *ensemble.outliers(model, 1.5))]
@@ -56,6 +64,9 @@ class Survey:
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
         loss = tolerance / 300 if settings.pruning is None else settings.pruning
         self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 10)
+        self.frugal = frugal and is_solvated(models[0].system)
+        if self.frugal:
+            self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
         self.solved = functools.lru_cache(maxsize=2)(self._solved)
         self._selected = functools.cache(self._selection)
         self.basis = functools.cache(self._basis)

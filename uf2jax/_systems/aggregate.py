@@ -11,7 +11,7 @@ from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located, suggestion
-from uf2jax._systems.chromophores import Level, Mode, Site
+from uf2jax._systems.chromophores import Level, Mode, Site, shared_strengths
 from uf2jax._systems.relaxation import Damping, Redfield, Relaxation, check_operator
 
 
@@ -110,6 +110,15 @@ def _check_sites(aggregate: Aggregate) -> None:
         if count > 1:
             raise InputError(f"sites: {count} dark states are called {name!r}. Rename one.")
     for index, site in enumerate(aggregate.sites):
+        alone = len(aggregate.sites) == 1 and aggregate.relaxation and is_solvated(aggregate)
+        if shared_strengths(site) is not None and not alone:
+            raise InputError(
+                f"sites[{index}]: emission, emission_shift, bleach and strengths are for a lone "
+                "site with a bath and relaxation. Leave them out, and give dark states own bands."
+            )
+        cools = any(getattr(each, "cooling_time", None) is not None for each in site.bath)
+        if cools and len(aggregate.sites) > 1:
+            raise InputError(f"sites[{index}].bath: cooling_time is for a lone site. Leave it out.")
         if site.modes and is_solvated(aggregate):
             raise InputError(
                 f"sites[{index}].modes: cannot stand beside a bath or a level's gaussian_sigma, "

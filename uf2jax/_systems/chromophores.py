@@ -104,12 +104,16 @@ class Level(_Transition):
         lorentzian_hwhm: Its own homogeneous width, in cm⁻¹.
         gaussian_sigma: Its own static width, in cm⁻¹. Like a `bath`, it calls for the cumulant.
         bath: Its own oscillators, which are not correlated with the site's.
+        strengths: For an upper level that the site's dark states reach too: the factors of its
+            squared dipole from the excited state, and then from each dark state. A negative one
+            makes it a bleach or an emission that the site does not account for.
     """
 
     displacement: Float[Array, "*#mode"] | None
     lorentzian_hwhm: Scalar | None
     gaussian_sigma: Scalar | None
     bath: Bath
+    strengths: Float[Array, " state"] | None
 
     def __init__(
         self,
@@ -120,6 +124,7 @@ class Level(_Transition):
         lorentzian_hwhm: ArrayLike | None = None,
         gaussian_sigma: ArrayLike | None = None,
         bath: Sequence[Overdamped | Underdamped] = (),
+        strengths: Numbers | None = None,
     ) -> None:
         self.energy, self.dipole = check.scalar("energy", energy), check.vector("dipole", dipole)
         if displacement is not None:
@@ -131,6 +136,9 @@ class Level(_Transition):
         )
         self.gaussian_sigma = check.optional(check.non_negative, "gaussian_sigma", gaussian_sigma)
         self.bath = check.items("bath", bath, Overdamped, Underdamped)
+        self.strengths = (
+            None if strengths is None else check.numbers("strengths", strengths, (None,))
+        )
 
 
 class DarkState(eqx.Module):
@@ -141,14 +149,31 @@ class DarkState(eqx.Module):
     Args:
         name: For `Transfer` and `Decay`.
         bands: What it absorbs to.
+        emission: Makes it emit after all, as a relaxed excited state does. It is the factor of
+            the site's own stimulated emission.
+        bleach: The factor of the site's bleach. Below 1 it acts as the state's yield would.
     """
 
     name: str = eqx.field(static=True)
     bands: tuple[Level, ...]
+    emission: Scalar | None
+    bleach: Scalar | None
 
-    def __init__(self, name: str, bands: Sequence[Level] = ()) -> None:
+    def __init__(
+        self,
+        name: str,
+        bands: Sequence[Level] = (),
+        *,
+        emission: ArrayLike | None = None,
+        bleach: ArrayLike | None = None,
+    ) -> None:
         check.instance("name", name, str)
         self.name, self.bands = name, check.items("bands", bands, Level)
+        self.emission = check.optional(check.non_negative, "emission", emission)
+        self.bleach = check.optional(check.non_negative, "bleach", bleach)
+        for index, band in enumerate(self.bands):
+            if band.strengths is not None:
+                raise InputError(f"bands[{index}].strengths: are for a site's upper levels.")
 
 
 class Site(_Transition):
@@ -164,12 +189,17 @@ class Site(_Transition):
         bath: In place of modes, Brownian oscillators that the cumulant expansion treats.
         upper: What the excited site absorbs to.
         dark: Its product states.
+        emission: The factor of the stimulated emission from its excited population, by default 1.
+        emission_shift: In cm⁻¹, how far that emission lies below where the bath would put it. It
+            stands for a relaxation that is over at once and adds no width.
     """
 
     modes: tuple[Mode, ...]
     bath: Bath
     upper: tuple[Level, ...]
     dark: tuple[DarkState, ...]
+    emission: Scalar | None
+    emission_shift: Scalar | None
 
     _derived: ClassVar[tuple[str, ...]] = ("zero_zero", *_POLAR)
 
@@ -182,12 +212,19 @@ class Site(_Transition):
         bath: Sequence[Overdamped | Underdamped] = (),
         upper: Sequence[Level] = (),
         dark: Sequence[DarkState] = (),
+        emission: ArrayLike | None = None,
+        emission_shift: ArrayLike | None = None,
     ) -> None:
         self.energy, self.dipole = check.scalar("energy", energy), check.vector("dipole", dipole)
         self.modes = check.items("modes", modes, Mode)
         self.bath = check.items("bath", bath, Overdamped, Underdamped)
         self.upper = check.items("upper", upper, Level)
         self.dark = check.items("dark", dark, DarkState)
+        self.emission = check.optional(check.non_negative, "emission", emission)
+        self.emission_shift = check.optional(check.non_negative, "emission_shift", emission_shift)
+        for index, level in enumerate(self.upper):
+            if level.strengths is not None:
+                check.numbers(f"upper[{index}].strengths", level.strengths, (1 + len(self.dark),))
         named = {"upper": self.upper} | {f"dark[{n}].bands": x.bands for n, x in enumerate(dark)}
         for name, levels in named.items():
             for index, level in enumerate(levels):
@@ -207,6 +244,22 @@ class Site(_Transition):
         return dataclasses.replace(
             site, energy=self.energy + (values["zero_zero"] - self.zero_zero)
         )
+
+
+def shared_strengths(site: Site) -> Float[Array, "transition state"] | None:
+    """Of the bleach, the emission and each upper level, in the excited and in each dark state.
+
+    None if the site states none, so that each state has just its own transitions.
+    """
+    given = [site.emission, site.emission_shift, *(x.strengths for x in site.upper)]
+    if all(x is None for x in given + [y for x in site.dark for y in (x.emission, x.bleach)]):
+        return None
+    xp, own = namespace(site), np.eye(1 + len(site.dark))[0]
+    bleaches = [1.0, *(1.0 if x.bleach is None else x.bleach for x in site.dark)]
+    emissions = [1.0 if site.emission is None else site.emission]
+    emissions += [0.0 if x.emission is None else x.emission for x in site.dark]
+    levels = [own if x.strengths is None else x.strengths for x in site.upper]
+    return xp.stack([xp.asarray(bleaches), xp.asarray(emissions), *levels])
 
 
 def _check_displacement(level: Level, count: int) -> None:

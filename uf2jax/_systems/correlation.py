@@ -6,6 +6,7 @@ There is a term for each pole of J and of the coth. The coth keeps its first pol
 frequencies, and a quadrature stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,6 +29,8 @@ class Correlation(NamedTuple):
     rates: Complex[Array, " term"]
     even: Complex[Array, "bath term"]
     odd: Complex[Array, "bath term"]
+    cooling: Float[Array, " term"] | None = None
+    """The further rate at which each term fades during a wait."""
 
     def integrals(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
         """exp(-zt), and its first and second integrals from 0."""
@@ -42,6 +45,15 @@ class Correlation(NamedTuple):
         once = times * xp.where(small, 1 - near * series, 1 - decay) / far
         twice = times**2 * xp.where(small, series, x - 1 + decay) / far**2
         return decay, once, twice
+
+    def waited(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
+        """The `integrals` over a wait. Cooling hastens the first two towards their limits."""
+        decay, once, twice = self.integrals(times)
+        if self.cooling is None:
+            return decay, once, twice
+        xp = namespace(self, times)
+        lost = -decay * xp.expm1(-self.cooling * times[..., None])
+        return decay - lost, once + lost / xp.where(self.cooling > 0, self.rates, 1), twice
 
     def broadening(self, times: Float[Array, " time"]) -> Float[Array, "time bath"]:
         """The real part of the lineshape function g(t)."""
@@ -73,10 +85,15 @@ def correlation_of(
         [block_diagonal([x[None] for x in each]) for each in (even, odd)],
         xp.stack(shared),
     )
+    times, cooling = [getattr(each, "cooling_time", None) for each in densities], None
+    if any(time is not None for time in times):
+        each = itertools.zip_longest([*rates, frequencies], times)
+        cooling = xp.concatenate([np.ones(len(z)) / (np.inf if x is None else x) for z, x in each])
     return Correlation(
         xp.concatenate([*rates, frequencies]) + 0j,
         xp.concatenate([own[0], thermal], axis=1) + 0j,
         xp.concatenate([own[1], 0 * thermal], axis=1) + 0j,
+        cooling,
     )
 
 

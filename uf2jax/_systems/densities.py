@@ -55,13 +55,24 @@ class Underdamped(SpectralDensity):
         huang_rhys: S.
         damping: γ, in cm⁻¹ and below 2ω₀. It is the full width of the Raman line, and beats fade
             as exp(-γt/2): in 1 ps for 10.6 cm⁻¹.
+        cooling_time: In fs, for a lone site. Between pump and probe its motion fades with this
+            further time, as if other modes took its energy at no cost in line width.
     """
 
     frequency: Scalar
     huang_rhys: Scalar
     damping: Scalar
+    cooling_time: Scalar | None
 
-    def __init__(self, frequency: ArrayLike, huang_rhys: ArrayLike, damping: ArrayLike) -> None:
+    def __init__(
+        self,
+        frequency: ArrayLike,
+        huang_rhys: ArrayLike,
+        damping: ArrayLike,
+        *,
+        cooling_time: ArrayLike | None = None,
+    ) -> None:
+        self.cooling_time = check.optional(check.positive, "cooling_time", cooling_time)
         self.frequency = check.positive("frequency", frequency)
         self.huang_rhys = check.non_negative("huang_rhys", huang_rhys)
         self.damping = check.non_negative("damping", damping)

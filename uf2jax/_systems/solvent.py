@@ -10,6 +10,7 @@ from uf2jax._systems import electronic
 from uf2jax._systems.aggregate import Aggregate
 from uf2jax._systems.basis import Basis
 from uf2jax._systems.channels import channels_of
+from uf2jax._systems.chromophores import shared_strengths
 from uf2jax._systems.correlation import Correlation, correlation_of
 from uf2jax._systems.levels import Levels
 from uf2jax._systems.liouvillian import modes_among
@@ -30,6 +31,10 @@ class Solvent(NamedTuple):
     """The rates at which relaxation ends coherences."""
     populations: Sector | None
     """Of the ground and the singly excited states. None if they never change."""
+    strengths: Float[Array, "transition state"] | None
+    """A lone site's `shared_strengths`."""
+    emission_shift: Scalar | None
+    """Its own, in cm⁻¹."""
 
 
 def solvated(aggregate: Aggregate, levels: Levels, basis: Basis, horizon: Scalar) -> Levels:
@@ -64,7 +69,13 @@ def solvated(aggregate: Aggregate, levels: Levels, basis: Basis, horizon: Scalar
         populations = Sector((modes,), low, low, ())
     correlation = correlation_of(densities, sigmas, aggregate.temperature)
     solvent = Solvent(
-        correlation, xp.concatenate(couplings), xp.stack(shapes, axis=1), widths, populations
+        correlation,
+        xp.concatenate(couplings),
+        xp.stack(shapes, axis=1),
+        widths,
+        populations,
+        shared_strengths(aggregate.sites[0]),
+        aggregate.sites[0].emission_shift,
     )
     return levels._replace(solvent=solvent)
 
@@ -104,6 +115,8 @@ class Bands(NamedTuple):
         reorganization, variance = self.solvent.shapes[:2]
         relaxed = self.solvent.couplings[np.where(self.lower == 0, self.upper, self.lower)]
         stokes = 2 * (shifts * relaxed) @ reorganization * (count is None)
+        if self.solvent.emission_shift is not None and count is None:
+            stokes = stokes + self.solvent.emission_shift * (self.lower == 0)
         half = sigmas * xp.sqrt(shifts**2 @ variance + 1) + self._quantum / 2
         ends = [self.frequencies - x + side * half for x in (0, stokes) for side in (-1, 1)]
         weights = xp.tile(self.strengths[:count], 4)
@@ -134,10 +147,11 @@ class Bands(NamedTuple):
 
     def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
         """The size of what still oscillates after these waits."""
-        xp, (rates, even, _) = namespace(self.solvent, times), self.solvent.correlation
+        xp, (rates, even, _, cooling) = namespace(self.solvent, times), self.solvent.correlation
         count, shifts = self.absorbing, self._shifts
         swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
-        left = xp.exp(-times[:, None] * rates.real) @ swings.T
+        fading = rates.real if cooling is None else rates.real + cooling
+        left = xp.exp(-times[:, None] * fading) @ swings.T
         couplings = (self.strengths[:, None] * xp.abs(shifts)).max(axis=0)
         vibrations = 2 * left @ (couplings * xp.abs(shifts[:count]).max(axis=0))
         a, b = np.triu_indices(count, 1)

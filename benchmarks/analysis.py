@@ -1,0 +1,166 @@
+"""The unaided analysis: `analysis.py [maps] [dyes] [rates] [speed]`.
+
+The last two need pyglotaran, which wants an environment of its own. Name its Python in GLOTARAN:
+`python -m venv peer && peer/bin/pip install pyglotaran==0.7.5`, and `GLOTARAN=peer/bin/python`.
+"""
+
+import compileall
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import uf2jax
+
+HERE = Path(__file__).parent
+MEASURED = HERE.parents[1] / "shared" / "measured"
+UNITS = {"delay_unit": "ps", "spectral_unit": "nm", "signal_unit": "mOD"}
+FLAGS = [f"--{key.replace('_', '-')}={unit}" for key, unit in UNITS.items()]
+PERYLENE = MEASURED / "2016co_tol.ascii"
+PHOTOSYSTEM = "synWTred670_700nm_exc2RPnocycle1nm_rev"
+# What four exponentials with free spectra leave, in mOD, and the flags that each file needs.
+FLOORS = {
+    PERYLENE.name: (0.353, FLAGS),
+    "Krg_grga.ascii": (0.201, FLAGS),
+    f"{PHOTOSYSTEM}a.ascii": (0.0706, FLAGS),
+    f"{PHOTOSYSTEM}b.ascii": (0.0679, FLAGS),
+    "4TT_PBS.ascii": (0.128, FLAGS),
+    "TA_Ru-dppz_400nm_ACN.SIA": (0.808, []),
+    "1b-E_THF_Exc_750nm_Helios_Vis_200nJ.csv": (0.621, []),
+}
+ANALYZE = [sys.executable, "-m", "uf2jax", "analyze"]
+
+
+def timed(*command: object) -> tuple[float, float, str]:
+    """The seconds, the peak GB and the output of a process with no compiled code in cache."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as output:
+        caches = dict.fromkeys(["JAX_COMPILATION_CACHE_DIR", "NUMBA_CACHE_DIR"], cache)
+        start, words = time.perf_counter(), list(map(str, command))
+        process = subprocess.Popen(words, env=os.environ | caches, stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        if status:
+            raise RuntimeError(output.read())
+        return seconds, usage.ru_maxrss / 1e6, output.read()
+
+
+def glotaran(*options: str) -> tuple[float, float, dict[str, float]]:
+    seconds, memory, output = timed(
+        os.environ["GLOTARAN"], HERE / "glotaran_scheme.py", PERYLENE, *options
+    )
+    return seconds, memory, json.loads(output[output.index('{"') :].splitlines()[0])
+
+
+def maps() -> None:
+    print("Map | Columns | Kinetics/floor | Lifetimes | Molecule/floor | Parameters | Time (s)")
+    for name, (floor, flags) in FLOORS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, _, _ = timed(*ANALYZE, MEASURED / name, "-o", folder, *flags)
+            kinetics, molecule = (uf2jax.load_fit(Path(folder, x)) for x in ("kinetics", "model"))
+        floor /= 1e3 if kinetics.data.attrs["units"] == "OD" else 1
+        beats = [round(float(x.frequency)) for x in kinetics.kinetics.oscillations]
+        modes = [x for x in molecule.model.system.sites[0].bath if hasattr(x, "frequency")]
+        print(
+            name,
+            int(kinetics.data.notnull().any("delays").sum()),
+            f"{kinetics.rms / floor:.2f}",
+            len(kinetics.lifetimes),
+            f"{molecule.rms / floor:.2f}",
+            len(molecule.parameters),
+            f"{seconds:.0f}",
+            f"beats {beats}, modes {[f'{x.frequency:.0f} with S {x.huang_rhys:.2f}' for x in modes]}",
+            sep=" | ",
+            flush=True,
+        )
+
+
+def dyes() -> None:
+    sys.path.append(str(HERE.parent / "tests"))
+    import synthetic
+
+    errors = []
+    for seed in range(20):
+        dye = synthetic.dye(seed)
+        errors.append(synthetic.errors_of(uf2jax.analyze(dye.data, progress=False).molecule, dye))
+        print(
+            f"Dye {seed}: mode, Huang-Rhys factor, worst lifetime off by", np.round(errors[-1], 3)
+        )
+    good = np.less(errors, [0.04, 0.1, 0.05]).all(axis=1)
+    print(f"{good.sum()} of 20 came back. Their worst errors: {np.array(errors)[good].max(axis=0)}")
+
+
+def target_rates() -> dict[str, float]:
+    """In 1/ps, with the scheme and the weights of `glotaran_scheme.py`, from the same start."""
+    data = uf2jax.load_data(PERYLENE, **UNITS)
+    nm = 1e7 / data["frequencies"]
+    # The peer moves the ends of its ranges to the nearest wavelengths, and includes those.
+    low, high = (nm.values[abs(nm.values - x).argmin()] for x in (550, 720))
+    noise = (0 * data + 1).where((nm > low) & (nm < high), 10).variable
+    steps = [
+        ("hot", "minor", 0.8265),
+        ("hot", "major", 8.7635),
+        ("minor", "pair", 0.484),
+        ("major", "pair", 0.0369),
+    ]
+    kinetics = uf2jax.Kinetics(
+        species=["hot", "minor", "major", "pair", "flash"],
+        initial=[1, 0, 0, 0, 1],
+        relaxation=[uf2jax.Transfer(source, target, k / 1e3) for source, target, k in steps]
+        + [uf2jax.Decay(k / 1e3, source=x) for x, k in [("pair", 0.0193), ("flash", 99)]],
+        constraints=[uf2jax.Constraint("equal", "major", "minor")],
+    )
+    instrument = uf2jax.Instrument(
+        time_zero=[1198, 309, -83.4, 4.7], reference_wavelength=550, response_fwhm=137.5
+    )
+    paths = {
+        name: f"kinetics.relaxation[{n}].rate"
+        for n, name in enumerate(["minor", "major", "pair"], 2)
+    }
+    free = dict.fromkeys([*paths.values(), "instrument.time_zero", "instrument.response_fwhm"], {})
+    ours = uf2jax.fit(
+        kinetics, data.assign_coords(noise=noise), free, instrument=instrument, progress=False
+    )
+    return {name: 1e3 * ours.parameters[path].value for name, path in paths.items()}
+
+
+def rates() -> None:
+    stopped, ended = glotaran()[2], glotaran("end")[2]
+    for name, rate in target_rates().items():
+        theirs = (each[f"rate.{name}"] for each in (ended, stopped))
+        print(
+            "{}: {:.5g}, pyglotaran {:.5g}, and after 30 steps {:.5g}".format(name, rate, *theirs)
+        )
+
+
+def speed(runs: int = 5) -> None:
+    compileall.compile_dir(Path(uf2jax.__file__).parent, quiet=1)  # as pip has done for the peer
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*ANALYZE, PERYLENE, "-o", folder, *FLAGS]
+        contest = {
+            "pyglotaran": glotaran,
+            "analyze --kinetics-only": lambda: timed(*command, "--kinetics-only"),
+            "analyze": lambda: timed(*command),
+        }
+        figures = np.array([[each()[:2] for each in contest.values()] for _ in range(runs)])
+    medians = np.median(figures[..., 0], axis=0)
+    for name, median, (seconds, memory) in zip(
+        contest, medians, figures.transpose(1, 2, 0), strict=True
+    ):
+        span = f"{seconds.min():.1f} to {seconds.max():.1f}"
+        print(
+            f"{name}: {median:.1f} s ({span}), × {median / medians[0]:.2f}, {memory.max():.2f} GB"
+        )
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    studies = {each.__name__: each for each in (maps, dyes, rates, speed)}
+    for chosen in sys.argv[1:] or studies:
+        studies[chosen]()

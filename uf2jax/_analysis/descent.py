@@ -1,0 +1,46 @@
+"""Gauss-Newton descent for the small models with which an analysis looks for its jobs."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._fit.bounds import Vector
+from uf2jax._fit.gauss_newton import gauss_newton
+
+
+class Misfit(Protocol):
+    @property
+    def residual(self) -> Float[np.ndarray, " row"]: ...
+
+    def jacobian(self) -> Float[np.ndarray, "row parameter"]: ...
+
+
+_Found = TypeVar("_Found", bound=Misfit)
+
+
+def descended(
+    misfit: Callable[[Vector], _Found],
+    start: Vector,
+    bounds: tuple[Vector, Vector],
+    stride: Vector,
+    gain: float = 1e-3,
+    steps: int = 25,
+) -> _Found:
+    """Until a step should `gain` less than this share of the squares. None exceeds the `stride`."""
+    optimizer, values = gauss_newton(1e-2), np.clip(start, *bounds)
+    state, best = optimizer.init(values), misfit(values)
+    here: Any = best
+    for _ in range(steps):
+        if (squares := here.residual @ here.residual) <= best.residual @ best.residual:
+            best, jacobian = here, here.jacobian()
+            gradient, curvature = 2 * here.residual @ jacobian, 2 * jacobian.T @ jacobian
+        low, high = np.maximum(bounds[0], values - stride), np.minimum(bounds[1], values + stride)
+        step, state = optimizer.update(
+            gradient, state, values, value=squares, curvature=curvature, low=low, high=high
+        )
+        if not state.foreseen > gain * state.best.value:
+            return best
+        here = misfit(values := values + step)
+    return here if here.residual @ here.residual < best.residual @ best.residual else best

@@ -1,0 +1,94 @@
+"""A measured file as an analysis takes it, and as its jobs name it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from uf2jax._analysis.text import pair, value
+from uf2jax._data.preprocessing import preprocess
+from uf2jax._data.raw import Reading
+from uf2jax._data.reading import Loaded
+from uf2jax._errors import InputError, located
+
+NOISE_LIMIT = 4
+
+_FEWEST_DELAYS = 10
+_WEIGHTING: dict[str, Any] = {"noise_limit": NOISE_LIMIT, "noise": "estimate"}
+_COMMENTS = {
+    "noise_limit": "leaves out wavelengths with more than so many times the median noise",
+    "noise": "weights the others by their noise",
+}
+
+
+class Source(NamedTuple):
+    file: Path
+    keys: Mapping[str, Any]
+    """Of its table in a job, but for the path."""
+    guessed: Sequence[str]
+    """The keys among them that nothing gave."""
+    raw: xr.DataArray
+    data: xr.DataArray
+    """As the job will fit them."""
+
+    @classmethod
+    def of(cls, file: Path, reading: Reading, loaded: Loaded, **windows: Any) -> "Source":
+        steps = {key: list(x) for key, x in windows.items() if x is not None} | _WEIGHTING
+        with located(f"{file}: "):
+            data = weighted(loaded.data, **steps, **_units(loaded))
+        keys = keys_of(reading, loaded) | steps
+        return cls(file, keys, [f"{role}_unit" for role in loaded.guessed], loaded.data, data)
+
+    def lines(self, folder: Path) -> list[str]:
+        """Of its table, in a job that lies in this `folder`."""
+        comments = _COMMENTS | dict.fromkeys(
+            self.guessed, "A GUESS: the file does not say. Check it!"
+        )
+        keys = {"path": seen_from(folder, self.file), **self.keys}
+        return [pair(key, value(x), comments.get(key)) for key, x in keys.items()]
+
+
+def weighted(data: xr.DataArray, **steps: Any) -> xr.DataArray:
+    """With its noise, and NaN at the wavelengths that cannot be used."""
+    if data.dims not in (("delays", "frequencies"), ("delays",)) or np.iscomplexobj(data):
+        raise InputError(
+            f"has the axes {data.dims}, but an analysis takes a real map or trace against delays. "
+            "Write a job for it."
+        )
+    _check_size(data)
+    if not float(data.max() - data.min()) > 0:
+        raise InputError("every point has the same value. Check the file.")
+    return _check_size(preprocess(data, **(_WEIGHTING | steps)))
+
+
+def keys_of(reading: Reading, loaded: Loaded) -> dict[str, Any]:
+    """Those with which a job reads the file as it was read."""
+    keys = _units(loaded) | {key: x for key, x in reading._asdict().items() if x is not None}
+    return keys | ({"spectral_unit": "pixel"} if reading.calibration else {})
+
+
+def seen_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
+
+
+def set_names(count: int) -> list[str]:
+    return [f"map{n + 1}" for n in range(count)] if count > 1 else [""]
+
+
+def _units(loaded: Loaded) -> dict[str, Any]:
+    return {f"{role}_unit": unit for role, unit in loaded.units.items() if role != "signal"}
+
+
+def _check_size(data: xr.DataArray) -> xr.DataArray:
+    if (count := len(data.dropna("delays", how="all"))) < _FEWEST_DELAYS:
+        raise InputError(
+            f"has {count} usable delays, and its noise, time zero and lifetimes need "
+            f"{_FEWEST_DELAYS} at least. Write a job with [kinetics] that fixes what you know."
+        )
+    return data

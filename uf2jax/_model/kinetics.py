@@ -1,0 +1,166 @@
+"""Kinetic schemes whose species have free spectra, as in global and target analysis."""
+
+import string
+from collections import Counter
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar
+from uf2jax._checks import Numbers
+from uf2jax._errors import InputError, located, one_of
+from uf2jax._systems.relaxation import Decay, Transfer
+
+_SCHEMES = ("parallel", "sequential")
+_CONSTRAINTS = ("zero", "equal", "non_negative")
+
+
+class Oscillation(eqx.Module):
+    """A beat exp(-t / time) cos(ωt + φ), whose amplitude and phase are free at each wavelength.
+
+    Args:
+        frequency: ω, in cm⁻¹.
+        time: Of its damping, in fs.
+    """
+
+    frequency: Scalar
+    time: Scalar
+
+    def __init__(self, frequency: ArrayLike, time: ArrayLike) -> None:
+        self.frequency = check.positive("frequency", frequency)
+        self.time = check.positive("time", time)
+
+
+class Constraint(eqx.Module):
+    """What is known of a species' spectrum.
+
+    Args:
+        kind: "zero", "non_negative", or "equal" to `factor` times the spectrum of another.
+        species: Its name.
+        to: The name of that other.
+        factor: It is positive, and can be fitted.
+        wavelengths: The two ends of the range in which it holds, in nm. By default all.
+    """
+
+    kind: str = eqx.field(static=True)
+    species: str = eqx.field(static=True)
+    to: str | None = eqx.field(static=True)
+    factor: Scalar | None
+    wavelengths: tuple[float, float] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        kind: str,
+        species: str,
+        to: str | None = None,
+        *,
+        factor: ArrayLike | None = None,
+        wavelengths: Numbers | None = None,
+    ) -> None:
+        one_of("kind", kind, _CONSTRAINTS)
+        if (kind == "equal") != (to is not None) or (to is None and factor is not None):
+            raise InputError('to: is needed by kind = "equal", and no other takes it or a factor.')
+        self.kind, self.species, self.to = kind, species, to
+        self.factor = check.optional(
+            check.positive, "factor", 1 if to is not None and factor is None else factor
+        )
+        if wavelengths is None:
+            self.wavelengths = None
+        else:
+            low, high = sorted(check.numbers("wavelengths", wavelengths, (2,)).tolist())
+            self.wavelengths = low, high
+
+
+class Kinetics(eqx.Module):
+    """Populations with first-order rates: signal(t, λ) = Σ_n c_n(t) S_n(λ), dc/dt = K c.
+
+    The pump fills the species through the instrument's response. A fit solves the spectra S_n at
+    each wavelength (van Stokkum, Larsen and van Grondelle, BBA 1657, 82, 2004).
+
+    Args:
+        lifetimes: In fs, one for each species of a plain `scheme`.
+        scheme: "parallel", where each decays on its own, or "sequential", where each feeds the
+            next. Their spectra are the decay- and the evolution-associated ones.
+        species: Their names, by default A, B, C and so on. Beside a `Model` of one site, a
+            species that has the name of a dark state follows that state.
+        relaxation: In place of lifetimes, `Transfer` and `Decay` terms between the species.
+        initial: How much of each the pump makes. By default one of each in a parallel scheme,
+            and otherwise one of the first.
+        oscillations: Damped beats, each with spectra of its own.
+        constraints: On the species' spectra.
+        shared_spectra: Whether all data sets have the same spectra where their wavelengths agree.
+        amplitude: A factor of all populations, in which such sets may differ.
+    """
+
+    lifetimes: Float[Array, " species"] | None
+    scheme: str | None = eqx.field(static=True)
+    species: tuple[str, ...] = eqx.field(static=True)
+    relaxation: tuple[Transfer | Decay, ...]
+    initial: Float[Array, " species"] | None
+    oscillations: tuple[Oscillation, ...]
+    constraints: tuple[Constraint, ...]
+    shared_spectra: bool = eqx.field(static=True)
+    amplitude: Scalar
+
+    def __init__(
+        self,
+        lifetimes: Numbers | None = None,
+        scheme: str | None = None,
+        *,
+        species: Sequence[str] = (),
+        relaxation: Sequence[Transfer | Decay] = (),
+        initial: Numbers | None = None,
+        oscillations: Sequence[Oscillation] = (),
+        constraints: Sequence[Constraint] = (),
+        shared_spectra: bool = False,
+        amplitude: ArrayLike = 1,
+    ) -> None:
+        self.relaxation = check.items("relaxation", relaxation, Transfer, Decay)
+        self.oscillations = check.items("oscillations", oscillations, Oscillation)
+        self.constraints = check.items("constraints", constraints, Constraint)
+        species = check.items("species", species, str)
+        if lifetimes is None:
+            if scheme is not None or not (species or oscillations):
+                raise InputError("lifetimes: are missing. Give them, or species and no scheme.")
+            self.lifetimes, self.scheme, self.species = None, None, species
+        else:
+            if relaxation:
+                raise InputError("relaxation: takes the place of lifetimes. Keep one of them.")
+            self.lifetimes = check.numbers("lifetimes", lifetimes, (len(species) or None,))
+            for index, lifetime in enumerate(self.lifetimes):
+                check.positive(f"lifetimes[{index}]", lifetime)
+            one_of("scheme", scheme := scheme or "parallel", _SCHEMES)
+            self.scheme, self.species = scheme, species or usual_names(len(self.lifetimes))
+        count = len(self.species)
+        self.initial = None if initial is None else check.numbers("initial", initial, (count,))
+        check.instance("shared_spectra", shared_spectra, bool)
+        self.shared_spectra = shared_spectra
+        self.amplitude = check.positive("amplitude", amplitude)
+        _check_names(self)
+
+
+def usual_names(count: int) -> tuple[str, ...]:
+    if count > len(string.ascii_uppercase):
+        raise InputError(f"species: {count} are too many to be called A to Z. Name them.")
+    return tuple(string.ascii_uppercase[:count])
+
+
+def _check_names(kinetics: Kinetics) -> None:
+    for name, count in Counter(kinetics.species).items():
+        if count > 1:
+            raise InputError(f"species: {count} are called {name!r}. Rename one.")
+    named = {"relaxation": ("source", "target"), "constraints": ("species", "to")}
+    for field, keys in named.items():
+        for index, each in enumerate(getattr(kinetics, field)):
+            with located(f"{field}[{index}]."):
+                for key in keys:
+                    if (given := getattr(each, key, None)) is not None:
+                        one_of(key, given, kinetics.species)
+                if field == "constraints" and each.species == each.to:
+                    raise InputError("to: is the species itself. Name another.")
+    initial = kinetics.initial
+    if initial is not None and not check.is_traced(initial) and not np.any(initial):
+        raise InputError("initial: is zero for every species. Give the pump one to make.")
