@@ -75,7 +75,7 @@ def maps() -> None:
             f"{molecule.rms / floor:.2f}",
             len(molecule.parameters),
             f"{seconds:.0f}",
-            f"beats {beats}, modes {[f'{x.frequency:.0f} with S {x.huang_rhys:.2f}' for x in modes]}",
+            f"beats {beats}, modes {[(round(x.frequency.item()), x.huang_rhys) for x in modes]}",
             sep=" | ",
             flush=True,
         )

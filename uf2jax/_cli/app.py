@@ -116,8 +116,10 @@ def fit(
     check_kept(inputs, [output / name for name in names])
     try:
         result = loaded.fit(data, checkpoint=output / CHECKPOINT)
-        print(result)
-        uf2jax.save_fit(result, output)
+        try:
+            uf2jax.save_fit(result, output)
+        finally:  # a closed pipe must not cost the files, nor a full disk the numbers
+            print(result)
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
