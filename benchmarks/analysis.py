@@ -86,7 +86,7 @@ def dyes() -> None:
     import synthetic
 
     errors = []
-    for seed in range(20):
+    for seed in range(300, 320):
         dye = synthetic.dye(seed)
         errors.append(synthetic.errors_of(uf2jax.analyze(dye.data, progress=False).molecule, dye))
         print(

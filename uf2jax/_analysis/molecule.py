@@ -100,7 +100,14 @@ def _sites(evidence: Evidence, vibronic: bool) -> Iterator[list[Chromophore]]:
     peak, width = _deepest_band(evidence)
     time = float(np.clip(evidence.response / 3, 15, 60))
     modes = list(itertools.product(np.geomspace(550, 1800, 9), (0.5, 1.0), [20.0]))
-    for family in range(3 + vibronic):
+    families = [(peak, n) for n in range(3 + vibronic)]
+    if (
+        vibronic
+        and evidence.absorption is None
+        and abs((dip := _sharpest_dip(evidence)) - peak) > width
+    ):
+        families += [(dip, 0), (dip, 3)]
+    for peak, family in families:
         sites = []
         for mode, stokes in itertools.product(modes if vibronic else [(0, 0, 0)], (0.5, 1.5, 3)):
             own = min(width, mode[0] / 4.5) if vibronic else width
@@ -109,6 +116,18 @@ def _sites(evidence: Evidence, vibronic: bool) -> Iterator[list[Chromophore]]:
                 Chromophore(peak + shifts[family], 0.8 * own, own / 5, time, stokes * own, *mode)
             )
         yield sites
+
+
+def _sharpest_dip(evidence: Evidence) -> float:
+    """In the later states' spectra, where a broad absorption may lie over the bleach."""
+    frequencies, maps = evidence.maps.frequencies, evidence.maps
+    later = maps.spectra()[:, min(evidence.first + 1, maps.states - 1) :].sum(axis=1)
+    narrow, broad = (
+        np.exp(-(((frequencies[:, None] - frequencies) / x) ** 2) / 2) for x in (150, 600)
+    )
+    return float(
+        frequencies[np.argmin(narrow @ later / narrow.sum(1) - broad @ later / broad.sum(1))]
+    )
 
 
 def _deepest_band(evidence: Evidence) -> tuple[float, float]:
@@ -169,7 +188,15 @@ def _grown(match: Match, most: int) -> Match:
         thinned = _thinned(match, most)
         failures = 0 if score(thinned) < score(best) else failures + 1
         best = min(best, thinned, key=score)
-    return _thinned(matched(evidence, best.molecule, 3e-4), most)
+    ends = [best.molecule]
+    if (site := best.molecule.site).damping > 20:  # its wings and a band may have come to cancel
+        sharp = site._replace(damping=10, huang_rhys=0.9 * site.huang_rhys)
+        ends.append(
+            best.molecule._replace(
+                site=sharp, roles=np.where(best.molecule.roles == ZERO, FREE, best.molecule.roles)
+            )
+        )
+    return min((_thinned(matched(evidence, each, 3e-4), most) for each in ends), key=score)
 
 
 def _thinned(match: Match, most: int) -> Match:
