@@ -146,6 +146,7 @@ def test_negatives_as_a_spreadsheet_may_write_them(tmp_path):
     assert data.delays[0] == -1500 and data[0].values.tolist() == [-3.5, -2]
 
 
+@pytest.mark.filterwarnings("ignore:1 of its delays repeat")
 @pytest.mark.parametrize("seed", range(60))
 def test_a_matrix_as_people_save_it(tmp_path, seed):
     t, w, z = random_map(seed)
@@ -219,7 +220,11 @@ def test_stated_units_go_before_given_ones(tmp_path):
 
 
 def test_repeated_points_and_scans_are_averaged(tmp_path):
-    first = load(tmp_path, MATRIX + "2,9,NaN,11\n", **UNITS)
+    with pytest.warns(
+        UserWarning, match="1 of its delays repeat .* at 2. Their values are averaged"
+    ):
+        first = load(tmp_path, MATRIX + "2,9,NaN,11\n", **UNITS)
+    (tmp_path / "map").write_text(MATRIX)
     assert first[-1].values.tolist() == [10, 8, 8]
     (tmp_path / "second").write_text(MATRIX.replace("1,2,3", "3,,5"))
     mean = uf2jax.load_data([tmp_path / "map", tmp_path / "second"], **UNITS)

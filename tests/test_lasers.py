@@ -46,6 +46,18 @@ def test_frog_fields_in_time_and_in_wavelength(tmp_path):
     assert distance(spectrum_of(pump, BAND), abs(truth)) < 1e-5
 
 
+@pytest.mark.parametrize("has_field", [True, False])
+def test_a_frog_spectrum_is_per_nm_and_its_phase_may_be_blanked(tmp_path, has_field):
+    """So wide that the intensity column, taken as it is, would be 9 % wrong."""
+    pulse, nm = uf2jax.GaussianPulse(12500, 7, gdd=10), 1e7 / np.linspace(6000, 19000, 300)
+    field = spectrum_of(pulse, 1e7 / nm)
+    phase = np.unwrap(np.angle(field)) * (abs(field) > 0.3 * has_field * abs(field).max())
+    columns = [nm, abs(field / nm) ** 2, phase, has_field * field.real, has_field * field.imag]
+    np.savetxt(tmp_path / "Speck.dat", np.transpose(columns))
+    loaded, band = uf2jax.load_pulse(tmp_path / "Speck.dat", 12500), np.linspace(9000, 16000, 99)
+    assert distance(spectrum_of(loaded, band), spectrum_of(pulse, band)) < 1e-4
+
+
 def test_a_spectral_phase_on_a_parabola_is_a_chirp():
     samples = np.linspace(10500, 14500, 101)
     phase = 100 * (TWO_PI_C * np.linspace(-2000, 2000, 5)) ** 2

@@ -10,7 +10,7 @@ import xarray as xr
 
 from uf2jax._analysis.text import pair, value
 from uf2jax._data.preprocessing import preprocess
-from uf2jax._data.raw import Reading
+from uf2jax._data.raw import AXIS_FILES, Reading
 from uf2jax._data.reading import Loaded
 from uf2jax._errors import InputError, located
 
@@ -48,6 +48,7 @@ class Source(NamedTuple):
             self.guessed, "A GUESS: the file does not say. Check it!"
         )
         keys = {"path": seen_from(folder, self.file), **self.keys}
+        keys |= {key: seen_from(folder, Path(keys[key])) for key in AXIS_FILES if key in keys}
         return [pair(key, value(x), comments.get(key)) for key, x in keys.items()]
 
 

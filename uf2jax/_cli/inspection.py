@@ -17,7 +17,7 @@ def summary_of(loaded: Loaded, chirp: Instrument | None) -> str:
 
 def _facts(loaded: Loaded, chirp: Instrument | None) -> Iterator[tuple[str, str]]:
     data, unit = loaded.data, loaded.data.attrs.get("units", "(no unit stated)")
-    yield "Format", loaded.format
+    yield "Read as", loaded.account
     own = {axis: loaded.units[role] for role, axis in units.AXES.items() if role in loaded.units}
     for axis in map(str, data.dims):
         points, label = data[axis].values, own.get(axis, described(axis)["units"])

@@ -1,5 +1,6 @@
 """The block of numbers in a table, between its title rows and its footer."""
 
+import itertools
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -35,6 +36,15 @@ class Block(NamedTuple):
         length = self.length
         return np.array([cells_of(row, width, length) for row in self.body])
 
+    def table(self, width: int, axes: Sequence[int]) -> Float[np.ndarray, "row column"]:
+        """Its numbers, of which the columns that are `axes` may lack none."""
+        table = self.numbers(width)
+        for index in np.flatnonzero(~np.isfinite(table[:, axes]).all(axis=1)):
+            raise InputError(
+                f"line {self.body[index].line}: a value of an axis is missing. Add it."
+            )
+        return table
+
 
 def block_of(rows: Sequence[Row]) -> Block:
     end = next((n for n, row in enumerate(rows) if starts_footer(row)), len(rows))
@@ -49,12 +59,8 @@ def block_of(rows: Sequence[Row]) -> Block:
     # A title may be a number or two, such as the size of the matrix.
     first = next(n for n in data if moved[n].extent > usual / 2 or _follows_an_axis(moved, n))
     titles, footer = moved[:first], moved[data[-1] + 1 :]
-    headers = [row.cells for row in [*titles, moved[first]] if row.extent > 2 or row.text.any()]
-    body = [moved[first]] + [
-        row
-        for row in moved[first + 1 : data[-1] + 1]
-        if row.cells not in headers and not _is_comment(row)
-    ]
+    headers = [row for row in [*titles, moved[first]] if row.extent > 2 or row.text.any()]
+    body, rest = _body(moved[first : data[-1] + 1], headers)
     for row in footer:
         if np.isfinite(row.values).sum() > max(usual / 2, 1):
             warnings.warn(
@@ -62,7 +68,61 @@ def block_of(rows: Sequence[Row]) -> Block:
                 "left out as a footer.",
                 stacklevel=2,
             )
-    return Block(titles, body, [*footer, *rows[end:]])
+    return Block(titles, body, [*rest, *footer, *rows[end:]])
+
+
+def _body(rows: Sequence[Row], headers: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+    """The table, with all that continues or repeats it, and the lists below."""
+    sections = [[rows[0]]]
+    for before, row in itertools.pairwise(rows):
+        if _is_comment(row) or _is_heading(row) or any(map(row.is_like, headers)):
+            sections.append([])
+            continue
+        if (
+            row.line > before.line + 1
+            and len(row.cells) != len(before.cells)
+            and len(sections[-1]) > 2
+        ):
+            sections.append([])
+        sections[-1].append(row)
+    body, *others = filter(None, sections)
+    for section in others:
+        known, new = (np.array([row.values[0] for row in x]) for x in (body, section))
+        wide = any(
+            len(row.cells) >= len(body[-1].cells) or row.extent == body[-1].extent
+            for row in section
+        )
+        steps = np.diff([*known[-2:], new[0]])
+        follows = len(known) < 3 or (steps[0] * steps[1] > 0 and abs(steps[1]) < 30 * np.ptp(known))
+        if wide and (follows or np.isin(new, known).mean() >= 0.5):
+            headings = [
+                x for x in rows if body[-1].line < x.line < section[0].line and _is_heading(x)
+            ]
+            if not np.isin(new, known).any() and (
+                titled := [
+                    x for x in headings if not _is_comment(x) and not any(map(x.is_like, headers))
+                ]
+            ):
+                warnings.warn(
+                    f"the rows below line {titled[0].line} ({titled[0].joined[:40]}) are taken to "
+                    "continue the table.",
+                    stacklevel=2,
+                )
+            body = body + section
+        elif len(section) > 2:
+            raise InputError(
+                f"line {section[0].line}: a second table starts here, which neither continues nor "
+                "repeats the first. Save each in a file of its own."
+            )
+        else:
+            rest = [row for row in rows if row.line > body[-1].line]
+            warnings.warn(
+                f"the numbers from line {section[0].line} on are not part of the table above, and "
+                "were left out.",
+                stacklevel=2,
+            )
+            return body, rest
+    return body, []
 
 
 def starts_footer(row: Row) -> bool:
@@ -87,6 +147,10 @@ def _is_data(row: Row) -> bool:
 
 def _is_comment(row: Row) -> bool:
     return row.text[0] and row.cells[0].startswith(("#", "%", "//"))
+
+
+def _is_heading(row: Row) -> bool:
+    return bool(row.text[0]) and np.isfinite(row.values).sum() <= row.text.sum() // 2
 
 
 def _margin(row: Row) -> int:

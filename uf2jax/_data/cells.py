@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from uf2jax._data.text import check_points
+from uf2jax._data.text import MAX_POINTS, check_points
 from uf2jax._errors import InputError
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
@@ -43,6 +43,10 @@ class Row(NamedTuple):
     def joined(self) -> str:
         return " ".join(filter(None, self.cells))
 
+    def is_like(self, other: "Row") -> bool:
+        same = self.cells[:1] == other.cells[:1]
+        return same and np.array_equal(self.values, other.values, equal_nan=True)
+
     def part(self, start: int, stop: int | None = None) -> "Row":
         kept = slice(start, stop)
         return Row(self.line, self.cells[kept], self.values[kept], self.text[kept])
@@ -60,21 +64,36 @@ def rows_of_text(text: str) -> list[Row]:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line}: is binary, but in no known format. Export it as text.")
+    if len(text) > MAX_POINTS:
+        _check_count(text)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(_BLANK)]
-    sample = [line[:2000] for _, line in lines[:: max(len(lines) // 40, 1)]]
-    separator = max(_SEPARATORS, key=lambda each: _score(sample, each))
-    return rows_of((number, _split(line, separator)) for number, line in lines)
+    separator = _separator([line for _, line in lines[:: max(len(lines) // 40, 1)]])
+    plain = '"' not in text if separator == "," else "," not in text
+    return rows_of(((number, _split(line, separator)) for number, line in lines), plain)
 
 
-def rows_of(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
-    """Without the empty ones."""
-    kept, count = [], 0
-    for line, cells in lines:
-        check_points(count := count + len(cells))
-        if any(cells := [cell.strip(_BLANK) for cell in cells]):
-            kept.append((line, cells))
-    thousands = _thousands_mark(kept)
+def rows_of(lines: Iterable[tuple[int, list[str]]], plain: bool = False) -> list[Row]:
+    """Without the empty ones. If they are `plain`, no cell has a comma and none need be kept."""
+    stripped = ((line, [cell.strip(_BLANK) for cell in cells]) for line, cells in lines)
+    kept: Iterable[tuple[int, list[str]]] = (each for each in stripped if any(each[1]))
+    thousands = "" if plain else _thousands_mark(kept := list(kept))
     return [_row(line, cells, thousands) for line, cells in kept]
+
+
+def _separator(lines: Sequence[str]) -> str:
+    sample = [line[:2000] for line in lines]
+    return max(_SEPARATORS, key=lambda each: _score(sample, each))
+
+
+def _check_count(text: str) -> None:
+    """Before anything is made of a large text."""
+    starts = (text.rfind("\n", 0, n) + 1 for n in range(0, len(text), len(text) // 40))
+    separator = _separator([text[n : n + 2000].partition("\n")[0] for n in starts])
+    pieces = (text[n : n + 2**20] for n in range(0, len(text), 2**20))
+    if separator == " ":
+        check_points(sum(len(piece.split()) for piece in pieces))
+    else:
+        check_points(text.count(separator) + text.count("\n"))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -137,7 +156,10 @@ def _thousands_mark(lines: Sequence[tuple[int, list[str]]]) -> str:
 def _row(line: int, cells: list[str], thousands: str) -> Row:
     if thousands != "." and "_" not in "".join(cells):  # Python would read 1_2 as 12
         try:
-            return Row(line, cells, np.array(cells, float), np.zeros(len(cells), bool))
+            values = np.array(cells, float)
+            # The text of a long row of plain numbers would take ten times their memory.
+            cells = cells if len(cells) < 64 else [cells[0], *["0"] * (len(cells) - 1)]
+            return Row(line, cells, values, np.zeros(len(cells), bool))
         except ValueError:
             pass
     numbers = [_number(_tidied(cell), thousands) for cell in cells]

@@ -1,11 +1,19 @@
 """Recognizing a file by its content."""
 
-import io
 from collections.abc import Mapping
 
-import numpy as np
-
-from uf2jax._data import arrays, containers, glotaran, npz, tables, ufs, workbooks
+from uf2jax._data import (
+    arrays,
+    bare,
+    containers,
+    glotaran,
+    keyed,
+    kimopack,
+    npz,
+    tables,
+    ufs,
+    workbooks,
+)
 from uf2jax._data.cells import rows_of_text
 from uf2jax._data.containers import Stored, damage_explained
 from uf2jax._data.raw import Raw, Reading
@@ -33,17 +41,20 @@ def parse(content: bytes, reading: Reading) -> Raw | Plain:
     if npz.recognizes(content):
         return _archive(content, reading)
     if content.startswith(b"\x93NUMPY"):
-        return _bordered(content)
+        return arrays.bordered("NumPy", bare.npy(content))
     if containers.HDF5 in (content[:8], content[512:520]):
         with damage_explained("HDF5 file"):
-            return _netcdf("HDF5", containers.hdf5(content), reading)
+            project = None if reading.signal_name else kimopack.parse(content)
+            return project or _netcdf("HDF5", containers.hdf5(content), reading)
     if content.startswith((b"CDF\x01", b"CDF\x02")):
         with damage_explained("netCDF file"):
             return _netcdf("netCDF", containers.classic_netcdf(content), reading)
     if content.startswith(b"MATLAB 5.0 MAT-file"):
         with damage_explained("MATLAB file"):
             return arrays.parse("MATLAB", containers.matlab(content), reading)
-    rows = rows_of_text(decoded(content))
+    if found := keyed.parse(text := decoded(content)):
+        return found
+    rows = rows_of_text(text)
     return glotaran.parse(rows) or tables.parse(rows, reading)
 
 
@@ -54,12 +65,12 @@ def _archive(content: bytes, reading: Reading) -> Raw | Plain:
             return workbooks.parse(content, reading)
     if not any(name.endswith(".npy") for name in members):
         raise InputError("is an archive, but no .npz or .xlsx. Unpack it, or save it as one.")
-    found = npz.arrays_in(content, lenient=True)
+    found = npz.stored_in(content)
     axes = list(filter(is_axis, found))
-    if "signal" in found and len(axes) >= max(found["signal"].ndim, 1):
-        return npz.spectrum_of(found, npz.notes_in(content))
-    numbers = {name: Stored.of(x) for name, x in found.items() if x.dtype.kind in "iufc"}
-    return arrays.parse("NumPy", numbers, reading)
+    if "signal" in found and len(axes) >= max(len(found["signal"].shape), 1):
+        own = {name: found[name].read() for name in ("signal", *axes)}
+        return npz.spectrum_of(own, npz.notes_in(content))
+    return arrays.parse("NumPy", found, reading)
 
 
 def _netcdf(kind: str, found: Mapping[str, Stored], reading: Reading) -> Raw | Plain:
@@ -72,20 +83,3 @@ def _netcdf(kind: str, found: Mapping[str, Stored], reading: Reading) -> Raw | P
         notes = {key: x.decode() if isinstance(x, bytes) else str(x) for key, x in notes.items()}
         return Plain(signal.read(), axes, notes)
     return arrays.parse(kind, found, reading)
-
-
-def _bordered(content: bytes) -> Raw:
-    with damage_explained(".npy of plain numbers"):
-        table = np.load(io.BytesIO(content), allow_pickle=False)
-    if (
-        table.ndim != 2
-        or min(table.shape) < 2
-        or table.dtype.kind not in "iuf"
-        or np.nan_to_num(table[0, 0])
-    ):
-        raise InputError(
-            "holds one array, which is no matrix with its axes in the first row and column and 0 "
-            "in the corner. Save the axes beside it with numpy.savez."
-        )
-    table = table.astype(float)
-    return Raw("NumPy", (table[1:, 0], table[0, 1:]), table[1:, 1:], None, {})

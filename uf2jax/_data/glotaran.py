@@ -7,6 +7,7 @@ then for each value of the other axis a row of that value and N data. Rows may w
 import itertools
 import re
 import statistics
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxtyping import Float
 from uf2jax._data.block import cells_of, starts_footer
 from uf2jax._data.cells import Row
 from uf2jax._data.raw import Raw
+from uf2jax._data.statements import statement_of_notes
 from uf2jax._errors import InputError
 
 _LAYOUT = re.compile(r"(time|wavelength)\s+explicit", re.IGNORECASE)
@@ -29,8 +31,8 @@ def parse(rows: Sequence[Row]) -> Raw | None:
             if not table:
                 raise InputError(f"line {rows[-1].line}: the file ends before its data begin.")
             first = "spectral" if layout[1].lower() == "time" else "delay"
-            values = np.array(table)
-            return Raw("Glotaran", (values[:, 0], explicit), values[:, 1:], first, {})  # type: ignore[arg-type]
+            values, stated = np.array(table), statement_of_notes(x.joined for x in rows[:index])
+            return Raw("Glotaran", (values[:, 0], explicit), values[:, 1:], first, stated)  # type: ignore[arg-type]
     return None
 
 
@@ -38,7 +40,8 @@ def _body(rows: Sequence[Row]) -> list[Row]:
     body = list(itertools.takewhile(lambda row: not starts_footer(row), rows))
     body = [row for row in body if not (row.text[0] and row.cells[0].startswith("#"))]
     while body and 2 * body[-1].text.sum() >= sum(map(bool, body[-1].cells)):
-        body.pop()
+        if np.isfinite((row := body.pop()).values).sum() > 1:
+            warnings.warn(f"line {row.line} is mostly text, and was left out.", stacklevel=2)
     if not body:
         raise InputError("holds no data below its header.")
     return body

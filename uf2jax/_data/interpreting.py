@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax import _checks as check
-from uf2jax._data.raw import Raw, Reading
-from uf2jax._data.units import AXES, FACTORS, Role, Units, converted
+from uf2jax._data import gaps, repeats
+from uf2jax._data.raw import MEAN, Raw, Reading
+from uf2jax._data.statements import Statement
+from uf2jax._data.units import AXES, FACTORS, TRANSMITTANCE, Role, Units, converted
 from uf2jax._errors import InputError
 from uf2jax._labels import Plain
 
@@ -16,23 +18,39 @@ Axis = Float[np.ndarray, " point"]
 ROWS: dict[str, Role] = {"delays": "delay", "spectral": "spectral"}
 _PROBED = (300, 100_000)
 """In cm⁻¹. An axis beyond this range is not taken for the spectral one without being told."""
+_EXTREMES = (1, 3e5)
+"""In cm⁻¹. Beyond them a unit that is given gets a warning."""
+_IN_NM = (100, 13_000)
+_NAMES = {"delay": "delays", "spectral": "spectral points"}
 
 
 def interpreted(raw: Raw, reading: Reading, *, guess: bool) -> tuple[Plain, Units, list[Role]]:
     """The map, the units that the file is in, and which of them are a `guess`, if one may be."""
-    units = known_units(raw.stated, raw.usual, reading)
+    units = known_units(raw.stated.units, _plausible(raw), reading)
     for values in raw.axes:
         check.numbers("an axis", values, (None,))
     first = _first(raw, reading, units)
     roles = sorted(AXES, key=lambda role: role != first)
     axes = dict(zip(roles, raw.axes, strict=False))
-    signal = raw.signal
+    axes = {role: raw.stated.factors.get(role, 1) * x for role, x in axes.items()}
+    signal = gaps.without_sentinels(raw.signal)
     if raw.square:
         if reading.rows is None:
             raise InputError(
                 'its matrix is square. Say what its rows are: `rows` "delays" or "spectral".'
             )
         signal = signal if ROWS[reading.rows] == first else signal.T
+
+    for index, role in enumerate(axes):
+        points, own = gaps.without_zeros(axes[role], np.moveaxis(signal, index, 0), _NAMES[role])
+        own_reading = reading._replace(select=None) if raw.selected else reading
+        axes[role], own = repeats.settled(points, own, _NAMES[role], own_reading)
+        signal, raw = (
+            np.moveaxis(own, 0, index),
+            raw._replace(selected=raw.selected or repeats.has_several(points)),
+        )
+    if not raw.selected and reading.select not in (None, 1, MEAN):
+        raise InputError("`select`: is for a file with several maps or spectra, and this has one.")
 
     if unknown := [role for role in AXES if role in axes and role not in units]:
         if not guess:
@@ -58,7 +76,47 @@ def interpreted(raw: Raw, reading: Reading, *, guess: bool) -> tuple[Plain, Unit
             "Check `spectral_unit` and `rows`."
         )
     named = {AXES[role]: converted(values, units[role]) for role, values in axes.items()}
+    if "spectral" in axes and not _EXTREMES[0] < np.median(named["frequencies"]) < _EXTREMES[1]:
+        warnings.warn(
+            f"its spectral axis runs {_span(axes['spectral'])} {units['spectral']}, which is far "
+            "from any usual probe. Check `spectral_unit`.",
+            stacklevel=2,
+        )
+    named |= _excitation(raw, reading)
+    signal = signal * _signal_factor(raw.stated, units.get("signal"))
     return in_absorbance(Plain(signal, named, {}), units.get("signal")), units, unknown
+
+
+def _plausible(raw: Raw) -> Units:
+    """The format's usual units, unless no axis can be a wavelength in nm."""
+    middles = (np.median(axis) for axis in raw.axes)
+    ends = [axis[axis != 0] for axis, x in zip(raw.axes, middles, strict=True) if x > 0]
+    if any(_IN_NM[0] <= x.min() and x.max() <= _IN_NM[1] for x in ends):
+        return raw.usual
+    return {role: unit for role, unit in raw.usual.items() if role != "spectral"}
+
+
+def _excitation(raw: Raw, reading: Reading) -> dict[str, Axis]:
+    if raw.excitation is None:
+        if reading.excitation_unit is not None:
+            raise InputError("`excitation_unit`: is for 2D spectra, and it has no pump axis.")
+        return {}
+    if reading.excitation_unit is None or not raw.excitation.min() > 0:
+        raise InputError(
+            f"holds 2D spectra and not one map, with a pump axis {_span(raw.excitation)}. Give "
+            "`excitation_unit` to read all three axes, which must be positive."
+        )
+    return {"excitation_frequencies": converted(raw.excitation, reading.excitation_unit)}
+
+
+def _signal_factor(stated: Statement, unit: str | None) -> float:
+    factor = stated.factors.get("signal", 1.0)
+    if abs(factor) != 1 and "signal" not in stated.units and unit in ("mOD", "uOD"):
+        warnings.warn(
+            f"the file's factor of {abs(factor):g} is taken to mean {unit}.", stacklevel=2
+        )
+        return np.sign(factor)
+    return factor
 
 
 def known_units(stated: Units, usual: Units, reading: Reading) -> Units:
@@ -76,6 +134,10 @@ def known_units(stated: Units, usual: Units, reading: Reading) -> Units:
 def in_absorbance(data: Plain, unit: str | None) -> Plain:
     """Labelled with its `unit`, and with ΔT/T turned into ΔA = -log10(1 + ΔT/T)."""
     values = np.where(np.isfinite(data.values), data.values, np.nan)
+    if unit == TRANSMITTANCE:
+        if np.mean(values > 2) > 0.1:
+            raise InputError("its transmittance exceeds 2, so it may be in per cent. Label it %T.")
+        values, unit = values - 1, "dT/T"
     if unit == "dT/T":
         if opaque := int((values <= -1).sum()):
             warnings.warn(f"{opaque} values of ΔT/T are -1 or less: NaN.", stacklevel=2)
@@ -90,7 +152,9 @@ def _first(raw: Raw, reading: Reading, units: Units) -> Role:
         raise InputError(f"says that its rows are the {raw.first} axis. Leave `rows` out.")
     if first := raw.first or given:
         return first
-    spectral = [_may_be_spectral(axis, units.get("spectral")) for axis in raw.axes]
+    factor = raw.stated.factors.get("spectral", 1)
+    axes = (factor * np.trim_zeros(axis, "b") if axis.any() else axis for axis in raw.axes)
+    spectral = [_may_be_spectral(axis, units.get("spectral")) for axis in axes]
     if len(spectral) == 1 and len(roles := [role for role in AXES if role in units]) == 1:
         return roles[0]
     if spectral in ([True], [True, False], [False, True]):

@@ -38,17 +38,26 @@ def parse(content: bytes) -> Field:
         raise InputError(f"line {block.body[row].line}: a value is missing. Remove the line.")
     axis, intensity = table.T[:2]
     if block.width == 5 and axis.min() <= 0:
-        return Field(axis, _complex(table), in_time=True, has_phase=True)
+        return Field(axis, _complex(table, False), in_time=True, has_phase=True)
     if not 100 <= axis.min() <= axis.max() <= 30_000:
         raise InputError(f"its axis runs from {axis.min():g} to {axis.max():g}, but must be in nm.")
     if block.width == 5:
-        return Field(NM_TIMES_WAVENUMBER / axis, _complex(table), has_phase=True)
+        return Field(NM_TIMES_WAVENUMBER / axis, _complex(table, True), has_phase=True)
     wavelengths, index = np.unique(axis, return_inverse=True)
     return _from_counts(wavelengths, np.bincount(index, intensity) / np.bincount(index))
 
 
-def _complex(table: Float[np.ndarray, "sample 5"]) -> Inexact[np.ndarray, " sample"]:
-    return np.sqrt(np.maximum(table[:, 1], 0)) * np.exp(1j * table[:, 2])
+def _complex(table: Float[np.ndarray, "sample 5"], per_nm: bool) -> Inexact[np.ndarray, " sample"]:
+    """Re E and Im E, with the sign of the phase column.
+
+    In K. DeLong's FROG program (OutputCals.pas and Func1D.pas) they are the field itself, while the
+    phase is blanked in the wings and a spectrum's intensity is per nm.
+    """
+    axis, intensity, phase, real, imaginary = table.T
+    stated = np.sqrt(np.maximum(intensity, 0)) * np.exp(1j * phase) * (axis if per_nm else 1)
+    if not (field := real + 1j * imaginary).any():
+        return stated
+    return max(field, field.conj(), key=lambda x: abs(np.vdot(x, stated)))
 
 
 def _from_counts(wavelengths: Curve, counts: Curve) -> Field:

@@ -4,16 +4,16 @@ What the signal is, and its unit, go in the archive's comment as JSON, where the
 the way of `numpy.load`.
 """
 
+import functools
 import io
 import json
-import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from uf2jax._data.containers import damage_explained
+from uf2jax._data.containers import Stored, damage_explained
 from uf2jax._data.text import MAX_BYTES, check_size, check_version
 from uf2jax._errors import InputError
 from uf2jax._labels import Plain, in_order, is_axis
@@ -33,18 +33,29 @@ def members_of(content: bytes) -> list[str]:
         return archive.namelist()
 
 
-def arrays_in(content: bytes, *, lenient: bool = False) -> dict[str, np.ndarray]:
-    """Nothing is unpickled, so arrays of objects are refused, or if `lenient` passed over."""
-    found = {}
-    with damage_explained(".npz of plain numbers"):
-        names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            for name in names:
-                with arrays.zip.open(f"{name}.npy") as member:
-                    if lenient and name != "signal" and re.search(rb"'\|O'", member.read(256)):
-                        continue
-                found[name] = arrays[name]
+def arrays_in(content: bytes) -> dict[str, np.ndarray]:
+    """Nothing is unpickled, so arrays of objects are refused."""
+    names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
+    return {name: _array(content, name) for name in names}
+
+
+def stored_in(content: bytes) -> dict[str, Stored]:
+    """Those of numbers, and `signal` and the axes whatever they hold."""
+    found, headers = {}, np.lib.format
+    with damage_explained(".npz of plain numbers"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in (name[:-4] for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(f"{name}.npy") as member:
+                first = headers.read_magic(member) == (1, 0)
+                read = headers.read_array_header_1_0 if first else headers.read_array_header_2_0
+                shape, _, kind = read(member)
+            if kind.kind in "iufc" or name == "signal" or (is_axis(name) and not kind.hasobject):
+                found[name] = Stored(shape, functools.partial(_array, content, name))
     return found
+
+
+def _array(content: bytes, name: str) -> np.ndarray:
+    with damage_explained(".npz of plain numbers"):
+        return np.load(io.BytesIO(content), allow_pickle=False)[name]
 
 
 def spectrum_of(arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> Plain:

@@ -25,16 +25,16 @@ def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
     if not isinstance(path, str | PathLike):
         raise InputError(f"expected the path of a file, got {type(path).__name__}.")
     try:
-        check_size(Path(path).stat().st_size, limit)
+        check_size(size := Path(path).stat().st_size, limit)
         with Path(path).open("rb") as file:
-            content = b""
-            while chunk := file.read(max(len(content), 2**20)):  # a pipe has no size
+            content = file.read(size)
+            while chunk := file.read(max(len(content) - size, 2**20)):  # a pipe has no size
                 check_size(len(content := content + chunk), limit)
     except FileNotFoundError:
         raise InputError("no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}.") from None
-    if not content.strip():
+    if not content or content.isspace():
         raise InputError("is empty.")
     return content
 

@@ -5,7 +5,8 @@ import io
 import numpy as np
 
 from uf2jax._data.raw import Raw
-from uf2jax._data.units import role_of, units_in
+from uf2jax._data.statements import statement_in
+from uf2jax._data.units import role_of
 from uf2jax._errors import InputError
 
 
@@ -45,6 +46,6 @@ def parse(content: bytes) -> Raw:
         axes,
         signal,
         role_of(names[0]),
-        units_in(units[0]) | units_in(units[1]),
+        statement_in(units[0]) | statement_in(units[1]) | statement_in(quantity, of_signal=True),
         {"signal": "OD"} if quantity.upper() == "DA" else {},
     )

@@ -26,13 +26,17 @@ FACTORS: dict[Role, dict[str, float]] = {
 }
 """To fs, cm⁻¹ and mOD. A wavelength divides its factor."""
 
+TRANSMITTANCE = "T"
+"""A further unit of the signal, which no label gives by this one letter."""
+
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
 _SPELLINGS = {
-    r"1/cm|cm\^?[{(]?-1[})]?": "percm",
+    r"1 ?/ ?cm|/ ?cm(?![\w^-])|cm\^?[{(]?-1[})]?": "percm",
     r"(?:delta|d) ?t ?/ ?t0?|dtt": "dtt",
     r"(?<![a-z])(?:delta ?|d)?([mu]?)d?od(?![a-z])": r"\1od",
     r"([fpnum])(?:seconds?|secs?)": r"\1s",
     r"([nu])met(?:er|re)s?": r"\1m",
+    r"electron ?volts?": "ev",
     r"pixels|(?<![a-z])px": "pixel",
 }
 _WORDS: dict[Role, re.Pattern] = {
@@ -45,6 +49,8 @@ _WORDS: dict[Role, re.Pattern] = {
 
 def checked(role: Role, unit: str) -> str:
     """The usual spelling of a unit that the user gives."""
+    if (role, unit) == ("signal", TRANSMITTANCE):
+        return unit
     words = _words(str(unit))
     if len(words) == 1 and role in (found := units_in(str(unit))):
         return found[role]
@@ -64,6 +70,11 @@ def units_in(label: str) -> Units:
     if "signal" not in found and "mod" in words:  # as in "ΔOD (mOD)"
         found["signal"] = "mOD"
     return found
+
+
+def only_units(line: str) -> bool:
+    """Whether it names the units of both axes and nothing else, as "ps*cm^{-1}" does."""
+    return len(_words(line)) == len(found := units_in(line)) and found.keys() >= AXES.keys()
 
 
 def role_of(label: str) -> Role | None:

@@ -1,7 +1,10 @@
 """Excel workbooks: a sheet with a table, or three sheets with two axes and a matrix."""
 
+import contextlib
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +17,27 @@ from uf2jax._data.raw import Raw, Reading
 from uf2jax._data.text import check_points
 from uf2jax._errors import InputError, located, one_of
 
+_RESULT = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v>([^<]+))?")
+
 
 def parse(content: bytes, reading: Reading) -> Raw:
+    """A program that writes formulas leaves their results out, or writes 0 for all."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = [x for x in archive.namelist() if x.startswith("xl/worksheets/sheet")]
+        results = [x for name in names for x in _RESULT.findall(archive.read(name))]
+    zeros = len(results) > 1 and set(results) == {b"0"}
+    if not (count := len(results) if zeros else results.count(b"")):
+        return _parsed(content, reading)
+    fault = f"{count} of its formulas have no stored result. Open it in a spreadsheet and save it."
+    with contextlib.suppress(InputError):
+        raw = _parsed(content, reading)
+        if not (raw.signal == 0 if zeros else np.isnan(raw.signal)).any():
+            warnings.warn(fault, stacklevel=2)
+            return raw
+    raise InputError(fault)
+
+
+def _parsed(content: bytes, reading: Reading) -> Raw:
     sheets = _sheets(content, reading.sheet)
     vectors = {name: x for name, rows in sheets.items() if (x := _vector(rows)) is not None}
     others = {

@@ -56,7 +56,7 @@ class Job:
         from uf2jax._jobs.measurements import measured  # brings xarray, which is slow to import
 
         tables = self._tables
-        sets, checksums, left_out = measured(self._sources(data))
+        sets, checksums, reading = measured(self._sources(data))
         model: Any = self.kinetics if self.model is None else self.model
         result = uf2jax.fit(
             model,
@@ -73,7 +73,7 @@ class Job:
             },
         )
         files = {self._shortened(Path(name)): value for name, value in checksums.items()}
-        record = {"job": self._text, "files": files, "left_out": left_out}
+        record = {"job": self._text, "files": files, **reading}
         return replace(result, record={**result.record, **record})
 
     def _simulated(self) -> Plain:

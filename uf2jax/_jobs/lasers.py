@@ -26,7 +26,7 @@ def load_pulse(
     """A pulse from a measured laser spectrum, or from a FROG retrieval in time or wavelength.
 
     A spectrum of nm and counts loses its dark offset, is converted to a density in cm⁻¹ and gives
-    a transform-limited pulse. A FROG's field is √intensity × exp(i phase).
+    a transform-limited pulse. A FROG's field is Re E + i Im E.
 
     Args:
         path: The file.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from uf2jax._data.omissions import Omission, omissions_of
 from uf2jax._data.preprocessing import preprocess
-from uf2jax._data.raw import Reading
+from uf2jax._data.raw import AXIS_FILES, Reading
 from uf2jax._data.reading import read
 from uf2jax._data.text import FilePath
 from uf2jax._errors import InputError, located
@@ -28,7 +28,8 @@ class Source(NamedTuple):
 
     @property
     def paths(self) -> list[Path]:
-        return [path for each in self.files.values() for path in each]
+        axes = [self.options[key] for key in AXIS_FILES if key in self.options]
+        return [path for each in self.files.values() for path in each] + axes
 
 
 def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, Source]:
@@ -45,6 +46,7 @@ def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, 
             for key in ("path", "solvent", "noise")
             if isinstance(options.get(key), list)
         }
+        options |= {key: beside(folder, options[key]) for key in AXIS_FILES if key in options}
         if given is not None and table.data.path is None:
             files["path"] = [Path(given)]
         if "path" not in files:
@@ -57,9 +59,9 @@ def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, 
 
 def measured(
     sources: Mapping[str, Source],
-) -> tuple[dict[str, DataSet], dict[str, str], dict[str, list[dict[str, Any]]]]:
-    """The sets, read and preprocessed, the checksum of every file, and what each set leaves out."""
-    sets, checksums, left_out = {}, dict[str, str](), {}
+) -> tuple[dict[str, DataSet], dict[str, str], dict[str, Any]]:
+    """The sets, read and preprocessed, the checksum of every file, and a record of the reading."""
+    sets, checksums, left_out, accounts = {}, dict[str, str](), {}, {}
     for name, source in sources.items():
         table, unit = source.table, source.options.get("delay_unit")
         with located(prefix_of(name)):
@@ -67,14 +69,14 @@ def measured(
             given = table.instrument
             instrument = instrument_from(given, source.folder, unit) if given else None
             with located("data."):
-                data, more, omissions = _map(source)
+                data, more, omissions, accounts[name or "data"] = _map(source)
         sets[name] = DataSet(data, signal, instrument, table.changes)
         checksums |= more
         left_out[name or "data"] = [each._asdict() for each in omissions]
-    return sets, checksums, left_out
+    return sets, checksums, {"left_out": left_out, "read_as": accounts}
 
 
-def _map(source: Source) -> tuple[xr.DataArray, dict[str, str], list[Omission]]:
+def _map(source: Source) -> tuple[xr.DataArray, dict[str, str], list[Omission], str]:
     steps = dict(source.options)
     reading = Reading(**{key: steps.pop(key) for key in Reading._fields if key in steps})
     loaded = read(source.files["path"], reading)
@@ -86,4 +88,9 @@ def _map(source: Source) -> tuple[xr.DataArray, dict[str, str], list[Omission]]:
         checksums |= other.checksums
     steps["delay_unit"] = loaded.units.get("delay", "fs")
     steps["spectral_unit"] = loaded.units.get("spectral", "cm-1")
-    return preprocess(loaded.data, **steps), checksums, omissions_of(loaded.data, steps)
+    return (
+        preprocess(loaded.data, **steps),
+        checksums,
+        omissions_of(loaded.data, steps),
+        loaded.account,
+    )

@@ -229,6 +229,10 @@ class DataTable(_Table):
     delay_name: str | None = None
     spectral_name: str | None = None
     signal_name: str | None = None
+    select: Any = None
+    delay_file: str | None = None
+    spectral_file: str | None = None
+    excitation_unit: str | None = None
     background_before: float | None = None
     solvent: _Words | None = None
     solvent_scale: float | None = None
