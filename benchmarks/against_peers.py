@@ -13,7 +13,6 @@ import multiprocessing
 import os
 import pickle
 import platform
-import resource
 import statistics
 import subprocess
 import sys
@@ -69,9 +68,9 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def peak_memory() -> str:
     status = Path("/proc/self/status")
-    if status.exists():  # the figure below counts the parent process too
+    if status.exists():
         return f"{int(status.read_text().split('VmHWM:')[1].split()[0]) / 1e6:.2f} GB"
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9:.2f} GB"
+    return "not measured on this system"
 
 
 def run_ours(case: Case) -> tuple[float, np.ndarray, str]:

@@ -43,7 +43,7 @@ def timed(*command: object) -> tuple[float, float, str]:
         caches = dict.fromkeys(["JAX_COMPILATION_CACHE_DIR", "NUMBA_CACHE_DIR"], cache)
         start, words = time.perf_counter(), list(map(str, command))
         process = subprocess.Popen(words, env=os.environ | caches, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
+        _, status, usage = os.wait4(process.pid, 0)  # so this benchmark is for Linux
         seconds = time.perf_counter() - start
         output.seek(0)
         if status:

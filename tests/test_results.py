@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import os
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -22,14 +21,14 @@ STORED = ROOT / "tests" / "stored"
 ENERGY = "system.sites[0].energy"
 MARKUP = '<img src=x onerror="document.title=1"><script>document.title=2</script>'
 KILLED = """
-import os, signal, sys
+import os, sys
 from uf2jax._cli.app import main
 from uf2jax._fit import checkpoint
 
 def write(self, write=checkpoint.Checkpoint.write):
     write(self)
     if self.state["steps"] == 5:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os._exit(9)  # as abrupt as a kill
 
 checkpoint._INTERVAL, checkpoint.Checkpoint.write = 0, write
 main(sys.argv[1:])
@@ -124,7 +123,6 @@ def test_the_report_keeps_text_as_text_in_a_browser(tmp_path, stored):
     assert f"<td>{ENERGY}</td>" in shown and "sandwich" in shown
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs a signal that cannot be caught")
 def test_a_fit_that_is_killed_or_interrupted_resumes_to_the_same_answer(
     tmp_path, monkeypatch, capsys
 ):
@@ -134,7 +132,7 @@ def test_a_fit_that_is_killed_or_interrupted_resumes_to_the_same_answer(
     command = ["fit", written(tmp_path, text), "-o"]
     assert run(*command, tmp_path / "whole") == 0
     killed = subprocess.run([sys.executable, "-c", KILLED, *command, out := tmp_path / "resumed"])
-    assert killed.returncode == -signal.SIGKILL and os.listdir(out) == ["fit_checkpoint.npz"]  # noqa: PTH208
+    assert killed.returncode == 9 and os.listdir(out) == ["fit_checkpoint.npz"]  # noqa: PTH208
 
     def count(search, stage, real=Search.count):
         real(search, stage)

@@ -28,14 +28,15 @@ _T = TypeVar("_T")
 
 
 def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Its arrays are handed out as new views. JAX remembers the precision that it first gave an
-    array, and would fail on it after `jax_enable_x64` has changed."""
+    """Its arrays are handed out as new, read-only views. JAX remembers the precision that it first
+    gave an array, and would fail on it after `jax_enable_x64` has changed."""
     kept: Any = functools.lru_cache(maxsize=256)(function)
 
     @functools.wraps(function)
     def fresh(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         return jax.tree.map(
-            lambda x: x.view() if isinstance(x, np.ndarray) else x, kept(*args, **kwargs)
+            lambda x: np.broadcast_to(x, x.shape) if isinstance(x, np.ndarray) else x,
+            kept(*args, **kwargs),
         )
 
     return fresh

@@ -1,9 +1,11 @@
 """Writing results so that an earlier one is replaced whole or not at all."""
 
 import os
-import tempfile
+import secrets
+import shutil
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,13 +38,41 @@ def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]
     check_writable(folder, *writers)
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".uf2jax-") as stage:
+        # The standard temporary folders are private, and files made in them stay so on Windows.
+        (stage := _unused_in(folder)).mkdir()
+        try:
             for name, write in writers.items():
-                write(Path(stage, name))
-                with Path(stage, name).open("r+b") as file:
-                    os.fsync(file.fileno())
-            for name in writers:
-                Path(stage, name).replace(folder / name)
+                write(stage / name)
+                _flush(stage / name)
+            _exchange(stage, folder, list(writers))
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def _exchange(stage: Path, folder: Path, names: list[str]) -> None:
+    """If one cannot be replaced, as when another program has it open, the others go back."""
+    with ExitStack() as undo:
+        for index, name in enumerate(names):
+            if index < len(names) - 1 and (folder / name).exists():
+                (folder / name).replace(earlier := stage / f"{name}.earlier")
+                undo.callback(earlier.replace, folder / name)
+            (stage / name).replace(folder / name)
+            undo.callback((folder / name).unlink)
+        undo.pop_all()
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+        if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+
+
+def _unused_in(folder: Path) -> Path:
+    return folder / f".uf2jax-{secrets.token_hex(8)}"
 
 
 def check_writable(folder: Path, *names: str) -> None:
@@ -54,7 +84,9 @@ def check_writable(folder: Path, *names: str) -> None:
         for name in names:
             if (folder / name).is_dir():
                 raise InputError(f"output: {folder / name} is a folder. Choose another name.")
-        tempfile.TemporaryFile(dir=existing).close()
+        # On Windows `tempfile` would try for ever in a folder that denies writing.
+        (trial := _unused_in(existing)).touch(exist_ok=False)
+        trial.unlink()
 
 
 def check_kept(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

@@ -43,6 +43,7 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
     sensitivity = None
     with contextlib.suppress(Stopped):
         sensitivity = search.sensitivity()
+    gradients = _gradients(problem, point.values if sensitivity is None else search.measured_at)
     if sensitivity is None:
         held, blank = np.zeros(count, bool), np.full((len(values),) * 2, np.nan)
         found = Covariances(blank, blank, np.ones(len(values), bool), [])
@@ -53,7 +54,7 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
             variance=balance.variance * _ratio(search, balance.weights.points)
         )
         found = covariances_of(
-            _gradients(problem, search.measured_at),
+            gradients,
             sensitivity,
             list(map(np.asarray, point.trial.residuals)),
             balance,
@@ -72,6 +73,11 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
         for index, path in enumerate(paths)
         if flagged[index]
     }
+    for index, path in parameters.tied:
+        name = problem.parts[index].prefix + path
+        sources = np.flatnonzero(gradients[paths.index(name), :count])
+        if name in flags and len(sources) and held[sources].all():
+            flags[name] = "at_bound"
     estimates = [
         Estimate(float(value), None if lost else float(error))
         for value, error, lost in zip(values, stderr, flagged, strict=True)

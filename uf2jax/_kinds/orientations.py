@@ -41,7 +41,9 @@ class Orientations:
         shares = np.asarray(check.numbers("weights", shares, (len(matrices),)))
         if shares.min() < 0 or shares.sum() == 0:
             raise InputError("weights: must be zero or positive, and not all zero.")
-        vars(self).update(rotations=matrices, weights=shares / shares.sum())
+        vars(self).update(rotations=np.array(matrices), weights=shares / shares.sum())
+        for each in vars(self).values():  # the isotropic ones are kept and shared
+            each.setflags(write=False)
 
 
 @functools.cache

@@ -4,13 +4,15 @@ Too few make false revivals at single delays, which a sample of the delays could
 trials compute the whole spectrum, compiled once and then called for each member.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 
+from uf2jax._arrays import working_epsilon
 from uf2jax._errors import InputError
 from uf2jax._kinds.recipe import Recipe
 from uf2jax._signals import pipeline
@@ -80,15 +82,26 @@ def _sufficient(
 
 
 def _averager(recipe: Recipe, coverage: Coverage) -> Callable[[Model, Ensemble], np.ndarray]:
-    with jax.enable_x64(True):
+    with _in_float64():
         layout = jax.device_put(layout_of(recipe, coverage))
 
     def average(model: Model, ensemble: Ensemble) -> np.ndarray:
-        with jax.enable_x64(True):
+        with _in_float64():
             spectra = (np.asarray(_member(layout, model, each)) for each in ensemble.deviations)
             return np.asarray(sum(map(np.multiply, ensemble.weights, spectra)))
 
     return average
+
+
+@contextlib.contextmanager
+def _in_float64() -> Iterator[None]:
+    """On the CPU, unless the user computes so anyway. A TPU may have no float64."""
+    device = jax.devices("cpu")[0] if working_epsilon() > 1e-10 else None
+    with (
+        jax.enable_x64(True),
+        jax.default_device(device or jax.config.values["jax_default_device"]),
+    ):
+        yield
 
 
 @jax.jit

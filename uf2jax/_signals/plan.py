@@ -36,7 +36,7 @@ class Plan:
 
     It works under `jax.jit`, `grad`, `jvp` and `vmap`, and new values never recompile it.
     For a model near the edge of its range a direct call warns. Far outside, a direct call
-    raises `InputError` and a transformed one gives NaN.
+    raises `InputError` and a transformed one gives NaN. `with_error` tells of both.
 
     Attributes:
         signal: What it computes, with the axes.
@@ -60,6 +60,16 @@ class Plan:
 
     def __call__(self, model: Model) -> Inexact[jax.Array, "*axis"]:
         return self._spectra(model, None)
+
+    def with_error(self, model: Model) -> tuple[Inexact[jax.Array, "*axis"], jax.Array]:
+        """The spectrum, and a rough relative error from the model's having left the plan's range.
+
+        Under `jit`, `grad` and `vmap` nothing can warn, so return this and compare it with
+        `tolerance`. It suits `jax.grad(..., has_aux=True)`.
+        """
+        admission.same_structure("model", model, self._structure)
+        signal, strains = _guarded(self._device_engine(None), model, False)
+        return signal, jnp.maximum(worst(strains), 0)
 
     def by_diagram(
         self, model: Model, diagrams: Sequence[Diagram]

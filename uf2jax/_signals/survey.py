@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import psutil
 
 from uf2jax._arrays import least_kept
 from uf2jax._errors import InputError
@@ -30,7 +31,6 @@ _LARGEST_TRIAL = 3_000
 """The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
 _MAX_CANDIDATES = 100_000
 _MAX_OVERLAPS = 2**28
-_MAX_BYTES = 16e9
 _MAX_WAVEPACKETS = 2_000
 _FEWEST_NODES = 40
 
@@ -181,12 +181,13 @@ class Survey:
         average = (
             0 if fixed else (recipe.order + 2) ** 3 * components.count(interactions, directions)
         )
-        if packets > _MAX_WAVEPACKETS or 16 * max(numbers, average) > _MAX_BYTES:
+        most = max(psutil.virtual_memory().total, 1e9 * self._settings.memory)
+        if packets > _MAX_WAVEPACKETS or 16 * max(numbers, average) > most:
             raise InputError(
                 f"signal: order {recipe.order} with manifolds of {sizes} states takes {packets} "
                 f"wavepackets and {16e-9 * max(numbers, average):.3g} GB for one delay. The limits "
-                f"are {_MAX_WAVEPACKETS} and {_MAX_BYTES / 1e9:.0f} GB. Use a lower order, a fixed "
-                "orientation, or fewer sites or modes."
+                f"are {_MAX_WAVEPACKETS} and {most / 1e9:.3g} GB, the larger of the machine's "
+                "and of `memory`. Use a lower order, a fixed orientation, or fewer sites or modes."
             )
 
 

@@ -12,7 +12,7 @@ from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located, suggestion
 from uf2jax._systems.chromophores import Level, Mode, Site, shared_strengths
-from uf2jax._systems.relaxation import Damping, Redfield, Relaxation, check_operator
+from uf2jax._systems.relaxation import TERMS, Damping, Redfield, Relaxation, check_operator
 
 
 class Aggregate(eqx.Module):
@@ -52,7 +52,7 @@ class Aggregate(eqx.Module):
             "couplings", np.zeros(shape) if couplings is None else couplings, shape
         )
         self.temperature = check.non_negative("temperature", temperature)
-        self.relaxation = check.items("relaxation", relaxation, Relaxation)
+        self.relaxation = check.items("relaxation", relaxation, *TERMS)
         check.instance("secular", secular, bool)
         self.secular = secular
         self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)

@@ -10,7 +10,7 @@ from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located
-from uf2jax._systems.relaxation import Dephasing, Relaxation, check_operator
+from uf2jax._systems.relaxation import TERMS, Dephasing, Relaxation, check_operator
 
 
 class Eigensystem(eqx.Module):
@@ -68,7 +68,7 @@ class Eigensystem(eqx.Module):
         self.temperature = check.non_negative("temperature", temperature)
         if len(energies) == 1 and not check.is_traced(self.dipoles):
             _check_hermitian(np.asarray(self.dipoles[0]))
-        self.relaxation = check.items("relaxation", relaxation, Relaxation)
+        self.relaxation = check.items("relaxation", relaxation, *TERMS)
         check.instance("secular", secular, bool)
         self.secular = secular
         self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)

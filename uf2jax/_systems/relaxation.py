@@ -185,6 +185,9 @@ class Redfield(Relaxation):
         self.operator = operator
 
 
+TERMS = (Dephasing, Decay, Transfer, Damping, Lindblad, Redfield)
+
+
 def check_operator(term: Relaxation, ranks: Sequence[int]) -> None:
     """For states with these numbers of excitations."""
     if (operator := getattr(term, "operator", None)) is None:
