@@ -294,7 +294,8 @@ def test_a_bare_matrix_with_its_axes_in_other_files(tmp_path):
     np.savetxt(tmp_path / "t.txt", T, header="Delay (ps)")
     np.save(tmp_path / "w.npy", W)
     job = """kinetics.lifetimes = [1]
-    data = { path = "z.txt", delay_file = "t.txt", spectral_file = "w.npy", spectral_unit = "nm" }"""
+    data = { path = "z.txt", delay_file = "t.txt", spectral_file = "w.npy", spectral_unit = "nm" }
+    """
     assert run("convert", written(tmp_path, job), "-o", tmp_path / "z.txt.npz") == 0
     assert_same(uf2jax.load_data(tmp_path / "z.txt.npz"), T, W, Z)
     with pytest.raises(uf2jax.InputError, match=r"matrix of \(9, 12\), but .* 9 delays and 9"):
