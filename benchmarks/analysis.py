@@ -75,7 +75,7 @@ def maps() -> None:
             f"{molecule.rms / floor:.2f}",
             len(molecule.parameters),
             f"{seconds:.0f}",
-            f"beats {beats}, modes {[(round(x.frequency.item()), x.huang_rhys) for x in modes]}",
+            f"beats {beats}, modes {np.round([(x.frequency, x.huang_rhys) for x in modes], 2)}",
             sep=" | ",
             flush=True,
         )
@@ -139,7 +139,7 @@ def rates() -> None:
         )
 
 
-def speed(runs: int = 5) -> None:
+def speed(runs: int = 3) -> None:
     compileall.compile_dir(Path(uf2jax.__file__).parent, quiet=1)  # as pip has done for the peer
     with tempfile.TemporaryDirectory() as folder:
         command = [*ANALYZE, PERYLENE, "-o", folder, *FLAGS]

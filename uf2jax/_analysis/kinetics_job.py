@@ -112,7 +112,7 @@ def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
             parameters.append(free(f"{prefix_of(name)}kinetics.amplitude"))
         if shared and not decays.timings[index].seen and any(x.seen for x in decays.timings):
             parameters.append(_shift(findings.samples[index], decays.timings[index], name))
-    settings = ["[numerics]", "tolerance = 0.01", "", "[fit]", WHOLE_AXES]
+    settings = ["[numerics]", "tolerance = 0.01", "", "[fit]", WHOLE_AXES, "least_gain = 100"]
     return job(head, *tables, scheme, settings, ["[fit.parameters]", *parameters])
 
 

@@ -82,6 +82,7 @@ def molecule_job(proposal: Proposal, folder: Path) -> str:
         "",
         "[fit]",
         WHOLE_AXES,
+        pair("least_gain", "100", "in χ²; lower it to follow flat valleys to their end"),
     ]
     tables += [steady.lines(folder)] if steady else []
     return job(head, *tables, system, pulses, settings, ["[fit.parameters]", *parameters])

@@ -51,6 +51,7 @@ def fit(
     optimizer: optax.GradientTransformation | None = None,
     approach_steps: int | None = None,
     max_steps: int = 500,
+    least_gain: float = 1,
     errors: str = "sandwich",
     profiles: Sequence[str] = (),
     draws: int = 0,
@@ -82,6 +83,7 @@ def fit(
             loss of about 1 - R², in coordinates where a unit changes the map by about itself.
         approach_steps: How many steps it takes, by default 40.
         max_steps: The most steps of both stages together.
+        least_gain: The fall of χ² below which a step may be the last. More ends a fit sooner.
         errors: "sandwich" allows for correlated residuals, and "independent" does not.
         profiles: The paths of free parameters whose profile likelihood is wanted.
         draws: How many NUTS takes from the posterior, in each of four chains. Needs BlackJAX.
@@ -100,6 +102,7 @@ def fit(
     problem, start = problem_of(
         model, data, parameters, signal, instrument, loss, tolerance, options, kinetics
     )
+    problem = problem._replace(least_gain=float(check.positive("least_gain", least_gain)))
     check.instance("whole_axes", whole_axes, bool)
     free = [each.path for each in problem.parameters.free]
     for path in check.items("profiles", profiles, str):

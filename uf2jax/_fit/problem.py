@@ -46,6 +46,7 @@ class Problem(NamedTuple):
     tolerance: float
     settings: Settings
     start: Vector
+    least_gain: float = 1
 
     @property
     def points(self) -> int:

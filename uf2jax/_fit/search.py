@@ -21,6 +21,7 @@ from uf2jax._fit.weights import Weights
 _MAX_PLANS = 8
 _TRIES = 12
 """Of ever shorter steps from one point."""
+_DOUBLINGS = 5
 _SETTLED = 0.02
 """A minimum is found when it is expected within this many standard errors."""
 
@@ -125,10 +126,13 @@ class Search:
             raise Stopped(f"stopped at the limit of {max_steps} steps; raise max_steps")
         plans = self.plans
         finite = self._round(local, sensitivity, enough, max_steps, may_plan)
+        if self.plans is plans and expected / 2 < start.loss - self.point.loss < start.loss / 100:
+            self._extend(start, may_plan)
         if self.plans is not plans:
             return True
-        # A step that changes the maps by far less than the plans' tolerance is the last.
-        slight = max(enough, min((self.problem.tolerance / 5) ** 2, 1e-2 * start.loss))
+        # A step is the last if it is far below the plans' tolerance, and hardly lowers χ².
+        least = self.problem.least_gain * variance
+        slight = max(enough, min((self.problem.tolerance / 5) ** 2, least))
         gain = start.loss - self.point.loss
         if gain > slight or (gain > enough and expected > 3 * slight):
             return True
@@ -187,6 +191,19 @@ class Search:
             if self.plans is not plans or self.steps >= max_steps:
                 break
         return point.loss < np.inf or bool(taken)
+
+    def _extend(self, start: Point, may_plan: bool) -> None:
+        """Doubles the way from the `start` while that pays, as it does in a flat valley."""
+        plans = self.plans
+        for _ in range(_DOUBLINGS):
+            values = self.point.values
+            further = np.clip(2 * values - start.values, *self.problem.reach(values))
+            point = self.at(self.bounds.coordinates(further))
+            if not point.loss < self.point.loss:
+                return
+            self.accept(point, may_plan=may_plan)
+            if self.plans is not plans:
+                return
 
     def _turn(self, sensitivity: Sensitivity, start: Point, end: Point) -> Vector:
         """The change of the gradient between two points, by the Jacobian at the first."""

@@ -294,6 +294,7 @@ class FitTable(_Table):
     errors: str | None = None
     profiles: _Words | None = None
     draws: int | None = None
+    least_gain: float | None = None
     whole_axes: bool | None = None
 
 
