@@ -125,7 +125,12 @@ def target_rates() -> dict[str, float]:
     }
     free = dict.fromkeys([*paths.values(), "instrument.time_zero", "instrument.response_fwhm"], {})
     ours = uf2jax.fit(
-        kinetics, data.assign_coords(noise=noise), free, instrument=instrument, progress=False
+        kinetics,
+        data.assign_coords(noise=noise),
+        free,
+        instrument=instrument,
+        least_gain=0.01,
+        progress=False,
     )
     return {name: 1e3 * ours.parameters[path].value for name, path in paths.items()}
 

@@ -188,15 +188,7 @@ def _grown(match: Match, most: int) -> Match:
         thinned = _thinned(match, most)
         failures = 0 if score(thinned) < score(best) else failures + 1
         best = min(best, thinned, key=score)
-    ends = [best.molecule]
-    if (site := best.molecule.site).damping > 20:  # its wings and a band may have come to cancel
-        sharp = site._replace(damping=10, huang_rhys=0.9 * site.huang_rhys)
-        ends.append(
-            best.molecule._replace(
-                site=sharp, roles=np.where(best.molecule.roles == ZERO, FREE, best.molecule.roles)
-            )
-        )
-    return min((_thinned(matched(evidence, each, 3e-4), most) for each in ends), key=score)
+    return _thinned(matched(evidence, best.molecule, 3e-4), most)
 
 
 def _thinned(match: Match, most: int) -> Match:
