@@ -29,8 +29,8 @@ from peers import LADDERS, PEERS, TWO_PI_C, Settings, Task
 from scipy.interpolate import CubicSpline
 
 import uf2jax
-from uf2jax._systems.basis import Basis
-from uf2jax._systems.levels import levels_of, rotated
+from uf2jax._hamiltonian.basis import Basis
+from uf2jax._hamiltonian.levels import levels_of, rotated
 from uf2jax._units import BOLTZMANN
 
 jax.config.update("jax_enable_x64", True)

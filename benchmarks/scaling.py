@@ -13,10 +13,10 @@ from cases import DELAYS, DIMER, FREQUENCIES, chain
 
 import uf2jax
 from uf2jax._arrays import dot
-from uf2jax._propagation.convolution import convolve_step
-from uf2jax._propagation.grid import Grid
-from uf2jax._signals.window import Side, Window
-from uf2jax._systems.manifold import Manifold
+from uf2jax._dynamics.uf2.grid import Grid
+from uf2jax._dynamics.uf2.k_operator import convolve_step
+from uf2jax._dynamics.uf2.window import Side, Window
+from uf2jax._hamiltonian.manifold import Manifold
 
 
 def costs(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
@@ -79,7 +79,7 @@ def size(count: int) -> str:
     compiling, seconds = costs(spectrum, model)
     return (
         f"  {count} sites {seconds:9.4f} s, plan {planning:.1f} s, compile {compiling:.1f} s, "
-        f"{peak_memory()}, states {spectrum._coverage.sizes}"
+        f"{peak_memory()}, states {spectrum._discretization.sizes}"
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import uf2jax
-from uf2jax._fit.objective import Objective
+from uf2jax._fit.problem.objective import Objective
 
 SIGNAL = uf2jax.TransientAbsorption(np.r_[np.linspace(-9, 9, 5), 300:1000:70], [15000, 15200])
 FWHMS = np.array([18.0, 20, 22, 24])

@@ -72,7 +72,7 @@ def test_given_orientations_equal_turned_molecules_and_many_are_isotropic(signal
     )
     many = uncompiled(model, signal(orientation=uf2jax.Orientations(rotations.reshape(-1, 3, 3))))
     assert distance(uncompiled(model, signal()), many) < (
-        2e-2 if signal()._recipe().order == 5 else 1e-3
+        2e-2 if signal()._experiment().order == 5 else 1e-3
     )
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from uf2jax._propagation.convolution import by_fft, by_matrix
+from uf2jax._dynamics.uf2.k_operator import by_fft, by_matrix
 
 
 @pytest.mark.parametrize("count", [1, 2, 21, 64, 301])

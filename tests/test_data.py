@@ -6,7 +6,7 @@ import xarray as xr
 from support import measured
 
 import uf2jax
-from uf2jax._data import npz
+from uf2jax._data.formats import npz
 
 UNITS = {"delay_unit": "ps", "spectral_unit": "nm"}
 PLAIN = """Probe: 5 µJ

@@ -8,10 +8,10 @@ import xarray as xr
 from support import assert_recovered, distance, fit, monomer, noisy, uncompiled
 
 import uf2jax
-from uf2jax._fit.chirp import estimated_time_zero
-from uf2jax._signals import convergence
-from uf2jax._signals.engine import engine_of
-from uf2jax._signals.settings import Settings
+from uf2jax._dynamics.settings import Settings
+from uf2jax._fit.problem.chirp import estimated_time_zero
+from uf2jax._planning import convergence
+from uf2jax._planning.engine import engine_of
 
 ENERGY, WIDTH = "system.sites[0].energy", "lineshape.gaussian_sigma"
 HUANG_RHYS = "system.sites[0].modes[0].huang_rhys"
@@ -129,8 +129,8 @@ def test_a_movable_time_zero_equals_shifted_delays(pulses):
     model, frequencies = monomer(*pulses), FREQUENCIES[10:70:10]
     delays, time_zero = np.linspace(-500, 1100, 41), np.linspace(33, -61, 6)
     signal = uf2jax.TransientAbsorption(delays, frequencies, quantity="absorbance")
-    coverage = convergence.converged([model], signal._recipe(), 1e-3, Settings())
-    engine = engine_of([model], signal._recipe(), coverage, movable_zero=True)
+    coverage = convergence.converged([model], signal._experiment(), 1e-3, Settings())
+    engine = engine_of([model], signal._experiment(), coverage, movable_zero=True)
     (values,), _ = engine.computed(model, time_zero)
     assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 1e-3
 

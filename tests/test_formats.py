@@ -12,7 +12,7 @@ import scipy.io
 import xarray as xr
 
 import uf2jax
-from uf2jax._data import text
+from uf2jax._data.parsing import text
 
 UNITS = {"delay_unit": "ps", "spectral_unit": "nm"}
 

@@ -113,7 +113,7 @@ def test_an_optimizer_that_gives_nan_loses_nothing():
 
 
 def test_nan_returns_the_best_point_and_is_not_converged(monkeypatch):
-    from uf2jax._fit.search import Search
+    from uf2jax._fit.search.search import Search
 
     def at(search, u, real=Search.at):
         point = real(search, u)

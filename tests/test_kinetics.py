@@ -16,8 +16,8 @@ from synthetic import as_map, band, chain, decay
 
 import uf2jax
 from uf2jax import Constraint, Decay, Instrument, Kinetics, Oscillation, Transfer
-from uf2jax._fit.gauss_newton import gauss_newton
-from uf2jax._fit.populations import Response, populations
+from uf2jax._fit.components.populations import Response, populations
+from uf2jax._fit.search.gauss_newton import gauss_newton
 
 DELAYS = np.r_[np.arange(-400, 1000, 25.0), np.geomspace(1000, 1e5, 40)]
 NM = np.linspace(450, 650, 21)

@@ -5,7 +5,7 @@ import pytest
 from support import TWO_PI_C, distance, measured, written
 
 import uf2jax
-from uf2jax._pulses.shapes import spectrum_of
+from uf2jax._model.pulses import spectrum_of
 
 BAND = np.linspace(11500, 13500, 200)
 CHIRPED = uf2jax.GaussianPulse(12500, 25, gdd=200)

@@ -7,7 +7,7 @@ from support import distance, uncompiled
 import uf2jax
 from uf2jax import DarkState, Decay, Level, Overdamped, Site, Transfer, Underdamped
 from uf2jax._fit.api import problem_of
-from uf2jax._fit.evaluation import Evaluator
+from uf2jax._fit.problem.evaluation import Evaluator
 
 X, FREQUENCIES = [1, 0, 0], np.linspace(14_000, 19_500, 45)
 DELAYS = np.array([400.0, 900, 4000])

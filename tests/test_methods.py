@@ -6,7 +6,7 @@ import pytest
 from support import distance, monomer, reference_job, uncompiled
 
 import uf2jax
-from uf2jax._systems.basis import manifold_sizes
+from uf2jax._hamiltonian.basis import manifold_sizes
 
 METHODS = ["direct", "split_operator"]
 
@@ -90,8 +90,8 @@ def test_pruning_keeps_the_tolerance_with_fewer_states_and_fewer_still_for_narro
         assert (
             distance(*(each._engine.computed(chain(5, fwhm))[0] for each in (pruned, whole))) < 1e-3
         )
-        counts.append(sum(pruned._coverage.sizes))
-        assert counts[-1] < 0.8 * sum(manifold_sizes(chain(5).system, pruned._coverage.basis))
+        counts.append(sum(pruned._discretization.sizes))
+        assert counts[-1] < 0.8 * sum(manifold_sizes(chain(5).system, pruned._discretization.basis))
     assert counts[1] < counts[0]
 
 
@@ -101,7 +101,7 @@ def test_partial_diagonalization_keeps_the_tolerance():
     model = chain(5)
     truth = uncompiled(model, SIGNAL, 1e-4, pruning=0)
     spectrum = uf2jax.plan(model, SIGNAL)
-    basis = spectrum._coverage.basis
+    basis = spectrum._discretization.basis
     assert len(basis.selected[2]) < 0.95 * 10 * len(basis.selected[0])
     assert distance(spectrum(model), truth) < 1e-3
 
@@ -117,5 +117,5 @@ def test_a_pruned_degenerate_ring_has_the_gradient_of_its_own_values():
         spectrum._engine.computed(uf2jax.replace(job.model, {path: start + x}))[0][0]
         for x in (-1e-4, 1e-4)
     )
-    assert sum(spectrum._coverage.sizes) < 110
+    assert sum(spectrum._discretization.sizes) < 110
     assert distance(slope, (above - below) / 2e-4) < 1e-4

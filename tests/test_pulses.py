@@ -4,7 +4,7 @@ import time_stepping
 from support import TWO_PI_C, distance, monomer, uncompiled
 
 import uf2jax
-from uf2jax._pulses.shapes import spectrum_of
+from uf2jax._model.pulses import spectrum_of
 
 SIGNAL = uf2jax.TransientAbsorption([-40, 0, 15, 400], np.linspace(14200, 16200, 41))
 CHIRPED = uf2jax.GaussianPulse(15100, 20, gdd=120, tod=500)

@@ -14,7 +14,7 @@ import xarray as xr
 from support import ROOT, monomer, result_in, run, shown_in_a_browser, written
 
 import uf2jax
-from uf2jax._fit.search import Search
+from uf2jax._fit.search.search import Search
 from uf2jax._jobs.results import FORMAT_VERSION
 
 STORED = ROOT / "tests" / "stored"
@@ -139,7 +139,7 @@ def test_a_fit_that_is_killed_or_interrupted_resumes_to_the_same_answer(
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("uf2jax._fit.starts.anchors_for", None)  # only a fresh start needs it
+        patch.setattr("uf2jax._fit.search.starts.anchors_for", None)  # only a fresh start needs it
         with monkeypatch.context() as interrupted:
             interrupted.setattr(Search, "count", count)
             assert run(*command, out) == 130 and "goes on from" in capsys.readouterr().err

@@ -13,9 +13,9 @@ from support import fit, monomer, noisy
 import uf2jax
 from uf2jax._arrays import cached
 from uf2jax._data.writing import write_together
-from uf2jax._kinds.orientations import isotropic
-from uf2jax._signals import averaging
-from uf2jax._systems.relaxation import Relaxation
+from uf2jax._experiments.orientations import isotropic
+from uf2jax._model.relaxation import Relaxation
+from uf2jax._planning import averaging
 
 LINE = uf2jax.LinearAbsorption(np.linspace(14_500, 16_200, 40), quantity="absorbance")
 MAP = uf2jax.TransientAbsorption([100, 300], np.linspace(14_500, 15_800, 12))

@@ -3,42 +3,42 @@ from ._data.preprocessing import preprocess
 from ._data.reading import load_data
 from ._data.writing import save_spectrum
 from ._errors import InputError
+from ._experiments.absorption import (
+    IntegratedTransientAbsorption,
+    LinearAbsorption,
+    TransientAbsorption,
+)
+from ._experiments.beats import BeatMap
+from ._experiments.orientations import Orientations
+from ._experiments.signal import diagrams
+from ._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
+from ._experiments.wave_mixing import WaveMixing
 from ._fit.api import fit
-from ._fit.datasets import DataSet
+from ._fit.components.instrument import Instrument
 from ._fit.design import optimize_pulses
-from ._fit.instrument import Instrument
+from ._fit.problem.datasets import DataSet
 from ._fit.result import FitResult
 from ._jobs.analysis import Analysis, analyze
 from ._jobs.job import Job, load_job
 from ._jobs.lasers import load_pulse
 from ._jobs.peers import load_ufss, load_ultrafastultrafast
 from ._jobs.results import load_fit, save_fit
-from ._kinds.absorption import (
-    IntegratedTransientAbsorption,
-    LinearAbsorption,
-    TransientAbsorption,
-)
-from ._kinds.beats import BeatMap
-from ._kinds.orientations import Orientations
-from ._kinds.signal import diagrams
-from ._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
-from ._kinds.wave_mixing import WaveMixing
+from ._model.aggregate import Aggregate
+from ._model.chromophores import DarkState, Level, Mode, Site
+from ._model.disorder import Disorder
+from ._model.eigensystem import Eigensystem
 from ._model.kinetics import Constraint, Kinetics, Oscillation
-from ._paths import get, replace
+from ._model.lineshape import Lineshape
+from ._model.model import Model
+from ._model.paths import get, replace
+from ._model.pulses import GaussianPulse, ImpulsivePulse, SechPulse
+from ._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
+from ._model.sampled_pulses import SampledField, SampledSpectrum
+from ._model.spectral_densities import Overdamped, Underdamped
+from ._planning.plan import Plan, plan, simulate
 from ._plot.diagrams import plot_diagrams
 from ._plot.fits import plot_fit
 from ._plot.spectra import plot_spectrum
-from ._pulses.sampled import SampledField, SampledSpectrum
-from ._pulses.shapes import GaussianPulse, ImpulsivePulse, SechPulse
-from ._signals.disorder import Disorder
-from ._signals.lineshape import Lineshape
-from ._signals.model import Model
-from ._signals.plan import Plan, plan, simulate
-from ._systems.aggregate import Aggregate
-from ._systems.chromophores import DarkState, Level, Mode, Site
-from ._systems.densities import Overdamped, Underdamped
-from ._systems.eigensystem import Eigensystem
-from ._systems.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 
 __all__ = [
     "Aggregate",

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._analysis.exponentials import Decays, Fitted
-from uf2jax._analysis.kinetics import decays_of
-from uf2jax._analysis.sample import Sample
+from uf2jax._analysis.kinetics.exponentials import Decays, Fitted
+from uf2jax._analysis.kinetics.sample import Sample
+from uf2jax._analysis.kinetics.search import decays_of
 from uf2jax._analysis.source import weighted
 from uf2jax._errors import InputError
-from uf2jax._fit.bounds import Vector
-from uf2jax._fit.chirp import dechirped, instrument_for
-from uf2jax._fit.instrument import Instrument
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.problem.chirp import dechirped, instrument_for
 from uf2jax._labels import usable
 
 

@@ -6,8 +6,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._fit.bounds import Vector
-from uf2jax._fit.gauss_newton import gauss_newton
+from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.search.gauss_newton import gauss_newton
 
 
 class Misfit(Protocol):

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from uf2jax._analysis.text import pair, value
+from uf2jax._data.parsing.raw import AXIS_FILES, Reading
 from uf2jax._data.preprocessing import preprocess
-from uf2jax._data.raw import AXIS_FILES, Reading
 from uf2jax._data.reading import Loaded
 from uf2jax._errors import InputError, located
 

@@ -17,7 +17,7 @@ import typer
 import uf2jax
 from uf2jax._cli import files
 from uf2jax._cli.options import show_warning, with_reading
-from uf2jax._data.raw import Reading
+from uf2jax._data.parsing.raw import Reading
 from uf2jax._data.writing import check_kept, check_writable, spectrum_writer
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130

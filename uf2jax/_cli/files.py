@@ -8,7 +8,7 @@ import typer
 
 import uf2jax
 from uf2jax._cli.options import with_reading
-from uf2jax._data.raw import Reading
+from uf2jax._data.parsing.raw import Reading
 from uf2jax._data.writing import check_kept, spectrum_writer, write_together
 from uf2jax._errors import InputError
 from uf2jax._labels import is_map

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uf2jax._data import units
 from uf2jax._data.noise import estimated_noise
+from uf2jax._data.parsing import units
 from uf2jax._data.reading import Loaded
-from uf2jax._fit.instrument import Instrument
+from uf2jax._fit.components.instrument import Instrument
 from uf2jax._labels import described, is_map
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from uf2jax._data.raw import Reading
+from uf2jax._data.parsing.raw import Reading
 from uf2jax._errors import InputError
 
 _HELP = {

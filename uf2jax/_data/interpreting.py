@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax import _checks as check
-from uf2jax._data import gaps, repeats
-from uf2jax._data.raw import MEAN, Raw, Reading
-from uf2jax._data.statements import Statement
-from uf2jax._data.units import AXES, FACTORS, TRANSMITTANCE, Role, Units, converted
+from uf2jax._data import gaps
+from uf2jax._data.parsing import repeats
+from uf2jax._data.parsing.raw import MEAN, Raw, Reading
+from uf2jax._data.parsing.statements import Statement
+from uf2jax._data.parsing.units import AXES, FACTORS, TRANSMITTANCE, Role, Units, converted
 from uf2jax._errors import InputError
 from uf2jax._labels import Plain
 

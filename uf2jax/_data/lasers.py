@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._data.block import block_of
-from uf2jax._data.cells import rows_of_text
 from uf2jax._data.noise import MAD
-from uf2jax._data.text import decoded
+from uf2jax._data.parsing.block import block_of
+from uf2jax._data.parsing.cells import rows_of_text
+from uf2jax._data.parsing.text import decoded
 from uf2jax._errors import InputError
 from uf2jax._units import NM_TIMES_WAVENUMBER
 

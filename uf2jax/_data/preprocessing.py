@@ -8,8 +8,8 @@ import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._checks import Numbers
-from uf2jax._data import units
 from uf2jax._data.noise import NOISE, estimated_noise, floored, unusable, with_noise
+from uf2jax._data.parsing import units
 from uf2jax._errors import InputError, located
 from uf2jax._labels import usable
 

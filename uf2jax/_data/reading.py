@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._data import bare, formats, units
+from uf2jax._data.formats import bare, recognition
 from uf2jax._data.interpreting import ROWS, in_absorbance, interpreted, known_units
+from uf2jax._data.parsing import units
+from uf2jax._data.parsing.raw import AXIS_FILES, MEAN, Reading
+from uf2jax._data.parsing.text import FilePath, read_bytes
 from uf2jax._data.preprocessing import aligned
-from uf2jax._data.raw import AXIS_FILES, MEAN, Reading
-from uf2jax._data.text import FilePath, read_bytes
 from uf2jax._errors import InputError, located, one_of
 from uf2jax._labels import Plain, in_order
 
@@ -126,7 +127,7 @@ def _checked(reading: Reading) -> Reading:
 def _read_one(path: FilePath, reading: Reading, guess: bool) -> Loaded:
     contents = {path: read_bytes(path)}
     if reading.delay_file is None or reading.spectral_file is None:
-        raw = formats.parse(contents[path], reading)
+        raw = recognition.parse(contents[path], reading)
     else:
         for key in AXIS_FILES:
             with located(f"`{key}`: {(file := getattr(reading, key))}: "):

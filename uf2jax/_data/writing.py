@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from uf2jax._data import npz
-from uf2jax._data.text import FilePath
+from uf2jax._data.formats import npz
+from uf2jax._data.parsing.text import FilePath
 from uf2jax._errors import InputError
 from uf2jax._labels import Plain, plain
 

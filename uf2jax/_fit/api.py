@@ -13,25 +13,25 @@ import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
-from uf2jax._data.text import FilePath
+from uf2jax._data.parsing.text import FilePath
+from uf2jax._dynamics.settings import settings_of, tolerance_of
 from uf2jax._errors import InputError, one_of
-from uf2jax._fit import covariance, posterior
-from uf2jax._fit.bounds import Bounds, Vector
-from uf2jax._fit.datasets import DataSet, parts_of
-from uf2jax._fit.descent import Outcome, Schedule, descend
-from uf2jax._fit.estimates import result_of
-from uf2jax._fit.instrument import Instrument
-from uf2jax._fit.problem import Problem
-from uf2jax._fit.profiles import profile_of
-from uf2jax._fit.progress import progress_bar
+from uf2jax._experiments.signal import Signal
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._fit.problem.bounds import Bounds, Vector
+from uf2jax._fit.problem.datasets import DataSet, parts_of
+from uf2jax._fit.problem.problem import Problem
+from uf2jax._fit.problem.sharing import parameters_of, started
+from uf2jax._fit.problem.weights import LOSSES
 from uf2jax._fit.result import FitResult
-from uf2jax._fit.sharing import parameters_of, started
-from uf2jax._fit.weights import LOSSES
-from uf2jax._kinds.signal import Signal
+from uf2jax._fit.search.descent import Outcome, Schedule, descend
+from uf2jax._fit.search.progress import progress_bar
+from uf2jax._fit.uncertainty import covariance, posterior
+from uf2jax._fit.uncertainty.estimates import result_of
+from uf2jax._fit.uncertainty.profiles import profile_of
 from uf2jax._model.kinetics import Kinetics
-from uf2jax._paths import parse
-from uf2jax._signals.model import Model
-from uf2jax._signals.settings import settings_of, tolerance_of
+from uf2jax._model.model import Model
+from uf2jax._model.paths import parse
 
 _PACKAGES = ("uf2jax", "jax", "jaxlib", "numpy", "scipy", "optax", "xarray")
 _MAX_STARTS = 10_000

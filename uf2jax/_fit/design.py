@@ -12,15 +12,16 @@ import optax
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar, full_precision, namespace
 from uf2jax._errors import InputError, located
-from uf2jax._fit import parameters as single
-from uf2jax._fit.bounds import Bounds, Vector
-from uf2jax._fit.instrument import Instrument
-from uf2jax._fit.objective import rows
-from uf2jax._kinds.signal import Signal
-from uf2jax._paths import get, replace
-from uf2jax._pulses.shapes import FinitePulse, spectrum_of
-from uf2jax._signals.model import Model
-from uf2jax._signals.plan import plan
+from uf2jax._experiments.signal import Signal
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._fit.components.setup import Setup, setup_of
+from uf2jax._fit.problem import parameters as single
+from uf2jax._fit.problem.bounds import Bounds, Vector
+from uf2jax._fit.problem.objective import rows
+from uf2jax._model.model import Model
+from uf2jax._model.paths import get, replace
+from uf2jax._model.pulses import FinitePulse, spectrum_of
+from uf2jax._planning.plan import plan
 from uf2jax._units import TWO_PI_C
 
 _CORNERS = 3
@@ -63,7 +64,7 @@ def optimize_pulses(
         tolerance: As in `plan`, which also takes the `options`.
     """
     check.instance("model", model, Model)
-    setup = single.setup_of(model, None, Instrument())
+    setup = setup_of(model, None, Instrument())
     free, bounds, start = _chosen(setup, parameters)
     named = [target, *check.items("unknown", unknown, str)]
     measured = [path for each in named for path in single.entries_of({**vars(model)}, each)]
@@ -117,7 +118,7 @@ def optimize_pulses(
     )
 
 
-def _chosen(setup: single.Setup, parameters: Mapping[str, Any]) -> tuple[list[str], Bounds, Vector]:
+def _chosen(setup: Setup, parameters: Mapping[str, Any]) -> tuple[list[str], Bounds, Vector]:
     check.instance("parameters", parameters, Mapping)
     free = []
     for path, request in parameters.items():

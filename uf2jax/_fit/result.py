@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from uf2jax._data.noise import NOISE
-from uf2jax._fit import associated
-from uf2jax._fit.instrument import Instrument
-from uf2jax._fit.parameters import Setup, setup_of
+from uf2jax._fit.components import associated
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._fit.components.setup import Setup, setup_of
 from uf2jax._model.kinetics import Kinetics
-from uf2jax._signals.model import Model
+from uf2jax._model.model import Model
 
 ERRORS = {
     "sandwich": "sandwich estimates, which allow for correlated residuals",

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._analysis.kinetics_job import Findings, kinetics_job
+from uf2jax._analysis.kinetics.job import Findings, kinetics_job
 from uf2jax._analysis.source import Source
-from uf2jax._data.raw import Reading
+from uf2jax._data.parsing.raw import Reading
+from uf2jax._data.parsing.text import FilePath
 from uf2jax._data.reading import read
-from uf2jax._data.text import FilePath
 from uf2jax._data.writing import check_kept, check_writable, save_spectrum, write_together
 from uf2jax._errors import InputError, one_of
 from uf2jax._fit.result import FitResult, with_error
@@ -117,8 +117,8 @@ def analyze(
 
 def drafted(source: Source, folder: Path) -> str:
     """The job of the molecule, for this `folder`. Where none can be built, that of the kinetics."""
-    from uf2jax._analysis import proposal
-    from uf2jax._analysis.molecule_job import molecule_job
+    from uf2jax._analysis.molecule import proposal
+    from uf2jax._analysis.molecule.job import molecule_job
 
     if proposal.obstacle(findings := Findings.of([source])):
         return kinetics_job(findings, folder)
@@ -135,8 +135,10 @@ class _Stages:
     ) -> Analysis:
         if kinetics_only:
             return self._written(self._kinetics(findings))
-        from uf2jax._analysis import proposal  # brings SciPy's optimizers, which are slow to import
-        from uf2jax._analysis.molecule_job import molecule_job
+        from uf2jax._analysis.molecule import (
+            proposal,  # brings SciPy's optimizers, which are slow to import
+        )
+        from uf2jax._analysis.molecule.job import molecule_job
 
         obstacle = proposal.obstacle(findings)
         steady = (

@@ -9,33 +9,33 @@ from typing import Any, TypeVar
 import uf2jax
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
-from uf2jax._fit.instrument import Instrument
-from uf2jax._jobs import schema
-from uf2jax._jobs.lasers import load_pulse
-from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
-from uf2jax._jobs.schema import InstrumentTable, JobFile, PulseTable, SignalTable, SystemTable
-from uf2jax._kinds.absorption import (
+from uf2jax._experiments.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
     TransientAbsorption,
 )
-from uf2jax._kinds.beats import BeatMap
-from uf2jax._kinds.orientations import Orientations
-from uf2jax._kinds.signal import Measurement, Signal
-from uf2jax._kinds.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
-from uf2jax._kinds.wave_mixing import WaveMixing
+from uf2jax._experiments.beats import BeatMap
+from uf2jax._experiments.orientations import Orientations
+from uf2jax._experiments.signal import Measurement, Signal
+from uf2jax._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
+from uf2jax._experiments.wave_mixing import WaveMixing
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._hamiltonian.basis import System
+from uf2jax._jobs import schema
+from uf2jax._jobs.lasers import load_pulse
+from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
+from uf2jax._jobs.schema import InstrumentTable, JobFile, PulseTable, SignalTable, SystemTable
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.chromophores import DarkState, Level, Mode, Site
+from uf2jax._model.disorder import Disorder
+from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.kinetics import Constraint, Kinetics, Oscillation
-from uf2jax._pulses.sampled import SampledField, SampledSpectrum
-from uf2jax._pulses.shapes import GaussianPulse, ImpulsivePulse, Pulse, SechPulse
-from uf2jax._signals.disorder import Disorder
-from uf2jax._signals.lineshape import Lineshape
-from uf2jax._signals.model import Model
-from uf2jax._systems.aggregate import Aggregate
-from uf2jax._systems.basis import System
-from uf2jax._systems.chromophores import DarkState, Level, Mode, Site
-from uf2jax._systems.densities import Overdamped, Underdamped
-from uf2jax._systems.eigensystem import Eigensystem
-from uf2jax._systems.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
+from uf2jax._model.lineshape import Lineshape
+from uf2jax._model.model import Model
+from uf2jax._model.pulses import GaussianPulse, ImpulsivePulse, Pulse, SechPulse
+from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
+from uf2jax._model.sampled_pulses import SampledField, SampledSpectrum
+from uf2jax._model.spectral_densities import Overdamped, Underdamped
 
 _Built = TypeVar("_Built")
 

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import uf2jax
-from uf2jax._data.text import FilePath, decoded, read_bytes
+from uf2jax._data.parsing.text import FilePath, decoded, read_bytes
+from uf2jax._dynamics.settings import settings_of, tolerance_of
 from uf2jax._errors import InputError, located
-from uf2jax._fit.instrument import Instrument
+from uf2jax._experiments.signal import Signal
+from uf2jax._fit.components.instrument import Instrument
 from uf2jax._jobs.building import instrument_from, kinetics_from, model_from, signal_from
 from uf2jax._jobs.schema import JobFile
-from uf2jax._kinds.signal import Signal
 from uf2jax._labels import Plain
 from uf2jax._model.kinetics import Kinetics
-from uf2jax._signals.model import Model
-from uf2jax._signals.plan import once, plan
-from uf2jax._signals.settings import settings_of, tolerance_of
+from uf2jax._model.model import Model
+from uf2jax._planning.plan import once, plan
 
 if TYPE_CHECKING:
     import xarray as xr

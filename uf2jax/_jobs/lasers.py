@@ -5,9 +5,9 @@ from typing import Any
 from jaxtyping import ArrayLike
 
 from uf2jax._checks import Numbers
-from uf2jax._data.text import FilePath, read_bytes
+from uf2jax._data.parsing.text import FilePath, read_bytes
 from uf2jax._errors import InputError, located
-from uf2jax._pulses.sampled import SampledField, SampledSpectrum
+from uf2jax._model.sampled_pulses import SampledField, SampledSpectrum
 
 
 def load_pulse(

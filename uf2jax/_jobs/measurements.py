@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from uf2jax._data.omissions import Omission, omissions_of
+from uf2jax._data.parsing.raw import AXIS_FILES, Reading
+from uf2jax._data.parsing.text import FilePath
 from uf2jax._data.preprocessing import preprocess
-from uf2jax._data.raw import AXIS_FILES, Reading
 from uf2jax._data.reading import read
-from uf2jax._data.text import FilePath
 from uf2jax._errors import InputError, located
-from uf2jax._fit.datasets import DataSet, prefix_of
+from uf2jax._fit.problem.datasets import DataSet, prefix_of
 from uf2jax._jobs.building import beside, instrument_from, signal_from
 from uf2jax._jobs.schema import JobFile, SetTable
 

@@ -12,12 +12,12 @@ import numpy as np
 import yaml
 
 from uf2jax import _checks as check
-from uf2jax._data.npz import arrays_in
-from uf2jax._data.text import FilePath, decoded, read_bytes
+from uf2jax._data.formats.npz import arrays_in
+from uf2jax._data.parsing.text import FilePath, decoded, read_bytes
 from uf2jax._errors import InputError, located, suggestion
-from uf2jax._systems.aggregate import Aggregate
-from uf2jax._systems.chromophores import Mode, Site
-from uf2jax._systems.eigensystem import Eigensystem
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.chromophores import Mode, Site
+from uf2jax._model.eigensystem import Eigensystem
 
 _MANIFOLDS = ("GSM", "SEM", "DEM", "TEM")
 _SYSTEM_KEYS = ("site_energies", "site_couplings", "dipoles", "vibrations")

@@ -11,11 +11,11 @@ import jinja2
 import numpy as np
 
 from uf2jax._fit.result import ERRORS, FitResult
+from uf2jax._model.aggregate import Aggregate
 from uf2jax._plot import uncertainty
 from uf2jax._plot.fits import plot_fit
 from uf2jax._plot.kinetics import plot_residual, plot_species
 from uf2jax._plot.panels import is_transient, png_of, with_unit
-from uf2jax._systems.aggregate import Aggregate
 from uf2jax._units import NM_TIMES_WAVENUMBER
 
 _STRONG = 0.9

@@ -12,15 +12,15 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._data import npz
-from uf2jax._data.containers import damage_explained
+from uf2jax._data.formats import npz
 from uf2jax._data.noise import NOISE
-from uf2jax._data.text import FilePath, check_version, decoded, read_bytes
+from uf2jax._data.parsing.containers import damage_explained
+from uf2jax._data.parsing.text import FilePath, check_version, decoded, read_bytes
 from uf2jax._data.writing import write_together
 from uf2jax._errors import InputError, located
-from uf2jax._fit.associated import labelled_amplitudes
-from uf2jax._fit.chirp import dechirped
-from uf2jax._fit.parameters import setup_of
+from uf2jax._fit.components.associated import labelled_amplitudes
+from uf2jax._fit.components.setup import setup_of
+from uf2jax._fit.problem.chirp import dechirped
 from uf2jax._fit.result import (
     Estimate,
     FitResult,

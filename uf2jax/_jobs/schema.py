@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from uf2jax._errors import InputError, suggestion
-from uf2jax._paths import spelled
+from uf2jax._model.paths import spelled
 
 _MAX_POINTS = 1_000_000
 _Words = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]

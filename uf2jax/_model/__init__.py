@@ -1,1 +1,1 @@
-"""What users build."""
+"""What users build: sites, baths, rate terms, pulses, and the paths that name their parameters."""

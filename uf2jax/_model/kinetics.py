@@ -12,7 +12,7 @@ from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located, one_of
-from uf2jax._systems.relaxation import Decay, Transfer
+from uf2jax._model.relaxation import Decay, Transfer
 
 _SCHEMES = ("parallel", "sequential")
 _CONSTRAINTS = ("zero", "equal", "non_negative")

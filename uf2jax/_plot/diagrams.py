@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from uf2jax import _checks as check
 from uf2jax._errors import InputError
+from uf2jax._experiments.diagrams import Diagram
 from uf2jax._plot.panels import new_figure
-from uf2jax._propagation.diagrams import Diagram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._errors import one_of
-from uf2jax._fit.instrument import mean_time_zero
+from uf2jax._fit.components.instrument import mean_time_zero
 from uf2jax._fit.result import FitResult, FittedSet
 from uf2jax._plot import panels
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from uf2jax._data.noise import NOISE
-from uf2jax._fit.rates import rates_of
+from uf2jax._fit.components.rates import rates_of
 from uf2jax._fit.result import FittedSet
 from uf2jax._plot import panels
 from uf2jax._plot.fits import measured_part, shown_maps

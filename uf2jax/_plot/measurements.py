@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from uf2jax._fit.instrument import Instrument, time_zero_of
+from uf2jax._fit.components.instrument import Instrument, time_zero_of
 from uf2jax._plot import panels
 from uf2jax._plot.fits import draw_cuts, draw_signal, measured_part
 from uf2jax._units import NM_TIMES_WAVENUMBER

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from uf2jax._data import units
 from uf2jax._data.noise import NOISE
+from uf2jax._data.parsing import units
 from uf2jax._errors import InputError
 from uf2jax._labels import described, in_order, is_axis
 from uf2jax._units import NM_TIMES_WAVENUMBER

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uf2jax._fit.rates import Rates
+from uf2jax._fit.components.rates import Rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""The first stage of an analysis: chirp, response, lifetimes and beats of a raw map."""

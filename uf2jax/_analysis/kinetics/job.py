@@ -1,0 +1,178 @@
+"""The job for the kinetics that a search has found."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from uf2jax._analysis.kinetics.exponentials import Decays, Limits, Timing, response_range
+from uf2jax._analysis.kinetics.sample import Sample
+from uf2jax._analysis.kinetics.search import decays_of
+from uf2jax._analysis.source import Source, set_names
+from uf2jax._analysis.text import free, job, number, pair, remark, value
+from uf2jax._fit.components.instrument import Instrument
+from uf2jax._fit.problem.datasets import prefix_of
+from uf2jax._units import TWO_PI_C
+
+
+class Findings(NamedTuple):
+    """Of the first stage."""
+
+    sources: Sequence[Source]
+    samples: Sequence[Sample]
+    decays: Decays
+
+    @classmethod
+    def of(cls, sources: Sequence[Source]) -> "Findings":
+        samples = [Sample.of(source.data) for source in sources]
+        return cls(sources, samples, decays_of(samples))
+
+    @property
+    def can_share(self) -> bool:
+        """Whether there are several maps, and most of their wavelengths are the same."""
+        axes = [x.data.coords.get("frequencies", np.zeros(1)) for x in self.sources]
+        return len(axes) > 1 and all(np.isin(x, axes[0]).mean() > 0.8 for x in axes)
+
+    def instrument(self, index: int) -> Instrument:
+        timing = self.decays.timings[index]
+        return Instrument(
+            time_zero=timing.time_zero,
+            reference_wavelength=self.samples[index].reference,
+            artefact_fwhm=timing.fwhm if timing.artefact else None,
+            response_fwhm=timing.fwhm,
+            background=timing.background,
+        )
+
+    def lifetime_ranges(self) -> list[tuple[float, float] | None]:
+        """That keep the lifetimes apart. None for one at the limit of what the delays can tell."""
+        limits, lifetimes = Limits.of(self.samples, self.decays.timings), self.decays.lifetimes
+        middles = np.sqrt(lifetimes[1:] * lifetimes[:-1])
+        lows = np.maximum(np.r_[limits.shortest, 1.1 * middles], lifetimes / 5)
+        highs = np.minimum(np.r_[middles / 1.1, limits.longest], lifetimes * 5)
+        inside = (lifetimes > 1.1 * limits.shortest) & (lifetimes < limits.longest / 1.5)
+        return [(x, y) if known else None for x, y, known in zip(lows, highs, inside, strict=False)]
+
+
+def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
+    """For this `folder`. The maps may have `shared` spectra."""
+    decays, names = findings.decays, set_names(len(findings.sources))
+    lifetimes, ranges = decays.lifetimes, findings.lifetime_ranges()
+    head = remark(
+        "The kinetics of this sample, with spectra that are free at each wavelength. Outside the "
+        "data's table, times are in fs and frequencies in cm⁻¹. Edit it, and run: uf2jax fit "
+        "THIS_FILE -o FOLDER"
+    )
+    if not len(lifetimes):
+        head += remark("No decay stands out of the noise, so the one lifetime is nominal.")
+        lifetimes, ranges = np.ptp(findings.samples[0].delays)[None], []
+    scheme = [
+        "[kinetics]",
+        pair("scheme", '"sequential"', 'A → B → ...; "parallel" fits as well'),
+        pair("lifetimes", number(lifetimes)),
+        *[pair("shared_spectra", "true", "the maps differ by an amplitude")] * shared,
+    ]
+    parameters = [
+        free(f"kinetics.lifetimes[{n}]", lifetimes[n], *ends)
+        if ends
+        else fixed_lifetime(n, lifetimes)
+        for n, ends in enumerate(ranges)
+    ]
+    if len(decays.beats):
+        beats = (f"    {number({'frequency': x, 'time': y})}," for x, y in decays.beats)
+        scheme += ["oscillations = [", *beats, "]"]
+        parameters += remark(
+            "The beats were found outside the pulses' overlap, with the laser's common noise "
+            "scaled down. The bounds keep them there, or they would describe the artefact."
+        )
+    for n, (frequency, time) in enumerate(decays.beats):
+        half = max(0.15 / (TWO_PI_C * time), 0.005 * frequency)
+        parameters += [
+            free(
+                f"kinetics.oscillations[{n}].frequency",
+                frequency,
+                frequency - half,
+                frequency + half,
+            ),
+            free(f"kinetics.oscillations[{n}].time", time, time / 1.25, time * 1.25),
+        ]
+    tables = []
+    for index, name in enumerate(names):
+        instrument = findings.instrument(index)
+        width = pair("response_fwhm", number(instrument.response_fwhm))
+        tables += [
+            data_table(findings, index, name, folder),
+            [*instrument_table(findings, index, name, instrument), width],
+        ]
+        if len(ranges):
+            parameters += timing_parameters(
+                findings, index, name, instrument, "instrument.response_fwhm"
+            )
+        if shared and index:
+            parameters.append(free(f"{prefix_of(name)}kinetics.amplitude"))
+        if shared and not decays.timings[index].seen and any(x.seen for x in decays.timings):
+            parameters.append(_shift(findings.samples[index], decays.timings[index], name))
+    settings = ["[numerics]", "tolerance = 0.01", "", "[fit]", WHOLE_AXES, "least_gain = 100"]
+    return job(head, *tables, scheme, settings, ["[fit.parameters]", *parameters])
+
+
+WHOLE_AXES = pair(
+    "whole_axes", "true", "fit.npz has the data's axes, with NaN for what is left out"
+)
+
+
+def fixed_lifetime(index: int, lifetimes: np.ndarray) -> str:
+    where = "beyond the last delay" if index == len(lifetimes) - 1 else "within the response"
+    return f"# The lifetime of {number(lifetimes[index])} fs lies {where}, so it stays fixed."
+
+
+def data_table(findings: Findings, index: int, name: str, folder: Path) -> list[str]:
+    return [f"[{prefix_of(name)}data]", *findings.sources[index].lines(folder)]
+
+
+def instrument_table(
+    findings: Findings, index: int, name: str, instrument: Instrument
+) -> list[str]:
+    seen = findings.decays.timings[index].seen
+    note = (
+        "there, and its powers of (λ - reference) / 100 nm"
+        if seen
+        else "nominal: the data hold no rise"
+    )
+    lines = [f"[{prefix_of(name)}instrument]"]
+    if instrument.reference_wavelength is not None:
+        lines.append(pair("reference_wavelength", number(instrument.reference_wavelength), "nm"))
+    lines.append(pair("time_zero", number(instrument.time_zero), note))
+    if instrument.artefact_fwhm is not None:
+        lines.append(pair("artefact_fwhm", number(instrument.artefact_fwhm)))
+    if instrument.background:
+        lines.append(pair("background", "true", "a constant at each wavelength, such as scatter"))
+    return lines
+
+
+def timing_parameters(
+    findings: Findings, index: int, name: str, instrument: Instrument, width: str
+) -> list[str]:
+    """The time zero, and the `width` that the artefact follows."""
+    timing, prefix = findings.decays.timings[index], prefix_of(name)
+    if not timing.seen:
+        return []
+    assert instrument.response_fwhm is not None
+    fwhm, (low, high) = (
+        float(instrument.response_fwhm),
+        response_range(findings.samples[index], timing),
+    )
+    lines = [
+        free(f"{prefix}instrument.time_zero"),
+        free(prefix + width, fwhm, max(low, fwhm / 2), min(high, 2 * fwhm)),
+    ]
+    tie = pair(value(f"{prefix}instrument.artefact_fwhm"), value({"tie": prefix + width}))
+    return lines + [tie] * timing.artefact
+
+
+def _shift(sample: Sample, timing: Timing, name: str) -> str:
+    """With shared spectra, another map tells where a map without a rise has its time zero."""
+    zero, first = float(timing.time_zero[0]), float(sample.delays[0])
+    return free(
+        f"{prefix_of(name)}instrument.time_zero[0]", zero, 2 * zero - first, first - timing.fwhm
+    )

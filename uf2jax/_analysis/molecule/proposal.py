@@ -1,0 +1,157 @@
+"""From a sample's kinetics to a molecule and a pump, with what a user should know of the choice."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from uf2jax._analysis.kinetics.job import Findings
+from uf2jax._analysis.kinetics.search import with_one_fewer
+from uf2jax._analysis.molecule.bands import BLEACH, EMISSION, Chromophore, Evidence, absorption_of
+from uf2jax._analysis.molecule.compression import Compressed
+from uf2jax._analysis.molecule.job import Proposal
+from uf2jax._analysis.molecule.search import PRICE, Found, molecule_for, score
+from uf2jax._analysis.molecule.steady import SteadyState
+from uf2jax._data.omissions import scatter_in
+from uf2jax._model.kinetics import Kinetics, usual_names
+from uf2jax._units import NM_TIMES_WAVENUMBER
+
+FEWEST_WAVELENGTHS = 12
+
+_LONGEST_PUMP = 3_000
+"""In fs. The engine's work grows as its square."""
+_MOST_PARAMETERS = 80
+_INSTRUMENT = 7
+"""Parameters: a cubic time zero, the pump's and the artefact's widths, and the scale."""
+_RESONANT = 0.05
+"""The least absorption at the pump, relative to the band's peak."""
+
+
+def obstacle(findings: Findings) -> str | None:
+    """Why no molecule can be built, if so."""
+    if not len(findings.decays.lifetimes):
+        return "no decay stands out of the noise"
+    counts = [int(x.data.notnull().any("delays").sum()) for x in findings.sources]
+    if min(counts) < FEWEST_WAVELENGTHS:
+        return f"bands need {FEWEST_WAVELENGTHS} usable wavelengths, and there are {min(counts)}"
+    if (fwhm := max(timing.fwhm for timing in findings.decays.timings)) > _LONGEST_PUMP:
+        return f"a response of {fwhm / 1e3:.3g} ps is too long to be followed as a coherent pulse"
+    return None
+
+
+def steady_state(findings: Findings, file: Path) -> SteadyState:
+    frequencies = findings.sources[0].data["frequencies"].values
+    points = sum(int(x.data.count()) for x in findings.sources)
+    return SteadyState.of(file, (frequencies.min(), frequencies.max()), points)
+
+
+def proposal_for(findings: Findings, pump: float | None, steady: SteadyState | None) -> Proposal:
+    """For a `pump` in nm. Where parameters run short, bands may pay better than the last state."""
+    states, lifetimes = len(findings.decays.lifetimes), findings.decays.lifetimes
+    # What is over within the response is left to the solvent and the artefact.
+    if states > 1 and findings.lifetime_ranges()[0] is None:
+        slower = findings.decays._replace(lifetimes=lifetimes[1:])
+        findings = findings._replace(decays=slower)
+    found = _found(findings, steady)
+    while (
+        found.best.parameters >= _budget(findings, steady) - 4
+        and found.best.evidence.maps.states > 2
+    ):
+        fewer = findings._replace(decays=with_one_fewer(findings.samples, findings.decays))
+        if not score((other := _found(fewer, steady)).best) < score(found.best):
+            break
+        findings, found = fewer, other
+    center, note = _pump(findings, found.best.molecule.site, pump)
+    notes = [note, *_notes(findings, found, states, steady is not None)]
+    return Proposal(findings, found.best, center, steady, notes)
+
+
+def _budget(findings: Findings, steady: SteadyState | None) -> int:
+    return _MOST_PARAMETERS - _INSTRUMENT - len(findings.decays.lifetimes) - (steady is not None)
+
+
+def _found(findings: Findings, steady: SteadyState | None) -> Found:
+    lifetimes, timings = findings.decays.lifetimes, findings.decays.timings
+    sets = [(x.data, findings.instrument(n)) for n, x in enumerate(findings.sources)]
+    maps = Compressed.of(Kinetics(lifetimes, "sequential"), sets)
+    response = min(timing.fwhm for timing in timings)
+    evidence = Evidence.of(maps, steady and steady.absorption, lifetimes, response)
+    return molecule_for(evidence, _budget(findings, steady))
+
+
+def _pump(findings: Findings, site: Chromophore, given: float | None) -> tuple[float, str]:
+    """Its centre in cm⁻¹, and how that was chosen."""
+    raw, line = findings.sources[0].raw, NM_TIMES_WAVENUMBER / site.line
+    if given is not None:
+        center, origin = NM_TIMES_WAVENUMBER / given, "as given"
+    elif (scatter := scatter_in(raw)).any():
+        center, origin = float(raw["frequencies"][scatter].mean()), "as inferred from its scatter"
+    else:
+        return site.line, (
+            f"The pump was not given and leaves no scatter, so it is inferred to lie on the site's "
+            f"band, at {line:.0f} nm. Give it with --pump."
+        )
+    stated = f"The pump is near {NM_TIMES_WAVENUMBER / center:.0f} nm, {origin}."
+    at_pump, at_line = absorption_of(site, np.array([center, site.line]), 0.0)
+    if at_pump > _RESONANT * at_line:
+        return center, stated
+    return site.line, (
+        f"{stated} The site does not absorb there, so the model pumps its band at {line:.0f} nm, "
+        "as if the molecule relaxed into that at once."
+    )
+
+
+def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Iterator[str]:
+    best, rival = found
+    site, (low, high) = best.molecule.site, best.evidence.window
+    if site.frequency:
+        assert rival is not None
+        yield (
+            "The spectra resolve a progression, so the site has a mode. The best molecule without "
+            f"one leaves {np.sqrt(rival.squares / best.squares):.2f} times the residual, with "
+            f"{(rival.molecule.signs < 0).sum()} negative bands that it does not explain."
+        )
+    elif rival is not None and score(rival) < score(best) + 10 * PRICE:
+        yield (
+            f"The site has no mode. One of {rival.molecule.site.frequency:.0f} cm⁻¹, with a "
+            f"Huang-Rhys factor of {rival.molecule.site.huang_rhys:.2f}, fits about as well."
+        )
+    else:
+        yield "No resolved progression does better than plain bands, so the site has no mode."
+    if not low < site.line < high:
+        yield "The bleach lies outside the window, so its energy and the Stokes shift are guesses."
+    elif not pinned:
+        yield (
+            "Bleach, emission and overlapping absorption can stand in for one another, which the "
+            "errors cover only near this solution. --absorption pins the bleach."
+        )
+    count = len(findings.decays.lifetimes)
+    names = ["the excited state", *usual_names(count)[1:]]
+    if count > 1:
+        yield (
+            "The data fix the lifetimes, but not the scheme: parallel decays of a mixture, or "
+            "another order of the steps, fit as well with other spectra."
+        )
+    bleaches, emissions = best.strengths[[BLEACH, EMISSION]]
+    for n in np.flatnonzero(bleaches[1:] < 0.9 * bleaches[:-1])[:1]:
+        yield (
+            f"The bleach weakens from {names[n]} to {names[n + 1]}. A branch from {names[n]} to "
+            "the ground state fits exactly as well."
+        )
+    for n in np.flatnonzero((emissions[1:] > 0) & (emissions[:-1] > 0))[:1]:
+        yield (
+            f"Both {names[n]} and {names[n + 1]} emit, so that step may be solvation or cooling "
+            "within one electronic state."
+        )
+    if gains := int((best.molecule.signs < 0).sum()):
+        yield (
+            f"{gains} of the bands are negative. They are a bleach or an emission that one site "
+            "cannot give, such as that of a second chromophore."
+        )
+    if count < states:
+        yield (
+            f"The molecule keeps {count} of the {states} lifetimes. The others lie within the "
+            "response, or explain less than further bands do."
+        )
+    if len(findings.decays.beats):
+        yield "The beats of the kinetics are not in this model, and stay in its residual."

@@ -1,0 +1,144 @@
+"""Two axes and a matrix among arrays with names of the user's choice."""
+
+import contextlib
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._data.parsing.containers import Stored
+from uf2jax._data.parsing.raw import Raw, Reading
+from uf2jax._data.parsing.statements import Statement, statement_in
+from uf2jax._data.parsing.units import AXES, Role, role_of, units_in
+from uf2jax._errors import InputError
+
+_SIGNALS = ("data", "signal")
+_PUMP = re.compile(r"pump|exc|^(w|omega|nu|f)_?1$", re.IGNORECASE)
+
+
+def parse(kind: str, arrays: Mapping[str, Stored], reading: Reading) -> Raw:
+    shapes = {name: tuple(n for n in each.shape if n != 1) for name, each in arrays.items()}
+    chosen = {role: reading.named(role, list(arrays)) for role in (*AXES, "signal")}
+
+    def role(name: str) -> Role | None:
+        given = next((each for each in chosen if chosen[each] == name), None)
+        return given or role_of(_last(name)) or next(iter(units_in(f"({arrays[name].unit})")), None)
+
+    def axes_for(signal: str) -> list[tuple[str, ...]]:
+        shape = shapes[signal]
+        if len(dims := arrays[signal].dims) == len(shape) and set(dims) <= arrays.keys():
+            return [dims]
+        fitting = [[x for x in arrays if shapes[x] == (n,) and x != signal] for n in shape]
+        given = {chosen[each] for each in AXES} - {None}
+        options = [x for x in itertools.product(*fitting) if len(set(x)) == len(x)]
+        options = [x for x in options if given <= set(x)]
+        named = [len({role(name) for name in each} & AXES.keys()) for each in options]
+        return [x for x, count in zip(options, named, strict=True) if count == max(named)]
+
+    def candidates(rank: int) -> list[str]:
+        found = [x for x in arrays if len(shapes[x]) == rank and chosen["signal"] in (None, x)]
+        found = [x for x in found if axes_for(x) and (rank > 1 or role(x) not in AXES)]
+        return [x for x in found if _last(x).lower() in _SIGNALS] or found
+
+    # A stack of scans or a camera's frames may lie beside the map.
+    tables = [x for x in arrays if len(shapes[x]) > 1 and chosen["signal"] in (None, x)]
+    ranks = (3, 2) if reading.excitation_unit else (2, 3)
+    signals = next(filter(None, map(candidates, ranks if tables else (1,))), [])
+    if not signals and len(alone := [x for x in tables if len(shapes[x]) == 2]) == 1:
+        with contextlib.suppress(_NoBorders):
+            return bordered(kind, _real(alone[0], arrays[alone[0]]).reshape(shapes[alone[0]]))
+    listed = ", ".join(f"{name} {shape}" for name, shape in itertools.islice(shapes.items(), 12))
+    if not signals:
+        raise InputError(f"holds {listed or 'no numbers'}, but no matrix with its two axes.")
+    if len(signals) > 1:
+        raise InputError(f"holds {listed}. Give `signal_name` to choose among {signals[:12]}.")
+    names, *others = axes_for(signal := signals[0])
+    if len(names) == 3:
+        return _cube(kind, arrays, signal, [names, *others], role)
+    if any(set(each) != set(names) for each in others):
+        raise InputError(f"holds {listed}. Give `delay_name` and `spectral_name` to choose axes.")
+
+    *axes, values = (_real(x, arrays[x]).reshape(shapes[x]) for x in (*names, signal))
+    roles = [role(name) if role(name) in AXES else None for name in names]
+    first = roles[0] or next((each for each in AXES if roles[-1] not in (None, each)), None)
+    stated = _stated(arrays, names, signal)
+    first = None if len(roles) == 2 and roles[0] == roles[1] else first
+    return Raw(kind, tuple(axes), values, first, stated, square=bool(others))
+
+
+class _NoBorders(InputError):
+    pass
+
+
+def bordered(kind: str, table: Float[np.ndarray, "row column"]) -> Raw:
+    """A matrix with its axes in its first row and column."""
+    axes = table[1:, 0], table[0, 1:]
+    if min(table.shape) < 2 or np.nan_to_num(table[0, 0]) or not all(map(_is_axis, axes)):
+        raise _NoBorders(
+            "holds one array, which is no matrix with its axes in the first row and column and 0 "
+            "in the corner. Give `delay_file` and `spectral_file`, or save them with numpy.savez."
+        )
+    return Raw(kind, axes, table[1:, 1:], None, Statement())
+
+
+def _is_axis(points: Float[np.ndarray, " point"]) -> bool:
+    steps = np.diff(points)
+    return bool(points.any() and max(np.sum(steps > 0), np.sum(steps < 0)) >= 0.75 * len(steps))
+
+
+def _cube(
+    kind: str,
+    arrays: Mapping[str, Stored],
+    signal: str,
+    options: list[tuple[str, ...]],
+    role: Callable[[str], Role | None],
+) -> Raw:
+    """2D spectra. Where two axes are equally long, the pump's comes before the probe's."""
+    for names in sorted(options, key=lambda x: [not _PUMP.search(_last(name)) for name in x]):
+        pump = [x for x in names if _PUMP.search(_last(x))]
+        delay = [x for x in names if x not in pump and role(x) == "delay"]
+        if len(pump) == len(delay) == 1:
+            break
+    else:
+        raise InputError(
+            f"its {signal} has the three axes {options[0]}. For 2D spectra, put 'pump' or 'exc' in "
+            "the name of one and give `delay_name`. Otherwise save one map by itself."
+        )
+    order = [delay[0], *(x for x in names if x not in (*pump, *delay)), pump[0]]
+    delays, probe, excitation = (_real(x, arrays[x]).ravel() for x in order)
+    if len(options) > 1:
+        if len(delays) in (len(probe), len(excitation)):
+            raise InputError(
+                f"its {signal} has as many delays as frequencies. Name its dimensions."
+            )
+        warnings.warn(
+            "its pump axis is taken to come before its equally long probe axis.", stacklevel=2
+        )
+    values = _real(signal, arrays[signal]).squeeze().transpose([names.index(x) for x in order])
+    stated = _stated(arrays, order[:2], signal)
+    return Raw(kind, (delays, probe), values, "delay", stated, excitation=excitation)
+
+
+def _stated(arrays: Mapping[str, Stored], axes: Sequence[str], signal: str) -> Statement:
+    stated = Statement()
+    for name in (*axes, signal):
+        for label in (_last(name), f"({arrays[name].unit})"):
+            found = statement_in(label, of_signal=name == signal)
+            stated |= found.only("signal") if name == signal else found.only(*AXES)
+    return stated
+
+
+def _last(name: str) -> str:
+    """Without the groups or structures that hold it."""
+    return re.split(r"[./]", name)[-1]
+
+
+def _real(name: str, array: Stored) -> np.ndarray:
+    if (values := array.read()).dtype.kind not in "iufc":
+        raise InputError(f"{name}: must hold real numbers, not {values.dtype}.")
+    if np.iscomplexobj(values):
+        raise InputError(f"{name}: is complex, but a measured map is real. Store its real part.")
+    return values.astype(float)

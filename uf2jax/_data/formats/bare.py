@@ -1,0 +1,57 @@
+"""A matrix with no axes, which are in files of their own."""
+
+import io
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._data.parsing.block import block_of, cells_of
+from uf2jax._data.parsing.cells import rows_of_text
+from uf2jax._data.parsing.containers import damage_explained
+from uf2jax._data.parsing.raw import Raw
+from uf2jax._data.parsing.statements import statement_in, statement_of_notes
+from uf2jax._data.parsing.text import check_points, decoded
+from uf2jax._errors import InputError, located
+
+
+def parse(content: bytes, delays: bytes, colors: bytes) -> Raw:
+    signal, titles = _numbers(content)
+    axes, stated = [], statement_of_notes(titles).only("signal")
+    for role, own in [("delay", delays), ("spectral", colors)]:
+        with located(f"`{role}_file`: "):
+            values, titles = _numbers(own)
+            if min(values.shape) > 1:
+                raise InputError(f"holds a table of {values.shape}, but must be one row or column.")
+        for title in titles:
+            stated |= statement_in(title).only(role)  # type: ignore[arg-type]
+        axes.append(values.ravel())
+    shape = len(axes[0]), len(axes[1])
+    if shape not in (signal.shape, signal.shape[::-1]):
+        raise InputError(
+            f"holds a matrix of {signal.shape}, but the other files have {shape[0]} delays and "
+            f"{shape[1]} wavelengths. Check that they belong together."
+        )
+    signal = signal if signal.shape == shape else signal.T
+    return Raw("bare matrix", tuple(axes), signal, "delay", stated, square=shape[0] == shape[1])
+
+
+def npy(content: bytes) -> Float[np.ndarray, "row column"]:
+    with damage_explained(".npy of plain numbers"):
+        check_points(len(content) // 16)
+        table = np.load(io.BytesIO(content), allow_pickle=False)
+    check_points(table.size)
+    if table.ndim > 2 or table.dtype.kind not in "iuf" or not table.size:
+        raise InputError("holds one array, which is no real matrix. Save it with numpy.savez.")
+    return np.atleast_2d(table).astype(float)
+
+
+def _numbers(content: bytes) -> tuple[Float[np.ndarray, "row column"], list[str]]:
+    """With the lines above them."""
+    if content.startswith(b"\x93NUMPY"):
+        return npy(content), []
+    rows = rows_of_text(decoded(content))
+    titles = [row for row in rows if row.text[0]]
+    if len(body := rows[len(titles) :]) == 0 or any(row.text[0] for row in body):
+        body = block_of(rows).body
+    width = max(row.extent for row in body)
+    return np.array([cells_of(row, width, width) for row in body]), [x.joined for x in titles]

@@ -1,0 +1,90 @@
+"""Our own .npz: `signal`, then its axes in order, such as `delays` in fs and `frequencies` in cm⁻¹.
+
+What the signal is, and its unit, go in the archive's comment as JSON, where they stay out of
+the way of `numpy.load`.
+"""
+
+import functools
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from uf2jax._data.parsing.containers import Stored, damage_explained
+from uf2jax._data.parsing.text import MAX_BYTES, check_size, check_version
+from uf2jax._errors import InputError
+from uf2jax._labels import Plain, in_order, is_axis
+
+_FORMAT_VERSION = 1
+NOTES = ("quantity", "units")
+
+
+def recognizes(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def members_of(content: bytes) -> list[str]:
+    """Of any zip archive, which may not unpack to more than a file may hold."""
+    with damage_explained(".npz or .xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_size(sum(item.file_size for item in archive.infolist()), MAX_BYTES)
+        return archive.namelist()
+
+
+def arrays_in(content: bytes) -> dict[str, np.ndarray]:
+    """Nothing is unpickled, so arrays of objects are refused."""
+    names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
+    return {name: _array(content, name) for name in names}
+
+
+def stored_in(content: bytes) -> dict[str, Stored]:
+    """Those of numbers, and `signal` and the axes whatever they hold."""
+    found, headers = {}, np.lib.format
+    with damage_explained(".npz of plain numbers"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in (name[:-4] for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(f"{name}.npy") as member:
+                first = headers.read_magic(member) == (1, 0)
+                read = headers.read_array_header_1_0 if first else headers.read_array_header_2_0
+                shape, _, kind = read(member)
+            if kind.kind in "iufc" or name == "signal" or (is_axis(name) and not kind.hasobject):
+                found[name] = Stored(shape, functools.partial(_array, content, name))
+    return found
+
+
+def _array(content: bytes, name: str) -> np.ndarray:
+    with damage_explained(".npz of plain numbers"):
+        return np.load(io.BytesIO(content), allow_pickle=False)[name]
+
+
+def spectrum_of(arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> Plain:
+    axes = {name: arrays[name] for name in in_order(filter(is_axis, arrays))}
+    signal = arrays["signal"]
+    for name, values in {"signal": signal, **axes}.items():
+        if values.dtype.kind not in ("iufc" if name == "signal" else "iuf"):
+            raise InputError(f"{name}: must hold real numbers, not {values.dtype}.")
+    if tuple((size,) for size in signal.shape) != tuple(axis.shape for axis in axes.values()):
+        shapes = " and ".join(f"{name} {axis.shape}" for name, axis in axes.items())
+        raise InputError(f"signal: has shape {signal.shape}, but its axes in order are {shapes}.")
+    return Plain(signal.astype(np.promote_types(signal.dtype, float)), axes, notes)
+
+
+def write(spectrum: Plain, path: Path) -> None:
+    axes = {name: spectrum.axes[name] for name in in_order(spectrum.axes)}
+    signal = spectrum.values.transpose([list(spectrum.axes).index(name) for name in axes])
+    with path.open("wb") as file:
+        np.savez(file, signal=signal, **axes, allow_pickle=False)
+    notes = {key: spectrum.attrs[key] for key in NOTES if key in spectrum.attrs}
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.comment = json.dumps({"format_version": _FORMAT_VERSION, **notes}).encode()
+
+
+def notes_in(content: bytes) -> dict[str, str]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            notes = dict(json.loads(archive.comment))
+    except (ValueError, TypeError):  # an archive that another program wrote
+        return {}
+    check_version(notes.get("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
+    return {key: str(notes[key]) for key in NOTES if key in notes}

@@ -1,0 +1,85 @@
+"""Recognizing a file by its content."""
+
+from collections.abc import Mapping
+
+from uf2jax._data.formats import (
+    arrays,
+    bare,
+    glotaran,
+    keyed,
+    kimopack,
+    npz,
+    tables,
+    ufs,
+    workbooks,
+)
+from uf2jax._data.parsing import containers
+from uf2jax._data.parsing.cells import rows_of_text
+from uf2jax._data.parsing.containers import Stored, damage_explained
+from uf2jax._data.parsing.raw import Raw, Reading
+from uf2jax._data.parsing.text import decoded
+from uf2jax._errors import InputError
+from uf2jax._labels import Plain, described, is_axis
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as a plain .xlsx or as .csv.",
+    b"\x1f\x8b": "is compressed with gzip. Unpack it.",
+    **dict.fromkeys(
+        [b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"],
+        "is a pickle, which could run any code. Save its arrays with numpy.savez.",
+    ),
+}
+
+
+def parse(content: bytes, reading: Reading) -> Raw | Plain:
+    """Our own files come out with their axes named, and others as they are."""
+    for start, reason in _REFUSED.items():
+        if content.startswith(start):
+            raise InputError(reason)
+    if ufs.recognizes(content):
+        return ufs.parse(content)
+    if npz.recognizes(content):
+        return _archive(content, reading)
+    if content.startswith(b"\x93NUMPY"):
+        return arrays.bordered("NumPy", bare.npy(content))
+    if containers.HDF5 in (content[:8], content[512:520]):
+        with damage_explained("HDF5 file"):
+            project = None if reading.signal_name else kimopack.parse(content)
+            return project or _netcdf("HDF5", containers.hdf5(content), reading)
+    if content.startswith((b"CDF\x01", b"CDF\x02")):
+        with damage_explained("netCDF file"):
+            return _netcdf("netCDF", containers.classic_netcdf(content), reading)
+    if content.startswith(b"MATLAB 5.0 MAT-file"):
+        with damage_explained("MATLAB file"):
+            return arrays.parse("MATLAB", containers.matlab(content), reading)
+    if found := keyed.parse(text := decoded(content)):
+        return found
+    rows = rows_of_text(text)
+    return glotaran.parse(rows) or tables.parse(rows, reading)
+
+
+def _archive(content: bytes, reading: Reading) -> Raw | Plain:
+    members = npz.members_of(content)
+    if "xl/workbook.xml" in members:
+        with damage_explained("workbook"):
+            return workbooks.parse(content, reading)
+    if not any(name.endswith(".npy") for name in members):
+        raise InputError("is an archive, but no .npz or .xlsx. Unpack it, or save it as one.")
+    found = npz.stored_in(content)
+    axes = list(filter(is_axis, found))
+    if "signal" in found and len(axes) >= max(len(found["signal"].shape), 1):
+        own = {name: found[name].read() for name in ("signal", *axes)}
+        return npz.spectrum_of(own, npz.notes_in(content))
+    return arrays.parse("NumPy", found, reading)
+
+
+def _netcdf(kind: str, found: Mapping[str, Stored], reading: Reading) -> Raw | Plain:
+    dims = found["signal"].dims if "signal" in found else ()
+    if dims and all(
+        is_axis(x) and x in found and found[x].unit == described(x)["units"] for x in dims
+    ):
+        signal, axes = found["signal"], {name: found[name].read() for name in dims}
+        notes = {key: signal.attrs[key] for key in npz.NOTES if key in signal.attrs}
+        notes = {key: x.decode() if isinstance(x, bytes) else str(x) for key, x in notes.items()}
+        return Plain(signal.read(), axes, notes)
+    return arrays.parse(kind, found, reading)

@@ -1,0 +1,145 @@
+"""Maps in rows and columns: a matrix with its axes on two edges, a long table, or one curve."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._data.formats.columns import curve, holds_curves, long_table, names_of
+from uf2jax._data.parsing.block import Block, block_of
+from uf2jax._data.parsing.cells import Row
+from uf2jax._data.parsing.headers import Header, axis_in, first_row, header_of, is_monotonic
+from uf2jax._data.parsing.raw import Raw, Reading
+from uf2jax._data.parsing.statements import Statement, statement_in, statement_of_notes
+from uf2jax._data.parsing.units import AXES, Role, Units, role_of
+from uf2jax._errors import InputError
+
+
+def parse(rows: Sequence[Row], reading: Reading) -> Raw:
+    block = block_of(rows)
+    names = names_of(block, reading)
+    if block.width > 2 and (header := header_of(block)):
+        raw = _matrix(header, block)
+    elif len(names) > 2 and {"delay", "spectral"} <= set(map(reading.role_of, names)):
+        raw = long_table(names, block, reading)
+    elif block.width == 2 and (names or not _heads_one_column(block)):
+        raw = curve(names, block, reading)
+    elif len(block.body) < 2 or block.width < 2:
+        raise InputError(
+            "holds a single row or column of numbers. A map needs its axes too, in the file or as "
+            "`delay_file` and `spectral_file`."
+        )
+    elif _has_pump_column(block):
+        raw = _two_dimensional(block)
+    elif holds_curves(names, block, reading):
+        raw = curve(names, block, reading)
+    elif len(names) > 2 and block.width == 3:
+        raw = long_table(names, block, reading)
+    else:
+        raw = _matrix(first_row(block), block._replace(body=block.body[1:]))
+    return _with_notes(raw, block)
+
+
+def _heads_one_column(block: Block) -> bool:
+    """Whether two columns are a matrix of one wavelength, under a corner of 0."""
+    if len(block.body) < 4 or block.body[0].values[0] != 0:
+        return False
+    axis, values = block.table(2, []).T
+    astray = is_monotonic(axis[1:]) and (not is_monotonic(axis) or axis[1] == 0)
+    return bool(
+        values[0] > (2 if astray else 30) * np.nan_to_num(abs(values[1:])).max() > 0
+        and values[0] > 1
+    )
+
+
+def _has_pump_column(block: Block) -> bool:
+    """Whether the first two columns list every pair of two axes, as in a .p2dat file."""
+    if block.width < 3 or np.nan_to_num(block.body[0].values[:2]).any():
+        return False
+    pairs = np.array([row.values[:2] for row in block.body[1:] if len(row.values) > 1])
+    counts = [len(np.unique(each)) for each in pairs.T]
+    return len(pairs) > 3 and min(counts) > 1 and counts[0] * counts[1] < 1.5 * len(pairs)
+
+
+def _two_dimensional(block: Block) -> Raw:
+    first, body = block.body[0], block._replace(body=block.body[1:])
+    delays = axis_in(first, first.part(2, first.extent).numbers())
+    table = body.table(len(delays) + 2, [0, 1])
+    (pump, rows), (probe, columns) = (np.unique(x, return_inverse=True) for x in table.T[:2])
+    if not len(np.unique(table[:, :2], axis=0)) == len(table) == len(pump) * len(probe):
+        raise InputError(
+            "holds 2D spectra, but not each pump and probe frequency once. Export it again."
+        )
+    signal = np.empty((len(delays), len(probe), len(pump)))
+    signal[:, columns, rows] = table[:, 2:].T
+    return Raw("2D table", (delays, probe), signal, "delay", Statement(), excitation=pump)
+
+
+def _matrix(header: Header, block: Block) -> Raw:
+    width = len(header.values) + 1
+    counted = [row.values[0] - n for n, row in enumerate(block.body)]
+    numbered = block.width == width + 1 and set(counted) in ({0}, {1}) and header.corner != ""
+    table = block.table(width + numbered, [int(numbered)])[:, int(numbered) :]
+    first: Role | None = next((r for r in AXES if header.units and r not in header.units), None)
+    stated = Statement()
+    for label in (header.corner, *re.split(r"\\|\s/\s", header.corner)):
+        stated |= statement_in(label)
+    stated |= Statement(header.units)
+    for axis in (header.values, table[:, 0]):
+        _check_order(block.body[0].line, axis, table[:, 1:])
+    _check_rows(header.values, table[:, 1:], block)
+    raw = Raw("matrix", (table[:, 0], header.values), table[:, 1:], first, stated)
+    if re.fullmatch(r"time in \w+", header.corner.strip(), re.IGNORECASE):
+        usual: Units = {"spectral": "nm", "signal": "OD"}
+        return raw._replace(format="KiMoPack", usual=usual, usual_first="delay")
+    return raw
+
+
+def _check_order(
+    line: int, axis: Float[np.ndarray, " point"], signal: Float[np.ndarray, "row column"]
+) -> None:
+    """An axis may be shuffled, but then it is unlike the values of the signal."""
+    known = signal[np.isfinite(signal)]
+    turns = np.count_nonzero(np.diff(np.sign(np.diff(axis))))
+    if (
+        turns > max(len(axis) // 4, 2)
+        and known.size
+        and known.min() <= np.median(axis) <= known.max()
+        and np.ptp(axis) < 2 * np.ptp(known)
+    ):
+        warnings.warn(
+            f"the axis beside line {line} is in no order, and looks like data.", stacklevel=2
+        )
+
+
+def _check_rows(
+    axis: Float[np.ndarray, " column"], values: Float[np.ndarray, "row column"], block: Block
+) -> None:
+    """One that runs in order through about the axis's own range is the head of another map."""
+    if len(axis) < 5 or not is_monotonic(axis):
+        return
+    near = (abs(values[:, [0, -1]] - axis[[0, -1]]) < np.ptp(axis) / 3).all(axis=1)
+    for index in np.flatnonzero(near) if near.mean() < 0.2 else ():
+        if (np.diff(values[index]) * np.sign(axis[-1] - axis[0]) > 0).all():
+            raise InputError(
+                f"line {block.body[index].line}: is a second axis, so the file holds several maps. "
+                "Save each in a file of its own."
+            )
+
+
+def _with_notes(raw: Raw, block: Block) -> Raw:
+    """With the units that titles and the footer state, and those that their format implies."""
+    lines = [row.joined for row in [*block.titles, *block.footer]]
+    raw = raw._replace(stated=statement_of_notes(lines) | raw.stated)
+    for line in map(str.lower, lines):
+        if line.startswith("file info") and raw.format == "matrix":
+            raw = raw._replace(format="Helios", usual={"spectral": "nm", "signal": "OD"})
+            raw = raw._replace(usual_first="spectral")
+        elif line.startswith("yaxistitle") and raw.format == "matrix":
+            raw = raw._replace(format="HARPIA", usual={"signal": "mOD"})
+            raw = raw._replace(usual_first=role_of(line.removeprefix("yaxistitle")))
+        elif line.startswith(">>>>>begin"):
+            raw = raw._replace(format="spectrometer", usual={"spectral": "nm"}, first="spectral")
+    return raw

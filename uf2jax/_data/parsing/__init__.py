@@ -1,0 +1,1 @@
+"""What all readers of files need: text, cells, blocks of numbers, labels and units."""

@@ -1,0 +1,119 @@
+"""The named arrays in NumPy, MATLAB, HDF5 and netCDF files. Nothing is unpickled."""
+
+import io
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uf2jax._data.parsing.text import check_points
+from uf2jax._errors import InputError
+
+HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class Stored(NamedTuple):
+    """An array of numbers, which is read only if it is needed."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], Any]
+    attrs: Mapping[str, Any] = {}
+    dims: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Stored":
+        return cls(values.shape, lambda: values)
+
+    def read(self) -> np.ndarray:
+        check_points(math.prod(self.shape))
+        return np.asarray(self.load())
+
+    @property
+    def unit(self) -> str:
+        unit = self.attrs.get("units", self.attrs.get("unit", ""))
+        return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+
+
+@contextmanager
+def damage_explained(kind: str) -> Iterator[None]:
+    """Libraries fail on a damaged file with errors of any type."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        raise InputError(f"is not a whole {kind}: {error!s:.120}. Save or copy it again.") from None
+
+
+def matlab(content: bytes) -> dict[str, Stored]:
+    from scipy.io import loadmat, whosmat  # slow to import, as are the libraries below
+
+    file: Any = io.BytesIO(content)
+    check_points(sum([math.prod(shape) for _, shape, _ in whosmat(file)]) // 4)
+
+    def found(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
+        if isinstance(value, dict):
+            for key, field in value.items():
+                yield from found(f"{name}.{key}".lstrip("."), field)
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
+            yield name, Stored.of(value)
+
+    return dict(found("", loadmat(file, simplify_cells=True)))
+
+
+def hdf5(content: bytes) -> dict[str, Stored]:
+    import h5py
+
+    file, arrays = h5py.File(io.BytesIO(content)), {}
+    flipped = content.startswith(b"MATLAB")  # which stores the transpose
+
+    def visit(name: str, node: Any) -> None:
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
+            return
+        attrs = {key: node.attrs[key] for key in _ATTRS if key in node.attrs}
+        placeholder = b"not a netCDF variable" in bytes(attrs.get("NAME", b""))
+        is_text = attrs.get("MATLAB_class") == b"char"
+        if node.dtype.kind in "iufc" and node.shape and not placeholder and not is_text:
+            dims = tuple(each[0].name.lstrip("/") for each in node.dims if len(each))
+            order = -1 if flipped else 1
+            arrays[name] = Stored(
+                node.shape[::order],
+                lambda: _unpacked(node[()].T if flipped else node[()], attrs),
+                attrs,
+                dims,
+            )
+
+    file.visititems(visit)
+    return arrays
+
+
+def classic_netcdf(content: bytes) -> dict[str, Stored]:
+    import xarray as xr
+
+    data = xr.load_dataset(
+        io.BytesIO(content), engine="scipy", decode_times=False, decode_timedelta=False
+    )
+    return {
+        str(name): Stored.of(each.values)._replace(
+            attrs=each.attrs, dims=tuple(map(str, each.dims))
+        )
+        for name, each in data.variables.items()
+        if each.dtype.kind in "iufc"
+    }
+
+
+_ATTRS = (
+    *("units", "unit", "quantity", "NAME", "MATLAB_class"),
+    *("_FillValue", "missing_value", "scale_factor", "add_offset"),
+)
+
+
+def _unpacked(values: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
+    """As the conventions of netCDF ask."""
+    for key in attrs.keys() & {"_FillValue", "missing_value"}:
+        values = np.where(np.isin(values, attrs[key]), np.nan, values)
+    return values * np.squeeze(attrs.get("scale_factor", 1.0)) + np.squeeze(
+        attrs.get("add_offset", 0.0)
+    )

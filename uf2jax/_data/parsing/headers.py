@@ -1,0 +1,115 @@
+"""The row above a matrix that holds its axis."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._data.parsing.block import Block
+from uf2jax._data.parsing.cells import Row, rows_of
+from uf2jax._data.parsing.units import AXES, FACTORS, Units, role_of, units_in
+from uf2jax._errors import InputError
+
+_WITH_UNIT = re.compile(r"(?:\w{1,10} ?= ?)?([-+−.,\d]+(?:[eE][-+]?\d+)?) ?([^\W\d].{0,4})")
+
+
+class Header(NamedTuple):
+    corner: str
+    values: Float[np.ndarray, " column"]
+    units: Units
+    """Those that follow each value."""
+
+
+def header_of(block: Block) -> Header | None:
+    """Among the rows of numbers above the table, the last that is in order and names an axis."""
+    found = [
+        (x, row) for row in block.titles[-4:] if (x := _header(row, block, row is block.titles[-1]))
+    ]
+    if not found:
+        return None
+
+    def merit(index: int) -> tuple[bool, ...]:
+        header = found[index][0]
+        counts = np.array_equal(np.diff(header.values), np.ones(len(header.values) - 1))
+        named = (
+            bool(header.units) or bool(units_in(header.corner)) or role_of(header.corner) in AXES
+        )
+        return is_monotonic(header.values) and np.ptp(header.values) > 0, named, not counts
+
+    best = max(reversed(range(len(found))), key=merit)
+    if not any(merit(best)[:2]):
+        header, row = found[best]
+        if re.search(r"\w", header.corner) and role_of(header.corner) is None:
+            raise InputError(
+                f"line {row.line}: {header.corner[:40]!r} is no axis. Remove the line."
+            )
+    for header, row in found[:best] + found[best + 1 :]:
+        warnings.warn(
+            f"line {row.line} ({header.corner[:40]}) is not the axis, and was left out.",
+            stacklevel=2,
+        )
+    return found[best][0]
+
+
+def _header(row: Row, block: Block, last: bool) -> Header | None:
+    """The row as an axis, if after a corner of text it is one."""
+    cells, units, scales = row.cells[: row.extent], Units(), np.ones(1)
+    if row.text[1:].sum() > 1:
+        cells = re.findall(r"\S+ [^\W\d]\S*(?= |$)|\S+", row.joined) if all(cells) else cells
+        matches = [_WITH_UNIT.fullmatch(cell) for cell in cells]
+        suffixes = [units_in(match[2]) for match in matches if match]
+        mixed = any(x != suffixes[0] for x in suffixes) and all("delay" in x for x in suffixes)
+        if mixed or (suffixes and all(x == suffixes[0] for x in suffixes)):
+            units = {"delay": "ps"} if mixed else suffixes[0]
+            if mixed:
+                scales = np.array([FACTORS["delay"][x["delay"]] / 1e3 for x in suffixes])
+            bare = [m[1] if m and units else cell for m, cell in zip(matches, cells, strict=True)]
+            (row,) = rows_of([(row.line, bare)])
+    row = row.part(0, row.extent)
+    start = max(np.flatnonzero(row.text), default=-1) + 1
+    start += next((n for n, cell in enumerate(row.cells[start:]) if cell), 0)
+    if start == 0 and not np.isfinite(row.values[0]):
+        start = 1
+    values = row.values[start:]
+    if row.cells[0] == "#" and len(values) == block.width:  # as NumPy writes a header
+        values = values[1:]
+    known = np.isfinite(values).sum()
+    if known < max(0.8 * (block.width - 1), 2):
+        # An axis with a stray word in it must not pass for a title.
+        if (last or row.text.sum() < 3) and np.isfinite(row.values).sum() >= max(
+            0.8 * (block.width - 1), 3
+        ):
+            row.part(1).numbers()
+        return None
+    if len(values) > block.length - 1 and is_monotonic(block.body[0].values[1 : block.width]):
+        return None
+    if len(scales) not in (1, len(values)):
+        raise InputError(f"line {row.line}: some delays have a unit and some do not. Add them.")
+    return Header(" ".join(row.cells[:start]), scales * axis_in(row, values), units)
+
+
+def first_row(block: Block) -> Header:
+    """The axis in a first row of numbers alone, which may or may not have a corner."""
+    row = block.body[0]
+    values = row.part(0, row.extent).numbers()
+    if len(values) == block._replace(body=block.body[1:]).width - 1 and is_monotonic(values):
+        return Header("", axis_in(row, values), {})
+    if values[0] != 0 and (len(values) == 3 or not is_monotonic(values[1:])):
+        raise InputError(
+            f"line {row.line}: is no axis. A matrix needs one in its first row, and a long table "
+            "needs a header such as 'delay, wavelength, signal'."
+        )
+    return Header("", axis_in(row, values[1:]), {})
+
+
+def axis_in(row: Row, values: Float[np.ndarray, " column"]) -> Float[np.ndarray, " column"]:
+    if not np.isfinite(values).all():
+        raise InputError(f"line {row.line}: a value of the axis is missing. Fill it in.")
+    return values
+
+
+def is_monotonic(values: Float[np.ndarray, " point"]) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())

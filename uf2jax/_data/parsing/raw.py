@@ -1,0 +1,73 @@
+"""What a reader is told, and what it finds: numbers in the file's own order and units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._data.parsing.statements import Statement, statement_in
+from uf2jax._data.parsing.text import FilePath
+from uf2jax._data.parsing.units import Role, Units, role_of
+from uf2jax._errors import InputError, suggestion
+
+MEAN = "mean"
+AXIS_FILES = ("delay_file", "spectral_file")
+
+
+class Reading(NamedTuple):
+    """The options of `load_data`."""
+
+    delay_unit: str | None = None
+    spectral_unit: str | None = None
+    signal_unit: str | None = None
+    rows: str | None = None
+    calibration: Sequence[float] | None = None
+    sheet: str | None = None
+    delay_name: str | None = None
+    spectral_name: str | None = None
+    signal_name: str | None = None
+    select: int | str | None = None
+    delay_file: FilePath | None = None
+    spectral_file: FilePath | None = None
+    excitation_unit: str | None = None
+
+    def selected(self, count: int) -> int:
+        """The index of the one that the user chose among so many."""
+        if not isinstance(self.select, int) or self.select > count:
+            raise InputError(f"`select`: must lie between 1 and {count}, got {self.select!r}.")
+        return self.select - 1
+
+    def named(self, role: Role, names: Sequence[str]) -> str | None:
+        """The column or array that the user chose for this `role`."""
+        name = getattr(self, f"{role}_name")
+        if name is not None and name not in names:
+            raise InputError(f"`{role}_name`: there is no {name!r}. {suggestion(name, names)}")
+        return name
+
+    def role_of(self, name: str) -> Role | None:
+        chosen: dict[str | None, Role] = {
+            self.delay_name: "delay",
+            self.spectral_name: "spectral",
+            self.signal_name: "signal",
+        }
+        stated = list(statement_in(name).units)
+        return chosen.get(name) or (stated[0] if len(stated) == 1 else role_of(name))
+
+
+class Raw(NamedTuple):
+    format: str
+    axes: tuple[Float[np.ndarray, " _point"], ...]
+    signal: Float[np.ndarray, " row *column"]
+    first: Role | None
+    """What the first axis is, if the file says so."""
+    stated: Statement
+    usual: Units = {}
+    """What the format implies. The user's options go before these, but not before the stated."""
+    usual_first: Role | None = None
+    square: bool = False
+    """Whether the signal's rows may belong to either axis."""
+    excitation: Float[np.ndarray, " _point"] | None = None
+    """Of 2D spectra, whose signal has it as a last axis."""
+    selected: bool = False
+    """Whether the option `select` has been used."""

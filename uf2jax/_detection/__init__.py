@@ -1,0 +1,1 @@
+"""From a polarization to a signal: lineshape, Fourier transforms and heterodyne detection."""

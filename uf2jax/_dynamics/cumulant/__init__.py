@@ -1,0 +1,1 @@
+"""The second-order cumulant expansion for electronic states in a bath of oscillators."""

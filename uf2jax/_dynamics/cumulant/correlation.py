@@ -1,0 +1,107 @@
+"""The correlation functions of baths as sums of exponentials, and their integrals.
+
+    C(t) = (1/π) ∫ J(ω) [coth(ω/2kT) cos ωt - i sin ωt] dω = Σ (even + i odd) exp(-zt).
+
+There is a term for each pole of J and of the coth. The coth keeps its first poles, the Matsubara
+frequencies, and a quadrature stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from uf2jax._arrays import Array, Scalar, block_diagonal, exp, namespace
+from uf2jax._hamiltonian.vibrations import thermal_energy
+from uf2jax._model.spectral_densities import SpectralDensity
+from uf2jax._units import TWO_PI_C
+
+_COLDEST = 1.0
+"""In K. A colder bath counts as this."""
+
+
+class Correlation(NamedTuple):
+    """In rad/fs."""
+
+    rates: Complex[Array, " term"]
+    even: Complex[Array, "bath term"]
+    odd: Complex[Array, "bath term"]
+    cooling: Float[Array, " term"] | None = None
+    """The further rate at which each term fades during a wait."""
+
+    def integrals(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
+        """exp(-zt), and its first and second integrals from 0."""
+        xp, times = namespace(self, times), times[..., None]
+        x = self.rates * times
+        small = xp.abs(x) < 0.25
+        near, far, series = xp.where(small, x, 0), xp.where(small, 1, x), 0
+        for power in range(9, -1, -1):
+            series = 1 / math.factorial(power + 2) - near * series
+        decay = exp(-x)
+        # Each ends in a quotient, for the reason that `cis` does.
+        once = times * xp.where(small, 1 - near * series, 1 - decay) / far
+        twice = times**2 * xp.where(small, series, x - 1 + decay) / far**2
+        return decay, once, twice
+
+    def waited(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
+        """The `integrals` over a wait. Cooling hastens the first two towards their limits."""
+        decay, once, twice = self.integrals(times)
+        if self.cooling is None:
+            return decay, once, twice
+        xp = namespace(self, times)
+        lost = -decay * xp.expm1(-self.cooling * times[..., None])
+        return decay - lost, once + lost / xp.where(self.cooling > 0, self.rates, 1), twice
+
+    def broadening(self, times: Float[Array, " time"]) -> Float[Array, "time bath"]:
+        """The real part of the lineshape function g(t)."""
+        return (self.integrals(times)[2] @ self.even.T).real
+
+
+def correlation_of(
+    densities: Sequence[SpectralDensity], sigmas: Sequence[Scalar], temperature: Scalar
+) -> Correlation:
+    """Of each of the `densities`, and then of static distributions with `sigmas` in cm⁻¹."""
+    xp = namespace(densities, sigmas, temperature)
+    heat = TWO_PI_C * thermal_energy(xp.maximum(temperature, _COLDEST))
+    orders, weights = _matsubara()
+    frequencies = 2 * math.pi * heat * orders
+    rates, even, odd, shared = [], [], [], []
+    for density in densities:
+        poles, residues = density._poles()
+        series = (weights * poles[:, None] / (poles[:, None] ** 2 + frequencies**2)).sum(axis=1)
+        rates.append(1j * poles)
+        even.append(-2j * heat * residues * (1 / poles + 2 * series))
+        odd.append(-residues)
+        shared.append(-2 * heat * weights * frequencies * density._friction(-1j * frequencies).real)
+    for sigma in sigmas:
+        rates.append(xp.zeros(1))
+        even.append((TWO_PI_C * sigma) ** 2 * xp.ones(1))
+        odd.append(xp.zeros(1))
+        shared.append(0 * frequencies)
+    own, thermal = (
+        [block_diagonal([x[None] for x in each]) for each in (even, odd)],
+        xp.stack(shared),
+    )
+    times, cooling = [getattr(each, "cooling_time", None) for each in densities], None
+    if any(time is not None for time in times):
+        each = itertools.zip_longest([*rates, frequencies], times)
+        cooling = xp.concatenate([np.ones(len(z)) / (np.inf if x is None else x) for z, x in each])
+    return Correlation(
+        xp.concatenate([*rates, frequencies]) + 0j,
+        xp.concatenate([own[0], thermal], axis=1) + 0j,
+        xp.concatenate([own[1], 0 * thermal], axis=1) + 0j,
+        cooling,
+    )
+
+
+def _matsubara() -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
+    """Nodes n and weights for a sum over n = 1, 2, 3, ... of a function like 1 / (x² + n²)."""
+    step = 0.8
+    beyond = np.exp(step * np.arange(-3, 18))
+    shares = step * beyond
+    shares[[0, -1]] /= 1 - math.exp(-step)
+    # The sum beyond 6 is the integral beyond 6.5, and a 24th of the slope there.
+    return np.r_[1:8, 6.5 + beyond], np.r_[np.ones(5), 23 / 24, 1 / 24, shares]

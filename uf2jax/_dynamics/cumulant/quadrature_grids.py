@@ -1,0 +1,376 @@
+"""Where the cumulant's response is sampled, for each order in which the fields can act.
+
+The last interaction comes at a time s, and the intervals are t₁, t₂ and t₃. The response does not
+depend on s, so points that reach the same t₂ share it. While it beats, t₂ has Gauss-Legendre
+panels. After that it is interpolated in log t₂, so a nanosecond costs what a picosecond does.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
+from uf2jax._dynamics.cumulant.pathways import every_diagram
+from uf2jax._dynamics.quadrature import gauss_legendre, logarithmic_basis, node_count
+from uf2jax._dynamics.structs import Patch, Tile
+from uf2jax._dynamics.uf2.nodes import PulseRange, synthesis_of
+from uf2jax._dynamics.uf2.orderings import echoes_of
+from uf2jax._dynamics.uf2.time_map import Clock
+from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.experiment import Axis, Experiment, Terms
+from uf2jax._experiments.interactions import History, PhaseMatching
+from uf2jax._model.pulses import Interval
+from uf2jax._planning.discretization import Discretization, distance, hull
+from uf2jax._units import TWO_PI_C
+
+_PANEL = 70.0
+"""In radians of the highest frequency, to either side of its middle."""
+_MAX_NODES = 2_000
+_MAX_TILES = 200_000
+_COPIES = 60
+"""The memory of a call and its gradient, in units of a batch's largest array."""
+_ZERO, _ONE = np.zeros(1), np.ones(1)
+
+Points = Int[np.ndarray, " q"]
+Sums = tuple[tuple[History, ...], ...]
+Pending = tuple[Points, dict[str, np.ndarray]]
+"""The points of a tile, and those of its parts that do not follow from them."""
+
+
+def patches_of(
+    experiment: Experiment,
+    matching: PhaseMatching,
+    discretization: Discretization,
+    arrivals: Arrivals,
+    terms: Terms,
+) -> tuple[Patch, ...]:
+    alike: dict[History, dict[History, Sums]] = {}
+    for order in dict.fromkeys(itertools.permutations(matching.interactions)):
+        diagrams = [every_diagram(order)]
+        if experiment.terms is not None:
+            diagrams = [[past for past, _ in each if past in diagrams[0]] for each in terms.sums]
+        if any(diagrams) and (experiment.detector != "sampler" or order == matching.interactions):
+            mirrored = len({each.pulse for each in order[:2]}) == 1
+            key = (*sorted(order[:2]), *order[2:]) if mirrored else order
+            alike.setdefault(key, {})[order] = tuple(map(tuple, diagrams))
+    echoes = echoes_of(matching, arrivals)
+    return tuple(
+        patch
+        for key, diagrams in alike.items()
+        for patch in _Ordering(experiment, discretization, key, arrivals, echoes).patches(diagrams)
+    )
+
+
+class _Ordering(NamedTuple):
+    experiment: Experiment
+    discretization: Discretization
+    interactions: History
+    arrivals: Arrivals
+    echoes: Float[np.ndarray, " point"]
+
+    def patches(self, diagrams: dict[History, Sums]) -> Iterator[Patch]:
+        finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
+        if not any(finite):
+            families = [self._impulses()]
+        elif len(finite) == 1:
+            families = [[(np.zeros(1, int), self._offsets(_ONE))]]
+        else:
+            families = self._tensors() if all(finite[:2]) else [self._tied(finite[0])]
+        for family in filter(None, families):
+            yield self._patch(family, diagrams)
+
+    @property
+    def _pulse_ranges(self) -> list[PulseRange]:
+        return [self.discretization.pulse_ranges[each.pulse] for each in self.interactions]
+
+    @property
+    def _memory(self) -> Any:
+        return self.discretization.memory
+
+    @property
+    def _detected(self) -> Interval:
+        experiment = self.experiment
+        if experiment.detector == "spectrometer" and experiment.columns is not None:
+            return hull([experiment.columns.points])
+        return (
+            self.discretization.pulse_ranges[experiment.pulses[-1]].band
+            or self.discretization.lines
+        )
+
+    @property
+    def _ends(self) -> Float[np.ndarray, " point"]:
+        """Of what is detected."""
+        echoes = np.maximum(self.echoes, 0) * (self.experiment.detector == "spectrometer")
+        return self.discretization.decay_time + echoes
+
+    def _impulses(self) -> list[Pending]:
+        """Those that coincide share their orders equally, and so does an integrator's."""
+        times = np.stack([self.arrivals[each.pulse] for each in self.interactions])
+        if self.experiment.detector == "integrator":
+            times = np.vstack([times, 0 * times[0]])
+        gaps, sampler = np.diff(times, axis=0), self.experiment.detector == "sampler"
+        gaps[abs(gaps) <= 1e-12 * abs(times).max(axis=0)] = 0
+        seen = (gaps >= 0).all(axis=0) & (
+            sampler | (times[len(self.interactions) - 1] <= self._ends)
+        )
+        tiles = []
+        for point in np.flatnonzero(seen):
+            ties = Counter(np.cumsum([0, *gaps[:, point]])).values()
+            first, second = [*gaps[: len(self.interactions) - 1, point], 0, 0][:2]
+            share = 1 if sampler else 1 / math.prod(map(math.factorial, ties))
+            share *= 1 + (self.experiment.detector == "integrator")  # `_last` has the half for them
+            parts = {"first": first, "second": second, "shares": share}
+            tiles.append(
+                (np.array([point]), {name: np.full((1, 1, 1), x) for name, x in parts.items()})
+            )
+        return tiles
+
+    def _windows(self) -> tuple[Points, Any, Any, Any]:
+        """The points at which this order is possible, and there the ranges of t₁, t₂ and s."""
+        (a0, a1), (b0, b1), (c0, c1) = (
+            self.arrivals[each.pulse] + np.array(pulse_range.span)[:, None]
+            for each, pulse_range in zip(self.interactions, self._pulse_ranges, strict=True)
+        )
+        a, b, c = (each.pulse for each in self.interactions)
+        own = [
+            SELF_OVERLAP * (pulse_range.span[1] - pulse_range.span[0])
+            for pulse_range in self._pulse_ranges
+        ]
+        longest = min(self._memory.first, own[0] if a in (b, c) else math.inf)
+        c1 = np.minimum(c1, self._ends)
+        b0, b1 = np.maximum(b0, a0), np.minimum(np.minimum(b1, a1 + longest), c1)
+        c0 = np.maximum(c0, b0)
+        first = np.maximum(b0 - a1, 0), np.minimum(b1 - a0, longest)
+        second = np.maximum(c0 - b1, 0), np.minimum(c1 - b0, own[2] if c in (a, b) else math.inf)
+        possible = (b0 <= b1) & (c0 <= c1) & (first[0] < first[1]) & (second[0] < second[1])
+        points = np.flatnonzero(possible)
+        ranges = np.array([first, second, (c0, c1)])[..., points]
+        return points, ranges[0], ranges[1], ranges[2]
+
+    def _waiting(self, light: Interval) -> float:
+        """The bandwidth in t₂, for fields whose frequencies add up to `light` before it."""
+        if self.interactions[0].step != self.interactions[1].step:
+            return max(map(abs, light)) + self._memory.beat_frequency
+        low, high = np.add(self._memory.absorbed, self.discretization.lines)
+        return distance(light, (low, high))
+
+    def _tensors(self) -> list[list[Pending]]:
+        points, first, (low, high), _ = self._windows()
+        if not len(points):
+            return []
+        a, b = (np.array(pulse_range.band) for pulse_range in self._pulse_ranges[:2])
+        steps = [each.step for each in self.interactions]
+        light = tuple(a + b if steps[0] == steps[1] else a - b[::-1])
+        length = first[0].min(), first[1].max()
+        nodes, weights = self._nodes(*length, distance(tuple(a), self._memory.absorbed))
+        shared = {"first": nodes[None, None], **self._offsets(weights)}
+
+        settled = self._memory.beats if steps[0] != steps[1] else math.inf
+        fine, slow = [], []
+        if (early := low < settled).any():
+            reach = np.array([low, np.minimum(high, settled)])[:, early]
+            for members, (nodes, weights) in self._panels(
+                points[early], reach, self._waiting(light)
+            ):
+                own = dict.fromkeys(["second", "gaps"], nodes[None, :, None]) | {"weights": weights}
+                fine.append((members, shared | own))
+        if (late := high > settled).any():
+            reach = np.array([np.maximum(low, settled), high])[:, late]
+            own = self._interpolated(points[late], reach, max(map(abs, light)))
+            slow.append((points[late], shared | own))
+        return [fine, slow]
+
+    def _interpolated(
+        self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
+    ) -> dict[str, np.ndarray]:
+        """Fields on even steps through the second pulse, and the response on steps in log t₂."""
+        resolution = self.discretization.resolution
+        waits, weights = self._nodes(reach[0], reach[1], bandwidth + 3 / (TWO_PI_C * reach.min()))
+        density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
+        nodes, basis = logarithmic_basis(waits, density)
+        origins = self.arrivals[self.interactions[1].pulse][points]
+        gaps = waits - (self._starts[points] - origins)[:, None]
+        step = math.pi / self._resolved(bandwidth)
+        (_, (b0, b1), (c0, c1)) = (pulse_range.span for pulse_range in self._pulse_ranges)
+        even = step * np.arange(math.floor((c0 - b1) / step), math.ceil((c1 - b0) / step) + 1)
+        rows = zip(gaps, weights[..., None] * basis, strict=True)
+        basis = np.array([np.sinc((even[:, None] - x) / step) @ own for x, own in rows])
+        return {"gaps": even[None, :, None], "second": nodes[None, :, None], "basis": basis}
+
+    def _tied(self, in_the_middle: bool) -> list[Pending]:
+        """After an impulsive probe, s is t₂ or t₁ + t₂."""
+        points, first, _, reach = self._windows()
+        if not len(points):
+            return []
+        other: Any = self._pulse_ranges[0 if in_the_middle else 1].band
+        absorbed, low, high = self._memory.absorbed, *self._detected
+        same = self.interactions[0].step == self.interactions[1].step
+        # What is detected, less the last field, is what the response must supply.
+        last: Any = np.array(self._pulse_ranges[2].band)
+        light = tuple((low, high) + last if same else (low, high) - last[::-1])
+        bandwidth = self._waiting(light) + self.discretization.spread
+        inner = distance(other, absorbed)
+        if not in_the_middle:
+            bandwidth, inner = bandwidth + inner / 2, inner + self._memory.beat_frequency
+        tiles = []
+        for members, (offsets, shares) in self._panels(points, reach, bandwidth):
+            longest = first[1].max() if in_the_middle else np.minimum(offsets, first[1].max())
+            count = self._count(first[1].max(), inner)
+            nodes, weights = (np.atleast_2d(x)[:, None] for x in gauss_legendre(0, longest, count))
+            second = offsets[:, None, None] - (0 if in_the_middle else nodes)
+            parts = {"first": nodes, "second": second, "gaps": second, "offsets": offsets}
+            tiles.append((members, parts | {"shares": shares[:, None, None] * weights}))
+        return tiles
+
+    def _offsets(self, weights: Axis) -> dict[str, np.ndarray]:
+        """Even steps through the last pulse, and their products with the `weights` of t₁."""
+        *others, (span, band, _) = self._pulse_ranges
+        if band is None:
+            return {"shares": weights[None, None]}
+        widths = math.hypot(
+            *(np.ptp(pulse_range.band) / 2 for pulse_range in others if pulse_range.band)
+        )
+        middles = (
+            each.step * np.mean(x.band or 0)
+            for each, x in zip(self.interactions, self._pulse_ranges, strict=True)
+        )
+        middle = sum(middles)
+        reach = distance(self._detected, (middle, middle)) + math.hypot(np.ptp(band) / 2, widths)
+        scale = self.discretization.resolution.step_scale
+        step = scale * 1.6 * math.pi / (TWO_PI_C * (reach + self.discretization.spread))
+        offsets = step * np.arange(math.floor(span[0] / step), math.ceil(span[1] / step) + 1)
+        return {"offsets": offsets, "shares": np.full((len(offsets), 1, 1), step) * weights}
+
+    def _panels(
+        self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
+    ) -> Iterator[tuple[Points, tuple[Axis, Axis]]]:
+        """Those that the `points` reach, each with its points, nodes and weights."""
+        start, whole = reach.min(), np.ptp(reach)
+        longest = min(2 * _PANEL / (TWO_PI_C * bandwidth), np.diff(reach, axis=0).max())
+        length = whole / (total := math.ceil(whole / longest))
+        places = np.floor((reach - start) / length + [[1e-9], [-1e-9]])
+        firsts, lasts = np.minimum(places, total - 1).astype(int)
+        counts = np.maximum(lasts - firsts, 0) + 1
+        if counts.sum() > 100 * _MAX_TILES:
+            self._refuse(f"{counts.sum():.3g} panels")
+        panels = np.arange(counts.sum()) + np.repeat(firsts + counts - counts.cumsum(), counts)
+        order = np.argsort(panels, kind="stable")
+        used, cuts = np.unique(panels[order], return_index=True)
+        nodes, weights = self._nodes(0, length, bandwidth)
+        for panel, members in zip(
+            used, np.split(points.repeat(counts)[order], cuts[1:]), strict=True
+        ):
+            yield members, (start + panel * length + nodes, weights)
+
+    def _patch(self, family: list[Pending], diagrams: dict[History, Sums]) -> Patch:
+        discretization, parts = self.discretization, family[0][1]
+        points = np.concatenate([each for each, _ in family])
+        earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
+        last, waves = self._last((self._ends[points] - earliest).max())
+        outer, _, inner = parts["shares"].shape
+        waits = parts["gaps"].shape[1] if "gaps" in parts else 1
+        each = outer * max(waits * max(inner, 30), *waves.shape)
+        sampled = np.broadcast(parts.get("first", 0), parts.get("second", 0)).size * len(last)
+        if 10 * max(each, sampled) > discretization.numbers:
+            self._refuse(f"{160e-9 * max(each, sampled):.3g} GB for one delay")
+        room = min(int(discretization.numbers / _COPIES), 2**20)
+        most = max(len(members) for members, _ in family)
+        size = math.ceil(most / math.ceil(most / max(room // each, 1)))
+        tiles = [
+            self._tile(members, own, np.arange(start, start + size), last)
+            for members, own in family
+            for start in range(0, len(members), size)
+        ]
+        if len(tiles) > _MAX_TILES:
+            self._refuse(f"{len(tiles)} parts")
+        return Patch(
+            tuple(diagrams),
+            tuple(diagrams.values()),
+            Tile.stacked(tiles),
+            last,
+            waves,
+            {
+                name: synthesis_of(pulse_range, discretization.frame)
+                for name, pulse_range in discretization.pulse_ranges.items()
+            },
+            max(room // max(size * each, 4 * sampled), 1),
+        )
+
+    @property
+    def _starts(self) -> Float[np.ndarray, " point"]:
+        """From which the offsets count."""
+        finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
+        tied = finite[-1] and not all(finite)
+        return self.arrivals[self.interactions[-1].pulse] * (not tied)
+
+    def _tile(self, members: Points, parts: dict[str, Any], places: Points, last: Axis) -> Tile:
+        """Of the `members` at these `places`. Places beyond them fill it up, and are dropped."""
+        rows = np.minimum(places, len(members) - 1)
+        points, offsets = members[rows], parts.get("offsets", _ZERO)
+        ripple, starts = np.zeros((1, 1, 1)), self._starts[points]
+        names = [each.pulse for each in self.interactions]
+        since = [starts - self.arrivals[name][points] for name in names]
+        if "basis" in parts:  # the gaps count from the second pulse
+            since[:2] = _ZERO if names[0] == names[1] else since[0] - since[1], _ZERO
+        if self.discretization.pulse_ranges[probe := self.experiment.pulses[-1]].band is not None:
+            moving = self.interactions[-1].pulse != probe
+            times = (starts if moving else _ZERO)[:, None, None] + offsets[:, None] + last
+            step = offsets[1] - offsets[0]
+            ripple = Clock(step, self.discretization.resolution.cutoff).ripple(abs(times) / step)
+        return Tile(
+            np.where(places < len(members), points, len(self.echoes)),
+            starts,
+            tuple(since),
+            self.echoes[points],
+            offsets,
+            parts.get("first", np.zeros((1, 1, 1))),
+            parts.get("second", np.zeros((1, 1, 1))),
+            parts.get("gaps", np.zeros((1, 1, 1))),
+            parts.get("weights", _ONE),
+            parts["shares"],
+            parts["basis"][rows] if "basis" in parts else None,
+            ripple,
+        )
+
+    def _last(self, longest: float) -> tuple[Axis, Any]:
+        """The nodes of t₃, and what takes them to the detector."""
+        experiment, discretization = self.experiment, self.discretization
+        points = _ZERO if experiment.columns is None else experiment.columns.points
+        if experiment.detector == "sampler":
+            return points, np.diag(np.exp(-1j * TWO_PI_C * discretization.frame * points))
+        if (
+            experiment.detector == "integrator"
+            and discretization.pulse_ranges[experiment.pulses[-1]].band is None
+        ):
+            return _ZERO, np.full((1, 1), 0.5)  # the impulse meets half of what it has caused
+        bandwidth = distance(self._detected, discretization.lines) + discretization.spread
+        nodes, weights = self._nodes(0, min(longest, self._memory.last), bandwidth)
+        detunings = (
+            TWO_PI_C * (points - discretization.frame) * (experiment.detector == "spectrometer")
+        )
+        return nodes, weights[:, None] * np.exp(1j * nodes[:, None] * detunings)
+
+    def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
+        return gauss_legendre(start, stop, self._count(np.max(stop - start), bandwidth))
+
+    def _resolved(self, bandwidth: float) -> float:
+        """In rad/fs. The `bandwidth` in cm⁻¹ runs between two faint edges, so most will do."""
+        return 0.8 * TWO_PI_C * bandwidth / self.discretization.resolution.step_scale
+
+    def _count(self, length: float, bandwidth: float) -> int:
+        count = node_count(length, self._resolved(bandwidth), self.discretization.resolution.cutoff)
+        if count > _MAX_NODES:
+            self._refuse(f"{count} times in one interval of {length:.3g} fs")
+        return count
+
+    def _refuse(self, need: str) -> None:
+        raise InputError(
+            f"system: its response needs {need}. Give each band a homogeneous width or damp the "
+            "modes, keep the frequencies near the bands, loosen the tolerance or raise `memory`."
+        )

@@ -1,0 +1,1 @@
+"""UF² for open systems: density matrices under Lindblad and Redfield relaxation."""

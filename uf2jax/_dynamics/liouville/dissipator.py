@@ -1,0 +1,210 @@
+"""Every kind of relaxation as pairs of operators (X, Y), on the eigenstates of all manifolds:
+
+    dρ/dt = -i[H, ρ] + Σ (YρX† - X†Yρ + adjoint).
+
+Lindblad's form has Y = rate X / 2. Redfield's has Y_ab = X_ab c(E_b - E_a), with c = J (1 + n).
+Both are linear in the rates, so a rate of zero has a gradient too.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Inexact, Int
+
+from uf2jax._arrays import Array, Scalar, block_diagonal, namespace
+from uf2jax._hamiltonian import electronic
+from uf2jax._hamiltonian.basis import Basis, System
+from uf2jax._hamiltonian.electronic import EXCITED, GROUND
+from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.manifold import Manifold, joined
+from uf2jax._hamiltonian.operators import Operators, owners, vibrational_levels
+from uf2jax._hamiltonian.vibrations import ladders, thermal_energy
+from uf2jax._model.aggregate import Aggregate, all_modes, is_solvated, modes_of
+from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
+from uf2jax._model.spectral_densities import SpectralDensity
+from uf2jax._units import TWO_PI_C
+
+Matrix = Inexact[Array, "state state"]
+
+
+class Channels(NamedTuple):
+    levels: Manifold
+    x: Inexact[Array, "channel state state"]
+    y: Inexact[Array, "channel state state"]
+    loss: Matrix
+    """Σ X†Y, and i times the splitting of degenerate levels."""
+
+    def dissipator(
+        self, kets: Int[np.ndarray, "*set entry"], bras: Int[np.ndarray, "*set entry"]
+    ) -> Inexact[Array, "*set entry entry"]:
+        """Its elements among the entries ρ[kets, bras] of each set."""
+        left, right = ((each[..., None], each[..., None, :]) for each in (kets, bras))
+        x, y = self.x, self.y
+        gain = y[:, *left] * x[:, *right].conj() + x[:, *left] * y[:, *right].conj()
+        loss = self.loss[left] * np.equal(*right) + self.loss[right].conj() * np.equal(*left)
+        return gain.sum(axis=0) - loss
+
+    def change(self, rho: Matrix) -> Matrix:
+        half = (self.y @ rho @ self.x.conj().swapaxes(1, 2)).sum(axis=0) - self.loss @ rho
+        return half + half.conj().T
+
+
+def channels_of(system: System, levels: Levels, basis: Basis) -> Channels:
+    xp, whole = namespace(system), joined(levels.manifolds)
+    sizes = [len(each.energies) for each in levels.manifolds]
+    source: Any = _Sites(system, basis) if isinstance(system, Aggregate) else _Given(sizes)
+    vectors = None
+    if any(each is not None for each in levels.vectors):
+        parts = zip(levels.vectors, sizes, strict=True)
+        vectors = block_diagonal([xp.eye(n) if each is None else each for each, n in parts])
+
+    def turned(operator: Matrix) -> Matrix:
+        return operator if vectors is None else vectors.T @ operator @ vectors
+
+    pairs = []
+    for term in system.relaxation:
+        if isinstance(term, Damping):
+            pairs += [(turned(x), turned(y)) for x, y in source.damping(term)]
+        elif isinstance(term, Redfield):
+            for x in map(turned, source.operators(term)):
+                # The cumulant has the pure dephasing already.
+                x = x * (1 - np.eye(len(x))) if is_solvated(system) else x
+                pairs.append((x, _filtered(x, whole, term.density, system.temperature)))
+        else:
+            rate = term.rate * (1 if isinstance(term, Dephasing) else 0.5)  # type: ignore[attr-defined]
+            pairs += [(x, rate * x) for x in map(turned, source.operators(term))]
+    pairs += [(x := turned(level), rate * x) for level, rate in source.widths()]
+    x, y = map(xp.stack, zip(*pairs or [(xp.zeros((sum(sizes),) * 2),) * 2], strict=True))
+    loss = xp.einsum("cba,cbd->ad", x.conj(), y, optimize=True)
+    return Channels(whole, x, y, loss if whole.splitting is None else loss + 1j * whole.splitting)
+
+
+def count_of(system: System) -> int:
+    """At most so many channels."""
+    if not isinstance(system, Aggregate):
+        return len(system.relaxation)
+    each = {Damping: 2 * len(all_modes(system)), Transfer: 1, Lindblad: 1}
+    terms = sum(each.get(type(term), len(system.sites)) for term in system.relaxation)
+    return terms + len(electronic.transitions(system)) - len(system.sites)
+
+
+def _warmed(omega: Float[Array, "*shape"], temperature: Scalar) -> Float[Array, "*shape"]:
+    """ω (1 + n(ω)), for giving ω to a bath. A negative one is taken from it."""
+    xp, heat = namespace(omega, temperature), TWO_PI_C * thermal_energy(temperature)
+    small = xp.abs(omega) < 1e-3 * heat
+    safe = xp.where(small, heat, omega)
+    even = xp.where(small, heat + omega**2 / (12 * heat), safe / (2 * xp.tanh(safe / (2 * heat))))
+    return even + omega / 2
+
+
+def _filtered(x: Matrix, levels: Manifold, density: SpectralDensity, temperature: Scalar) -> Matrix:
+    def spectrum(omega: Array) -> Array:
+        return density._friction(omega) * _warmed(omega, temperature)
+
+    gaps = levels.energies - levels.energies[:, None]
+    if levels.splitting is None:
+        return x * spectrum(gaps)
+    values, slopes = jax.jvp(spectrum, (gaps,), (jax.numpy.ones_like(gaps),))
+    return x * values + slopes * (x @ levels.splitting - levels.splitting @ x)
+
+
+class _Given(NamedTuple):
+    """Operators on an eigensystem's manifolds of these `sizes`."""
+
+    sizes: list[int]
+
+    def operators(self, term: Any) -> Iterator[Matrix]:
+        if isinstance(term, Dephasing):
+            yield np.diag(np.arange(len(self.sizes), dtype=float).repeat(self.sizes))
+        else:
+            yield term.operator[: sum(self.sizes), : sum(self.sizes)]
+
+    def widths(self) -> Iterator[tuple[Matrix, Scalar]]:
+        return iter(())
+
+
+class _Sites:
+    """Operators on an aggregate's basis."""
+
+    def __init__(self, aggregate: Aggregate, basis: Basis) -> None:
+        self._aggregate, self._quanta, self._xp = aggregate, basis.quanta, namespace(aggregate)
+        self._states = electronic.all_configurations(aggregate, basis.top)
+        self._ranks = electronic.ranks(aggregate, self._states)
+        self._operators = Operators(aggregate, basis.quanta)
+        self._same = np.eye(self._operators.excitation.shape[1])
+
+    def operators(self, term: Any) -> Iterator[Matrix]:
+        aggregate, sites = self._aggregate, range(len(self._aggregate.sites))
+        if getattr(term, "operator", None) is not None:
+            yield self._extended(term.operator)
+        elif isinstance(term, Transfer):
+            ends = (electronic.state_named(aggregate, x) for x in (term.source, term.target))
+            yield self._jump(*ends)
+        elif isinstance(term, Decay):
+            for source in sites if term.source is None else [term.source]:
+                site, state = electronic.state_named(aggregate, source)
+                yield self._jump((site, state), (site, GROUND))
+        elif getattr(term, "mode", None) is not None:
+            yield from map(self._coordinate, modes_of(aggregate, term))
+        else:
+            for site in sites if term.site is None else [term.site]:
+                yield self._electronic(self._ranks[:, site])
+
+    def damping(self, term: Damping) -> Iterator[tuple[Matrix, Matrix]]:
+        """b and b†, with Bose factors for the spacing that each step has."""
+        aggregate = self._aggregate
+        levels = vibrational_levels(aggregate, self._quanta, self._ranks > 0).ravel()
+        gaps = TWO_PI_C * (levels - levels[:, None])
+        for mode in modes_of(aggregate, term):
+            lowering = np.kron(np.eye(len(self._states)), self._lowering(mode))
+            for x in (lowering, lowering.T):
+                steps = self._xp.where(x != 0, gaps, 1)
+                yield x, term.rate / 2 * x * _warmed(steps, aggregate.temperature) / abs(steps)
+
+    def widths(self) -> Iterator[tuple[Matrix, Scalar]]:
+        for site, _, upper, level in electronic.transitions(self._aggregate):
+            if level is not None and level.lorentzian_hwhm is not None:
+                projector = self._electronic(self._states[:, site] == upper)
+                yield projector, TWO_PI_C * level.lorentzian_hwhm
+
+    def _electronic(self, diagonal: Array) -> Matrix:
+        return namespace(diagonal).diag(1.0 * diagonal.repeat(len(self._same)))
+
+    def _jump(self, source: tuple[int, int], target: tuple[int, int]) -> Matrix:
+        """Between two states of sites, too suddenly for the nuclei to move."""
+        (s, old), (t, new) = source, target
+        if s != t:
+            changes, overlaps = {s: (old, GROUND), t: (GROUND, new)}, self._operators.transfer[t, s]
+        else:
+            changes = {s: (old, new)}
+            overlaps = self._operators.excitation[s].T if new == GROUND else self._same
+        return self._xp.kron(1.0 * electronic.moves(self._states, self._states, changes), overlaps)
+
+    def _extended(self, operator: Matrix) -> Matrix:
+        count, ground = len(operator) - 1, operator[0, 0]
+        total = ground * self._electronic(np.ones(len(self._states)))
+        for s in range(count):
+            total = total + operator[0, s + 1] * self._jump((s, EXCITED), (s, GROUND))
+            for t in range(count):
+                element = operator[t + 1, s + 1] - ground * (s == t)
+                total = total + element * self._jump((s, EXCITED), (t, EXCITED))
+        return total
+
+    def _coordinate(self, index: int) -> Matrix:
+        """(b + b†)/√2 of the ground state's well."""
+        aggregate, xp, lowering = self._aggregate, self._xp, self._lowering(index)
+        mode, sites = all_modes(aggregate)[index], owners(aggregate)
+        site = sites[index]
+        wells = electronic.wells(aggregate.sites[site])[:, index - sites.index(site)]
+        shifts = 2 * xp.sqrt(mode.huang_rhys + xp.finfo(wells.dtype).eps) * wells
+        own = np.kron(np.eye(len(self._states)), lowering + lowering.T)
+        ratio = xp.sqrt(mode.frequency / mode._excited_frequency)
+        scales = self._electronic(xp.where(self._ranks[:, site] > 0, ratio, 1) / math.sqrt(2))
+        return scales @ (own - self._electronic(shifts[self._states[:, site]]))
+
+    def _lowering(self, mode: int) -> Float[np.ndarray, "vib vib"]:
+        neighbours, elements = (each[2 * mode] for each in ladders(self._quanta))
+        return elements[:, None] * self._same[neighbours]

@@ -1,0 +1,106 @@
+"""Wavepackets by small time steps, without an eigenbasis: what UF² is compared with.
+
+The same wavepackets that K builds obey
+
+    dψ[history]/dt = -iH ψ[history] + i Σ_last μ ε(t) ψ[history without last].
+"""
+
+import abc
+import functools
+from collections.abc import Iterable, Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from uf2jax._arrays import Array, Scalar, row_of
+from uf2jax._dynamics.medium import Medium, Wavepacket
+from uf2jax._dynamics.uf2.grid import Waveform
+from uf2jax._dynamics.uf2.wavepackets import Lattice, Packets, driving
+from uf2jax._experiments import components
+from uf2jax._experiments.interactions import History, Interaction, excitations
+
+
+class Equations(eqx.Module):
+    """Those of some wavepackets, while some pulses are on."""
+
+    medium: Medium
+    lattice: type[Lattice] = eqx.field(static=True)
+    waveforms: Mapping[str, Waveform]
+
+    def driven(
+        self, time: Scalar, sources: Packets, pasts: Iterable[History]
+    ) -> dict[History, Wavepacket]:
+        """i Σ μ ε(t) ψ, for those of the `pasts` that any of the `sources` feeds."""
+        fields = {name: waveform(time)[None] for name, waveform in self.waveforms.items()}
+
+        def dipole(past: History, last: Interaction, psi: Wavepacket) -> Array:
+            return self.medium.dipole(last.pulse, excitations(past), last.step, psi)
+
+        rates = {
+            past: driving(self.lattice.endings(past), fields, sources.get, dipole) for past in pasts
+        }
+        return {past: 1j * rate for past, rate in rates.items() if rate is not None}
+
+    def completed(self, before: Packets, wanted: Iterable[History]) -> dict[History, Wavepacket]:
+        """The packets `before`, and zeros for those still to come, that lead to the `wanted`."""
+        packets: dict[History, Wavepacket] = {}
+        directions = next(iter(self.medium.dipoles.values()))[0].shape[1]
+        thermal = max((psi.shape[2] for psi in before.values()), default=0)
+
+        @functools.cache
+        def reached(past: History) -> bool:
+            if (manifold := self.medium.manifold(excitations(past))) is None:
+                return False
+            endings = self.lattice.endings(past)
+            fed = [reached(earlier) for earlier, last in endings if last.pulse in self.waveforms]
+            if past in before or any(fed):
+                shape = (manifold.size, components.count(past, directions), thermal, 1)
+                packets[past] = jnp.zeros(shape, complex) + before.get(past, 0)
+            return past in packets
+
+        for past in wanted:
+            reached(past)
+        return packets
+
+
+class Stepper(eqx.Module):
+    """A way to solve the equations."""
+
+    @abc.abstractmethod
+    def advanced(
+        self, equations: Equations, packets: Packets, times: Float[Array, " time"], longest: float
+    ) -> dict[History, Wavepacket]:
+        """The `packets` of the first of the `times` at all of them, at most `longest` apart."""
+
+    def waited(
+        self, medium: Medium, packets: Packets, wait: Scalar, longest: float
+    ) -> dict[History, Wavepacket]:
+        """After free evolution, which may run backwards."""
+        packets = {past: psi.astype(complex) for past, psi in packets.items()}
+        times = jnp.stack([0 * wait, wait])
+        later = self.advanced(Equations(medium, Lattice, {}), packets, times, longest)
+        return {past: psi[..., 1:] for past, psi in later.items()}
+
+    def waited_in_turn(
+        self,
+        medium: Medium,
+        packets: Mapping[History, Array],
+        sources: Int[Array, " point"],
+        waits: Float[Array, " point"],
+        longest: float,
+    ) -> dict[History, Array]:
+        """A row of the `packets` for each point. A wait goes on from the one before, if it can."""
+        packets = {past: psi.astype(complex) for past, psi in packets.items()}
+        fresh = jnp.diff(sources, prepend=-1) != 0
+        steps = jnp.where(fresh, waits, jnp.diff(waits, prepend=0))
+
+        def next_point(earlier: Packets, point: tuple[Array, Array, Scalar]) -> tuple:
+            source, is_fresh, step = point
+            start = jax.tree.map(
+                lambda new, old: jnp.where(is_fresh, new, old), row_of(packets, source), earlier
+            )
+            return (self.waited(medium, start, step, longest),) * 2
+
+        return jax.lax.scan(next_point, row_of(packets, 0), (sources, fresh, steps))[1]

@@ -1,0 +1,184 @@
+"""An aggregate as it stands, with no eigenbasis: on Fock states or on a grid of positions.
+
+The dipoles do not depend on the vibrations here, so they act on the configurations alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import jax.scipy.linalg
+import numpy as np
+import scipy.special
+from jaxtyping import Complex, Float, Inexact, Int
+
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace
+from uf2jax._hamiltonian import electronic
+from uf2jax._hamiltonian.basis import Basis, thermal_state
+from uf2jax._hamiltonian.levels import Levels, in_eigenbasis
+from uf2jax._hamiltonian.manifold import diagonalize
+from uf2jax._hamiltonian.operators import owners, vibrational_energies
+from uf2jax._hamiltonian.transitions import Lines
+from uf2jax._hamiltonian.vibrations import ladders, occupations
+from uf2jax._model.aggregate import Aggregate, all_modes
+from uf2jax._units import TWO_PI_C
+
+_MARGIN = 1.5
+"""How far a grid reaches beyond the turning points of the highest level."""
+
+
+class FockManifold(NamedTuple):
+    """A sparse Hamiltonian in rad/fs, on the undisplaced levels of the modes."""
+
+    electronic: Float[Array, "configuration configuration"]
+    vibrational: Float[Array, " vib"]
+    neighbours: Int[np.ndarray, "move vib"]
+    """The states with a quantum more or less in one mode."""
+    couplings: Float[Array, "configuration move vib"]
+
+    @property
+    def size(self) -> int:
+        return len(self.electronic) * len(self.vibrational)
+
+    def times(self, psi: Inexact[Array, " state *rest"]) -> Inexact[Array, " state *rest"]:
+        """H ψ."""
+        parts = psi.reshape(len(self.electronic), len(self.vibrational), -1)
+        displaced = (self.couplings[..., None] * parts[:, self.neighbours]).sum(axis=1)
+        total = dot(self.electronic, parts) + self.vibrational[:, None] * parts + displaced
+        return total.reshape(psi.shape)
+
+
+class GridManifold(NamedTuple):
+    """A Hamiltonian in rad/fs, in parts that are diagonal in momentum or in position."""
+
+    electronic: Float[Array, "configuration configuration"]
+    kinetic: tuple[Float[Array, " _momentum"], ...]
+    """Of each mode."""
+    potential: Float[Array, " configuration *point"]
+
+    @property
+    def size(self) -> int:
+        return self.potential.size
+
+    def drift(self, time: Scalar) -> "Drift":
+        """The kinetic and the electronic parts commute, so they act together without error."""
+        factors = [jax.scipy.linalg.expm(-1j * time * self.electronic)]
+        for energies in self.kinetic:
+            points = np.arange(len(energies))
+            factors.append(jnp.fft.ifft(cis(-time * energies))[points[:, None] - points])
+        return Drift(tuple(factors))
+
+    def kick(self, time: Scalar) -> Complex[Array, "state 1 1 1"]:
+        return cis(-time * self.potential).reshape(-1, 1, 1, 1)
+
+
+class Drift(NamedTuple):
+    """A matrix for each axis. On so few points that beats an FFT there and back."""
+
+    factors: tuple[Complex[Array, "_n _n"], ...]
+
+    def __call__(self, psi: Complex[Array, " state *rest"]) -> Complex[Array, " state *rest"]:
+        parts = psi.reshape(*map(len, self.factors), -1)
+        for axis, factor in enumerate(self.factors):
+            parts = jnp.moveaxis(jnp.tensordot(factor, parts, (1, axis)), 0, axis)
+        return parts.reshape(psi.shape)
+
+
+def fock_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
+    neighbours, elements = ladders(basis.quanta)
+    vibrational = TWO_PI_C * vibrational_energies(aggregate, basis.quanta)
+    manifolds = tuple(
+        FockManifold(
+            matrix, vibrational, neighbours, forces.repeat(2, axis=1)[..., None] * elements
+        )
+        for matrix, forces in _electronic(aggregate, basis, frame)
+    )
+    return _levels(aggregate, basis, frame, manifolds)
+
+
+def grid_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
+    """With x = (b + b†)/√2 and its momentum on grids of the same extent."""
+    shape = grid_shape(basis.quanta)
+    momenta = [np.fft.fftfreq(n) * math.sqrt(math.tau * n) for n in shape]
+    axes = [(np.arange(n) - (n - 1) / 2) * math.sqrt(math.tau / n) for n in shape]
+    positions, zero = np.ix_(*axes), jnp.zeros(shape)
+    frequencies = [TWO_PI_C * mode.frequency for mode in all_modes(aggregate)]
+    kinetic = tuple(w * p**2 / 2 for w, p in zip(frequencies, momenta, strict=True))
+    well = sum((w * (x**2 - 1) / 2 for w, x in zip(frequencies, positions, strict=True)), zero)
+    coordinates = np.array(np.broadcast_arrays(*positions)).reshape(len(shape), *shape)
+    manifolds = tuple(
+        GridManifold(matrix, kinetic, well + math.sqrt(2) * jnp.tensordot(forces, coordinates, 1))
+        for matrix, forces in _electronic(aggregate, basis, frame)
+    )
+    levels = _levels(aggregate, basis, frame, manifolds)
+    waves = [
+        np.ravel(math.prod(np.ix_(*map(_oscillator, state, axes))))
+        for state in occupations(basis.quanta)[list(basis.initial)]
+    ]
+    return levels._replace(initial=np.transpose(waves) * levels.initial.sum(axis=0))
+
+
+def grid_shape(quanta: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(2 * math.ceil((math.sqrt(2 * top + 1) + _MARGIN) ** 2 / math.pi) for top in quanta)
+
+
+def diagonalized(levels: Levels) -> Levels:
+    """Fock levels in their eigenbasis, so that a plan can try their truncation quickly."""
+    solutions = [
+        diagonalize(each.times(np.eye(each.size)), np.zeros(())) for each in levels.manifolds
+    ]
+    same = np.eye(len(levels.initial))
+    raising = [np.kron(operator, same[:, None]) for operator in levels.raising]
+    manifolds, turned = in_eigenbasis([*solutions], [*raising])
+    return levels._replace(
+        manifolds=manifolds, raising=turned, initial=solutions[0][1].T @ levels.initial
+    )
+
+
+def vertical_lines(aggregate: Aggregate) -> Lines:
+    energies = namespace(aggregate).stack([site.energy for site in aggregate.sites])
+    return Lines(energies, np.full(len(energies), 1 / len(energies)))
+
+
+def line_bounds(aggregate: Aggregate, quanta: tuple[int, ...]) -> tuple[float, float]:
+    """A range in cm⁻¹ that holds the transitions, found without diagonalizing."""
+    energies = np.asarray(vertical_lines(aggregate).frequencies)
+    vibrations = vibrational_energies(aggregate, quanta).max()
+    widths = np.abs(aggregate.couplings).sum(axis=1) + vibrations
+    return float((energies - widths).min()), float((energies + widths).max())
+
+
+def _electronic(
+    aggregate: Aggregate, basis: Basis, frame: Scalar
+) -> list[tuple[Float[Array, "_a _a"], Float[Array, "_a mode"]]]:
+    """For each manifold, H of the configurations and the ω√S that each puts on each mode."""
+    xp, sites = namespace(aggregate), len(aggregate.sites)
+    energies = vertical_lines(aggregate).frequencies - frame
+    floor = xp.finfo(energies.dtype).eps  # keeps the gradient right at S = 0
+    forces = xp.asarray([m.frequency * xp.sqrt(m.huang_rhys + floor) for m in all_modes(aggregate)])
+    result = []
+    for n in range(min(basis.top, sites) + 1):
+        excited = electronic.configurations(aggregate, n).astype(float)
+        matrix = xp.diag(excited @ energies) + electronic.couplings(aggregate, n)
+        result.append((TWO_PI_C * matrix, TWO_PI_C * excited[:, owners(aggregate)] * forces))
+    return result
+
+
+def _levels(aggregate: Aggregate, basis: Basis, frame: Scalar, manifolds: tuple) -> Levels:
+    xp = namespace(aggregate)
+    shares, directions = electronic.dipole_shares(aggregate)
+    raising = tuple(
+        (electronic.creations(aggregate, n).astype(float) @ shares).swapaxes(1, 2)
+        for n in range(len(manifolds) - 1)
+    )
+    initial, neglected = thermal_state(aggregate, basis)
+    for mode, top in zip(all_modes(aggregate), basis.quanta, strict=True):
+        levels = np.arange(top + 1)
+        poisson = mode.huang_rhys**levels / scipy.special.factorial(levels)
+        neglected = neglected + 1 - xp.exp(-mode.huang_rhys) * poisson.sum()
+    return Levels(manifolds, raising, directions, initial, neglected, frame)
+
+
+def _oscillator(level: int, positions: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:
+    wave = scipy.special.eval_hermite(level, positions) * np.exp(-(positions**2) / 2)
+    return wave / np.linalg.norm(wave)

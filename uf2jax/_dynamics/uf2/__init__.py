@@ -1,0 +1,1 @@
+"""UF² for closed systems: wavepackets in the eigenbasis, built by the operator K."""

@@ -1,0 +1,218 @@
+"""Looking at a perturbative wavepacket, at any times."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Complex, Float
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, cis, dot, row_of
+from uf2jax._checks import Numbers
+from uf2jax._detection.heterodyne import pulses_of
+from uf2jax._dynamics.driven_system import medium_of
+from uf2jax._dynamics.stepping.theory import reduced
+from uf2jax._dynamics.structs import Stage
+from uf2jax._dynamics.uf2.k_operator import step
+from uf2jax._dynamics.uf2.propagation import Propagator
+from uf2jax._dynamics.uf2.pulse_groups import placed, preparations_of, stage_of
+from uf2jax._dynamics.uf2.wavepackets import OrderedLattice
+from uf2jax._errors import InputError, one_of
+from uf2jax._experiments.arrivals import orderings
+from uf2jax._experiments.experiment import Axis, DetectorKind, Experiment
+from uf2jax._experiments.interactions import History, excitations
+from uf2jax._experiments.signal import axis
+from uf2jax._hamiltonian.basis import Basis, excitations_of
+from uf2jax._hamiltonian.electronic import EXCITED, configurations
+from uf2jax._hamiltonian.levels import Levels, levels_of
+from uf2jax._hamiltonian.operators import owners
+from uf2jax._hamiltonian.vibrations import ladders, occupations
+from uf2jax._model.aggregate import Aggregate, all_modes, is_plain
+from uf2jax._model.model import Model
+from uf2jax._model.pulses import polarization_of
+from uf2jax._planning.discretization import Discretization
+from uf2jax._units import TWO_PI_C
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Wavepacket:
+    """The term of the wavefunction that has had some interactions, in their order.
+
+    Its methods see one molecule as the model gives it, with no average over orientations or
+    disorder, and work under JAX's transforms of the model. They take:
+
+    Args:
+        times: In fs. They may fall before, within or after the pulses.
+        arrivals: When each pulse comes, in fs, by name. At 0 by default.
+    """
+
+    _history: History
+    _model: Model
+    _experiment: Experiment
+    _discretization: Discretization
+
+    def energies(self) -> Float[jax.Array, " state"]:
+        """Of the eigenstates that `amplitudes` refers to, in cm⁻¹ above the ground state."""
+        levels = reduced(_solved(self._model, self._basis, np.ones(())), self._basis, np.zeros(()))
+        return jnp.asarray(levels.manifolds[self._rung].energies / TWO_PI_C)
+
+    def amplitudes(
+        self, times: Numbers, arrivals: Mapping[str, float] | None = None
+    ) -> Complex[jax.Array, "time initial state"]:
+        """On the eigenstates, for each thermal initial state and with the root of its weight."""
+        return self._followed(times, arrivals)[0].T
+
+    def site_populations(
+        self, times: Numbers, arrivals: Mapping[str, float] | None = None
+    ) -> Float[jax.Array, "time site"]:
+        """⟨ψ|n|ψ⟩ of each site. They grow with the field, as ψ does."""
+        psi, excited = self._on_sites(times, arrivals)
+        return jnp.einsum("cvnt,cs->ts", (psi * psi.conj()).real, excited)
+
+    def mode_coordinates(
+        self, times: Numbers, arrivals: Mapping[str, float] | None = None
+    ) -> Float[jax.Array, "time mode"]:
+        """⟨ψ|x|ψ⟩/⟨ψ|ψ⟩ of each mode, with x = (b + b†)/√2. Meaningless before ψ exists."""
+        (psi, excited), system = self._on_sites(times, arrivals), self._aggregate()
+        if not is_plain(system):
+            raise InputError("psi: mode coordinates need two-level sites with plain modes.")
+        neighbours, elements = (each[::2] for each in ladders(self._basis.quanta))
+        lowered = jnp.einsum("cvnt,mv,cmvnt->tm", psi.conj(), elements, psi[:, neighbours]).real
+        weights = (psi * psi.conj()).real.sum(axis=(1, 2))
+        shifts = jnp.sqrt(jnp.asarray([mode.huang_rhys for mode in all_modes(system)]))
+        wells = weights.T @ excited[:, owners(system)] * shifts
+        return math.sqrt(2) * (lowered - wells) / weights.sum(axis=0)[:, None]
+
+    def __repr__(self) -> str:
+        steps = (f"{'up' if each.step > 0 else 'down'} by {each.pulse}" for each in self._history)
+        return f"Wavepacket({', '.join(steps)})"
+
+    @property
+    def _basis(self) -> Basis:
+        basis = self._discretization.basis
+        return dataclasses.replace(basis, method="uf2", displaced=True, pruning=None)
+
+    @property
+    def _rung(self) -> int:
+        if not self._experiment.rotating_wave:
+            return 0
+        most = excitations_of(self._model.system)
+        if any(excitations(self._history[: end + 1]) > most for end in range(len(self._history))):
+            raise InputError(
+                f"psi: {self} is zero, since the system holds at most {most} excitations."
+            )
+        return excitations(self._history)
+
+    def _aggregate(self) -> Aggregate:
+        if not (isinstance(self._model.system, Aggregate) and self._experiment.rotating_wave):
+            raise InputError(
+                "psi: sites and modes need an Aggregate, in the rotating-wave approximation. "
+                "Use amplitudes instead."
+            )
+        return self._model.system
+
+    def _on_sites(
+        self, times: Numbers, arrivals: Mapping[str, float] | None
+    ) -> tuple[
+        Complex[jax.Array, "configuration vib initial time"],
+        Float[np.ndarray, "configuration site"],
+    ]:
+        system, basis = self._aggregate(), self._basis
+        psi, vectors = self._followed(times, arrivals)
+        excited = (configurations(system, self._rung) == EXCITED).astype(float)
+        states = basis.states(system, self._rung)
+        whole = jnp.zeros((len(excited), len(occupations(basis.quanta)), *psi.shape[1:]), psi.dtype)
+        values = psi if vectors is None else dot(vectors, psi)
+        return whole.at[states.configuration, states.vibration].set(values), excited
+
+    def _followed(
+        self, times: Numbers, arrivals: Mapping[str, float] | None
+    ) -> tuple[Complex[jax.Array, "state initial time"], Array | None]:
+        """In the laboratory frame, and the eigenvectors."""
+        experiment, points = self._experiment, axis("times", times)
+        assert points is not None
+        check.instance("arrivals", arrivals or {}, Mapping)
+        moments = dict.fromkeys(experiment.pulses, np.zeros(1))
+        for name, moment in (arrivals or {}).items():
+            one_of("arrivals", name, experiment.pulses)
+            moments[name] = np.asarray(axis(f"arrivals.{name}", [moment]))
+        acting = dict.fromkeys(each.pulse for each in self._history) or experiment.pulses[:1]
+        discretization = self._discretization._replace(basis=self._basis)
+        stages = _stages(discretization, {name: moments[name] for name in acting}, points)
+        # An interaction takes its phase from the pulse's arrival, and a state from time zero.
+        since = sum(each.step * (points - moments[each.pulse]) for each in self._history)
+        phases = cis(-TWO_PI_C * discretization.frame * (since + 0 * points))
+        horizon = np.abs(points).max() + max(np.abs(each).max() for each in moments.values()) + 1
+        detector = experiment.detector
+        psi, vectors = _evolved(
+            self._model,
+            np.array(discretization.frame, float),
+            horizon,
+            *stages,
+            self._basis,
+            self._history,
+            tuple(acting),
+            detector,
+            self._rung,
+        )
+        return psi * phases, vectors
+
+
+def _stages(
+    discretization: Discretization, arrivals: dict[str, np.ndarray], times: Axis
+) -> tuple[tuple[Stage, ...], Stage, Array | None]:
+    """The earlier ones, the last with the `times` after its nodes, and the wait before it."""
+    (clusters,) = orderings(
+        arrivals, {name: discretization.pulse_ranges[name].span for name in arrivals}
+    )
+    earlier, _, ready = preparations_of(discretization, clusters[:-1], arrivals)
+    placement = placed(discretization, clusters[-1], arrivals, None)
+    last, zero = stage_of(discretization, placement, arrivals), arrivals[placement.anchor]
+    nodes = placement.line.nodes[: last.grid.driven]
+    at = placement.line.clock.node(times - zero)
+    steps = np.where((at < nodes[0]) | (at > nodes[-1]), at > nodes[-1], step(at - nodes[:, None]))
+    grid = dataclasses.replace(last.grid.followed_by(times - zero), steps=steps)
+    return (
+        earlier,
+        dataclasses.replace(last, grid=grid),
+        None if ready is None else (zero - ready)[0],
+    )
+
+
+_solved = jax.jit(
+    lambda model, basis, horizon: levels_of(model.system, basis, horizon), static_argnums=1
+)
+
+
+@jax.jit(static_argnames=("basis", "past", "names", "detector", "rung"))
+def _evolved(
+    model: Model,
+    frame: Array,
+    horizon: Array,
+    earlier: tuple[Stage, ...],
+    last: Stage,
+    wait: Array | None,
+    basis: Basis,
+    past: History,
+    names: tuple[str, ...],
+    detector: DetectorKind,
+    rung: int,
+) -> tuple[Complex[jax.Array, "state initial time"], Array | None]:
+    solved: Levels = levels_of(model.system, basis, horizon)
+    levels, pulses = reduced(solved, basis, frame), pulses_of(model, names, detector)
+    medium = medium_of(levels, {name: polarization_of(each) for name, each in pulses.items()}, None)
+    propagator = Propagator(medium, pulses, None, OrderedLattice, [past])
+    before = row_of(propagator.prepared(earlier, levels.initial, 1), 0)
+    psi = propagator.during(last, row_of(last.arrivals, 0), before, wait).get(past)
+    if psi is None:  # its pulses come in the wrong order
+        psi = jnp.zeros(
+            (len(levels.manifolds[rung].energies), 1, len(basis.initial), len(last.grid.times)),
+            complex,
+        )
+    return jnp.asarray(psi[:, 0, :, last.grid.driven :]), solved.vectors[
+        rung
+    ] if solved.vectors else None

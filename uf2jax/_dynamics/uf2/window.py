@@ -1,0 +1,155 @@
+"""What the probe draws from each |a⟩⟨b| of a density matrix.
+
+It takes the ket from a to a state f, which emits to b:
+
+    W_ab(t) = exp(iω_b t) Σ_f μ_bf μ_fa G_fa(t),
+
+or does the like to the bra. G is the wavepacket that K would make of a if every dipole were 1.
+Having no directions, it costs a third of a real one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from jaxtyping import Complex, Float, Inexact
+
+from uf2jax._arrays import Array, cis, dot, namespace, vmap
+from uf2jax._dynamics.driven_system import Apparatus
+from uf2jax._dynamics.liouville.eigenmodes import Block
+from uf2jax._dynamics.uf2.grid import Grid
+from uf2jax._dynamics.uf2.wavepackets import Packets, integrate
+from uf2jax._experiments.interactions import Interaction
+from uf2jax._hamiltonian.manifold import Manifold, commutator, only_if_degenerate, with_splitting
+
+Doorway: TypeAlias = Complex[Array, "a b probe emission"]
+
+_CACHED = 2**17
+"""Arrays of so many complex numbers stay in a processor's cache."""
+
+
+class Readout(NamedTuple):
+    """The delays at which a doorway is read through its window."""
+
+    delays: Float[Array, " delay"]
+    transform: Complex[Array, "time column"] | None
+    """Takes the polarization to the detector. Without it the columns are times."""
+    time_zero: Float[Array, " #column"] | None
+
+    @property
+    def waited(self) -> Float[Array, " delay #column"]:
+        return self.delays[:, None] - (0 if self.time_zero is None else self.time_zero)
+
+
+Reader: TypeAlias = Callable[[Packets, Readout], Any]
+"""From what one preparation leaves to what it emits."""
+
+
+class Side(NamedTuple):
+    """The probe acting on the ket. Its action on the bra is that on the adjoint's ket."""
+
+    manifolds: tuple[Manifold, Manifold, Manifold]
+    """Of a, f and b."""
+    entering: Inexact[Array, "f probe a"]
+    leaving: Inexact[Array, "b emission f"]
+    field: Complex[Array, " driven"]
+    grid: Grid
+
+
+class Window(NamedTuple):
+    """Its sides, or W itself once `assembled`."""
+
+    ket: Side | None
+    bra: Side | None
+    whole: Complex[Array, "a b probe emission time"] | None = None
+
+    def assembled(self) -> "Window":
+        """Quicker to read, but for a few doorways that saves less than it costs."""
+        return Window(None, None, self._sum(None))
+
+    def read(self, doorway: Doorway) -> Complex[Array, "a b time"]:
+        """ρ_ab W_ab(t), summed over the directions."""
+        if self.whole is None:
+            return self._sum(doorway)
+        return (doorway[..., None] * self.whole).sum(axis=(2, 3))
+
+    def _sum(self, doorway: Doorway | None) -> Any:
+        parts = [] if self.ket is None else [_drawn(self.ket, doorway)]
+        if self.bra is not None:
+            parts.append(_adjoint(_drawn(self.bra, None if doorway is None else _adjoint(doorway))))
+        return sum(parts)
+
+
+def window_of(
+    apparatus: Apparatus,
+    grid: Grid,
+    field: Complex[Array, " driven"],
+    last: Interaction,
+    block: Block,
+) -> Window | None:
+    """None if the probe can act on neither side."""
+    medium = apparatus.medium
+
+    def side(own: int, other: int, step: int, emission: int) -> Side | None:
+        if (middle := medium.manifold(own + step)) is None:
+            return None
+        return Side(
+            (medium.manifolds[own], middle, medium.manifolds[other]),
+            medium.operator(last.pulse, own, step),
+            apparatus.observable(own + step, emission),
+            field if step > 0 else field.conj(),
+            grid,
+        )
+
+    ket, bra = side(*block, last.step, -1), side(*block[::-1], -last.step, +1)
+    return None if ket is None and bra is None else Window(ket, bra)
+
+
+def _drawn(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"]:
+    def drift(splittings: Any, side: Side, doorway: Doorway | None) -> Array:
+        return only_if_degenerate(side.manifolds, _drift, splittings, side, doorway)
+
+    return with_splitting(side.manifolds, _summed(side, doorway), drift, side, doorway)
+
+
+def _summed(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"]:
+    """The sum over f. With a `doorway`, that over the directions comes before it."""
+    xp, leaving, driven = namespace(side, doorway), side.leaving, len(side.field)
+    a, f, b = (cis(-each.energies[:, None] * side.grid.times) for each in side.manifolds)
+
+    def start_in(row: tuple[Array, Array, Array | None]) -> Complex[Array, "b ... time"]:
+        light, entering, rho = row
+        response = f * integrate(light * f[:, :driven].conj(), side.grid)
+        if rho is None:
+            packets = entering.T[..., None] * response[:, None]
+            return dot(leaving, packets).swapaxes(1, 2) * b[:, None, None].conj()
+        parts = xp.stack([rho.real, rho.imag], axis=1)  # real is quicker
+        emitted = xp.unstack(xp.einsum("bcpe,bef->bcpf", parts, leaving), axis=2)
+        strengths: Any = sum(map(xp.multiply, emitted, xp.unstack(entering)))
+        real, imaginary = xp.unstack(dot(strengths, response), axis=1)
+        return (real + 1j * imaginary) * b.conj()
+
+    rows = (side.field * a[:, :driven], side.entering.T, doorway)
+    largest = len(f) * max(b.shape) * (len(side.entering.T[0]) if doorway is None else 1)
+    return vmap(start_in, rows, max(_CACHED // largest, 1))
+
+
+def _drift(
+    splittings: tuple[Float[Array, "_state _state"] | None, ...],
+    side: Side,
+    doorway: Doorway | None,
+) -> Complex[Array, "a b ... time"]:
+    """A splitting acts in a until the probe does at t', in f until t, and in b backwards."""
+    a, f, b = splittings
+    times, parts = side.grid.times, []
+    if a is not None or f is not None:
+        field = times[: len(side.field)] * side.field
+        entering = commutator(f, side.entering, a)
+        parts.append(_summed(side._replace(entering=entering, field=field), doorway))
+    if f is not None or b is not None:
+        leaving = commutator(b, side.leaving, f)
+        parts.append(times * _summed(side._replace(leaving=leaving), doorway))
+    return 1j * sum(parts)  # type: ignore[return-value]
+
+
+def _adjoint(matrix: Complex[Array, "a b *rest"]) -> Complex[Array, "b a *rest"]:
+    return matrix.conj().swapaxes(0, 1)

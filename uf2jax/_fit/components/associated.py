@@ -1,0 +1,104 @@
+"""The spectra and the populations of a fitted kinetic scheme, with their labels."""
+
+import numpy as np
+import xarray as xr
+
+from uf2jax._errors import InputError
+from uf2jax._fit.components.instrument import mean_time_zero, response_of, time_zero_of
+from uf2jax._fit.components.populations import Response, populations
+from uf2jax._fit.components.rates import rates_of
+from uf2jax._fit.components.setup import Setup
+from uf2jax._fit.components.shapes import Components, shapes_of
+from uf2jax._labels import described
+
+COMPONENT = "component"
+
+_MOST_CANCELLATION = 1e6
+
+
+def labelled_amplitudes(values: np.ndarray, setup: Setup, data: xr.DataArray) -> xr.DataArray:
+    """By component, and by the data's frequencies if they have any."""
+    axes = {COMPONENT: list(Components.of(setup).names)}
+    axes |= {str(name): data[name].variable for name in data.dims[1:]}  # type: ignore[misc]
+    values = values.reshape([len(each) for each in axes.values()])
+    return xr.DataArray(values, axes, tuple(axes), attrs=data.attrs)
+
+
+def species_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
+    if amplitudes is None or not (species := Components.of(setup).species):
+        return None
+    return amplitudes[: len(species)].rename({COMPONENT: "species"})
+
+
+def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
+    """With K = V Λ V⁻¹, that of the lifetime -1 / Λ_j is Σ_n S_n V_nj (V⁻¹ c₀)_j."""
+    if (spectra := species_spectra(setup, amplitudes)) is None:
+        return None
+    rates = rates_of(setup["kinetics"], setup.get("system"))
+    values, vectors = np.linalg.eig(rates.matrix)
+    if np.iscomplexobj(values) or np.linalg.cond(vectors) > _MOST_CANCELLATION:
+        return None
+    shares = (vectors * np.linalg.solve(vectors, rates.initial))[: len(spectra), np.argsort(values)]
+    decays = spectra.rename(species="lifetime")
+    return xr.DataArray(
+        shares.T @ spectra.values,
+        {"lifetime": rates.lifetimes, **{name: decays[name] for name in decays.dims[1:]}},
+        decays.dims,
+        attrs=spectra.attrs,
+    )
+
+
+def oscillation_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
+    components = Components.of(setup)
+    if amplitudes is None or not components.beats:
+        return None
+    own = amplitudes[len(components.species) : components.physical]
+    cosines, sines = np.split(own.values, 2)
+    beats = own[: len(cosines)].copy(data=cosines - 1j * sines).rename({COMPONENT: "oscillation"})
+    return beats.assign_coords(oscillation=[x.frequency for x in setup["kinetics"].oscillations])
+
+
+def populations_of(setup: Setup, data: xr.DataArray) -> xr.DataArray | None:
+    """At the data's delays, counted from their mean time zero."""
+    rates = rates_of(setup.get("kinetics"), setup.get("system"))
+    if not (rates.steps or "kinetics" in setup) or not rates.states or data.dims[0] != "delays":
+        return None
+    if (response := _response(setup)) is None:
+        return None
+    delays = data["delays"].values - (mean_time_zero(setup["instrument"], data) or 0)
+    return xr.DataArray(
+        populations(rates.matrix, rates.initial, response, delays),
+        {"delays": ("delays", delays, described("delays")), "species": rates.names},
+        ("delays", "species"),
+    )
+
+
+def state_spectra(setup: Setup, fitted: xr.DataArray) -> xr.DataArray | None:
+    """Of a lone site's states: those that, times their populations, come closest to its map."""
+    rates = rates_of(None, setup.get("system"))
+    if "kinetics" in setup or not rates.steps or fitted.dims != ("delays", "frequencies"):
+        return None
+    if (response := _response(setup)) is None or np.iscomplexobj(fitted):
+        return None
+    known = np.isfinite(fitted.values.T)
+    used, delays = known.any(axis=1), fitted["delays"].values
+    frequencies = fitted["frequencies"].values[used]
+    zeros = time_zero_of(setup["instrument"], frequencies)
+    times = delays - np.broadcast_to(0 if zeros is None else zeros, frequencies.shape)[:, None]
+    shapes = [populations(rates.matrix, rates.initial, response, times)]
+    if Components.of(setup).names:
+        others = shapes_of(setup, delays, frequencies)
+        shapes.append(np.broadcast_to(others, (*times.shape, others.shape[-1])))
+    design = np.concatenate(shapes, axis=-1) * known[used, :, None]
+    solved = np.linalg.pinv(design, 1e-6) @ np.nan_to_num(fitted.values.T[used, :, None])
+    values = np.full((len(rates.states), len(used)), np.nan)
+    values[:, used] = solved[:, : len(values), 0].T
+    axes = {"species": rates.names, "frequencies": fitted["frequencies"].variable}
+    return xr.DataArray(values, axes, tuple(axes), attrs=fitted.attrs)
+
+
+def _response(setup: Setup) -> Response | None:
+    try:
+        return response_of(setup["instrument"], setup.get("pulses"))
+    except InputError:  # the pulses are not Gaussian
+        return None

@@ -1,0 +1,153 @@
+"""What the spectrometer adds to the physics: a scale, a time zero, a response, an artefact."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._checks import Numbers
+from uf2jax._errors import InputError
+from uf2jax._fit.components.populations import Response
+from uf2jax._model.pulses import GaussianPulse, ImpulsivePulse
+from uf2jax._units import NM_TIMES_WAVENUMBER
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_SAMPLES = 4096
+
+
+class Instrument(eqx.Module):
+    """data(T, λ) = scale × signal(T - t₀(λ), λ) + baseline.
+
+    The time zero is t₀ = Σ_k time_zero[k] x^k, with x = (λ - reference_wavelength) / 100 nm.
+
+    Args:
+        scale: Solved for, unless it is given. Free spectra need none.
+        baseline: In the data's unit. Solved for if `instrument.baseline` is a fit parameter.
+        time_zero: In fs. By default zero, but coefficients that are fit parameters then
+            start from an estimate made from the data.
+        reference_wavelength: In nm. By default the middle of the data.
+        artefact_fwhm: In fs. Adds a coherent artefact at time zero: a Gaussian of this width and
+            its first two derivatives, with amplitudes that are solved for at each wavelength.
+        response_fwhm: In fs, of the Gaussian response through which `Kinetics` are seen. Beside a
+            `Model` with Gaussian pulses it is by default their cross-correlation.
+        response: In its place a measured one: a trace as `load_data` gives it, or its delays in fs
+            and its values. Its delays count from the time zero, and its area does not matter.
+        background: Adds a constant that is solved for at each wavelength.
+    """
+
+    scale: Scalar | None
+    baseline: Scalar
+    time_zero: Float[Array, " power"] | None
+    reference_wavelength: Scalar | None
+    artefact_fwhm: Scalar | None
+    response_fwhm: Scalar | None
+    response: Float[Array, "2 node"] | None
+    background: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        scale: ArrayLike | None = None,
+        baseline: ArrayLike = 0,
+        time_zero: Numbers | None = None,
+        reference_wavelength: ArrayLike | None = None,
+        artefact_fwhm: ArrayLike | None = None,
+        *,
+        response_fwhm: ArrayLike | None = None,
+        response: Any = None,
+        background: bool = False,
+    ) -> None:
+        self.scale = None if scale is None else check.scalar("scale", scale)
+        self.baseline = check.scalar("baseline", baseline)
+        self.time_zero = time_zero if time_zero is None else _polynomial(time_zero)
+        self.reference_wavelength = check.optional(
+            check.positive, "reference_wavelength", reference_wavelength
+        )
+        self.artefact_fwhm = check.optional(check.positive, "artefact_fwhm", artefact_fwhm)
+        if response is not None and response_fwhm is not None:
+            raise InputError("response: takes the place of response_fwhm. Keep one of them.")
+        self.response_fwhm = check.optional(check.positive, "response_fwhm", response_fwhm)
+        self.response = None if response is None else _on_even_steps(response)
+        check.instance("background", background, bool)
+        self.background = background
+
+
+def response_of(instrument: Instrument, pulses: Mapping[str, Any] | None) -> Response:
+    if instrument.response is not None:
+        return Response.sampled(*instrument.response)
+    if instrument.response_fwhm is not None:
+        return Response.gaussian(instrument.response_fwhm)
+    both: list[Any] = [(pulses or {}).get(name) for name in ("pump", "probe")]
+    if not (
+        isinstance(both[0], GaussianPulse) and isinstance(both[1], GaussianPulse | ImpulsivePulse)
+    ):
+        raise InputError(
+            "instrument.response_fwhm: is missing. Kinetics need it, or a measured `response`."
+        )
+    squares = sum(x.fwhm**2 for x in both if isinstance(x, GaussianPulse))
+    # A spectrometer resolves the probe's chirp into a time zero, so only the pump's stretches it.
+    stretch = (4 * np.log(2) * both[0].gdd / both[0].fwhm) ** 2
+    return Response.gaussian(namespace(squares, stretch).sqrt(squares + stretch))
+
+
+def time_zero_of(
+    instrument: Instrument, frequencies: Float[Array, " frequency"] | None
+) -> Float[Array, " #frequency"] | None:
+    if instrument.time_zero is None:
+        return None
+    return powers_of(instrument, frequencies) @ instrument.time_zero
+
+
+def mean_time_zero(instrument: Instrument, data: "xr.DataArray") -> float | None:
+    """Over the wavelengths at which there are data."""
+    frequencies = None
+    if "frequencies" in data.dims:
+        frequencies = data["frequencies"].values[np.isfinite(data.values).any(axis=0)]
+    zeros = time_zero_of(instrument, frequencies)
+    return None if zeros is None else float(zeros.mean())
+
+
+def powers_of(
+    instrument: Instrument, frequencies: Float[Array, " frequency"] | None
+) -> Float[Array, "#frequency power"]:
+    if frequencies is None:  # an integrated signal has one time zero
+        return np.ones((1, 1))
+    assert instrument.time_zero is not None and instrument.reference_wavelength is not None
+    x = (NM_TIMES_WAVENUMBER / frequencies - instrument.reference_wavelength) / 100
+    return x[:, None] ** np.arange(len(instrument.time_zero))
+
+
+def middle_wavelength(frequencies: Float[np.ndarray, " frequency"]) -> Scalar:
+    return (NM_TIMES_WAVENUMBER / np.array([frequencies.min(), frequencies.max()])).mean().round()
+
+
+def _polynomial(coefficients: Numbers) -> Float[Array, " power"]:
+    """A single number is a constant."""
+    alone = not isinstance(coefficients, list | tuple) and np.ndim(coefficients) == 0
+    return check.numbers("time_zero", [coefficients] if alone else coefficients, (None,))
+
+
+def _on_even_steps(response: Any) -> Float[Array, "2 node"]:
+    if hasattr(response, "dims"):
+        if response.dims != ("delays",):
+            raise InputError(f"response: must be one trace against delays, not {response.dims}.")
+        response = response.dropna("delays").sortby("delays")
+        response = response["delays"].values, response.values
+    table = check.numbers("response", response, (2, None))
+    if check.is_traced(table):
+        return table
+    (delays, values), steps = table, np.diff(table[0])
+    if len(steps) < 2 or steps.min() <= 0:
+        raise InputError("response: needs three delays at least, and in ascending order.")
+    if not np.trapezoid(values, delays) > 0.2 * np.trapezoid(abs(values), delays):
+        raise InputError("response: must be a positive peak. Check its sign and its offset.")
+    if np.ptp(steps) <= 1e-9 * steps.max():
+        return table
+    count = min(round(np.ptp(delays) / steps.min()), _MOST_SAMPLES) + 1
+    even = np.linspace(delays[0], delays[-1], count)
+    return np.stack([even, np.interp(even, delays, values)])

@@ -1,0 +1,186 @@
+"""Variable projection: the amplitudes that are free at each wavelength, by linear least squares.
+
+All wavelengths are solved in one batch. Data sets that share their spectra form a pool, and are
+solved together (Golub and Pereyra, SIAM J. Numer. Anal. 10, 413, 1973).
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._fit.components.shapes import ARTEFACT, Components, Shapes
+
+_SAME_COLOR = 1e-5
+"""The relative difference within which two sets' frequencies are one."""
+_FADING = 1e-5
+"""The artefact's ridge, in squared weights. It lets it fade where no delay falls within it."""
+
+Columns = Float[Array, "column delay"]
+Unknowns = Float[Array, "pooled unknown"]
+
+
+class Member(NamedTuple):
+    """The place of a set in its pool."""
+
+    columns: Int[Array, " column"]
+    """Which of the pool's each of its own is."""
+    rows: Int[Array, " pooled"]
+    """The reverse, with one beyond its last for those that it lacks."""
+    placement: Float[Array, "component unknown"]
+
+
+class Pool(eqx.Module):
+    sets: tuple[int, ...] = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
+    """Whether some amplitudes must not be negative."""
+    members: tuple[Member, ...]
+    fading: Bool[Array, " unknown"]
+
+    @classmethod
+    def of(
+        cls,
+        sets: Sequence[int],
+        components: Sequence[Components],
+        frequencies: Sequence[Float[np.ndarray, " _column"]],
+        signed: bool,
+    ) -> "Pool":
+        colors = np.sort(np.concatenate(frequencies))
+        colors = colors[np.r_[True, np.diff(colors) > _SAME_COLOR * abs(colors[1:])]]
+        named = [
+            [(None, x) for x in own.species + own.beats] + [(n, x) for x in own.instrument]
+            for n, own in enumerate(components)
+        ]
+        unknowns = list(dict.fromkeys(name for each in named for name in each))
+        members = []
+        for names, own in zip(named, frequencies, strict=True):
+            columns = np.searchsorted(colors, own, "right") - 1 if sets[1:] else np.arange(len(own))
+            rows = np.full(len(colors) if sets[1:] else len(own), len(own))
+            rows[columns] = np.arange(len(own))
+            placement = np.eye(len(unknowns))[[unknowns.index(name) for name in names]]
+            members.append(Member(columns, rows, placement))
+        fading = np.array([n is not None and name in ARTEFACT for n, name in unknowns])
+        return cls(tuple(sets), signed, tuple(members), fading)
+
+
+class Basis(NamedTuple):
+    """The components of one set."""
+
+    shapes: Shapes
+    relations: (
+        tuple[Float[Array, "column component component"], Bool[Array, "column component"]] | None
+    )
+
+
+class Projection(NamedTuple):
+    """The normal equations of a pool. Maps come and go as a list, one for each of its sets."""
+
+    pool: Pool
+    bases: Sequence[Basis]
+    weighted: Sequence[Shapes]
+    """The shapes times the squared weights."""
+    gram: Float[Array, "pooled unknown unknown"]
+    ridge: Unknowns
+    inverse: Float[Array, "pooled unknown unknown"]
+    """Of the Gram matrix, among the unknowns that are not held at zero."""
+
+    @classmethod
+    def of(cls, pool: Pool, bases: Sequence[Basis], weights: Sequence[Columns]) -> "Projection":
+        xp = namespace(bases, weights)
+        weighted = [w[..., None] ** 2 * x.shapes for w, x in zip(weights, bases, strict=True)]
+        gram: Any = 0
+        heaviest: Any = 0
+        for member, basis, left, weight in zip(pool.members, bases, weighted, weights, strict=True):
+            mixing = _mixing(member, basis)
+            own = mixing.swapaxes(-1, -2) @ (left.swapaxes(1, 2) @ basis.shapes) @ mixing
+            gram = gram + _pooled(member, own)
+            heaviest = xp.maximum(heaviest, _pooled(member, weight.max(axis=1) ** 2))
+        largest = xp.diagonal(gram, axis1=1, axis2=2).max(axis=1)
+        rounding = max(1e-13, 10 * float(xp.finfo(gram.dtype).eps)) * largest + 1e-30
+        ridge = rounding[:, None] + _FADING * heaviest[:, None] * pool.fading
+        ridge = ridge if xp is np else jax.lax.stop_gradient(ridge)
+        gram = gram + ridge[..., None] * np.eye(len(pool.fading))
+        return cls(pool, bases, weighted, gram, ridge, xp.linalg.inv(gram))
+
+    def solved(self, maps: Sequence[Columns]) -> Unknowns:
+        return (self.inverse @ self._overlaps(maps)[..., None])[..., 0]
+
+    def explained(self, maps: Sequence[Columns]) -> list[Columns]:
+        return combined(self.pool, self.bases, self.solved(maps))
+
+    def penalty(self, unknowns: Unknowns) -> Scalar:
+        """What the ridge adds to the loss."""
+        return (self.ridge * unknowns**2).sum()
+
+    def signed_for(self, maps: Sequence[Columns]) -> "Projection":
+        """With those unknowns held at zero that non-negative least squares of `maps` holds there.
+
+        Each round changes the first unknown that breaks the Karush-Kuhn-Tucker conditions, which
+        ends for a positive definite Gram matrix (Murty, Opsearch 11, 123, 1974).
+        """
+        xp, overlaps = namespace(self.gram), self._overlaps(maps)
+        count = overlaps.shape[1]
+        bounded = sum(
+            _pooled(member, basis.relations[1] @ member.placement)
+            for member, basis in zip(self.pool.members, self.bases, strict=True)
+            if basis.relations is not None
+        ) > np.zeros(overlaps.shape)
+
+        def inverse(held: Array) -> Array:
+            moving = ~held[:, None] & ~held[..., None]
+            return moving * xp.linalg.inv(xp.where(moving, self.gram, np.eye(count)))
+
+        def pivot(state: tuple) -> tuple:
+            held, rounds, _ = state
+            unknowns = inverse(held) @ overlaps[..., None]
+            slopes = (self.gram @ unknowns)[..., 0] - overlaps
+            slack = 1e-12 * xp.abs(overlaps).max(axis=1, keepdims=True)
+            wrong = bounded & xp.where(held, slopes < -slack, unknowns[..., 0] < 0)
+            return held ^ (wrong & (wrong.cumsum(axis=1) == 1)), rounds + 1, wrong.any()
+
+        def unfinished(state: tuple) -> Any:
+            return state[2] & (state[1] < 20 * count)
+
+        state = xp.zeros(overlaps.shape, bool), 0, True
+        if xp is np:
+            while unfinished(state):
+                state = pivot(state)
+        else:
+            state = jax.lax.while_loop(unfinished, pivot, state)
+        return self._replace(inverse=inverse(state[0]))
+
+    def _overlaps(self, maps: Sequence[Columns]) -> Unknowns:
+        each = zip(self.pool.members, self.bases, self.weighted, maps, strict=True)
+        total: Any = sum(
+            _pooled(member, (x[:, None] @ left @ _mixing(member, basis))[:, 0])
+            for member, basis, left, x in each
+        )
+        return total
+
+
+def spectra_of(
+    pool: Pool, bases: Sequence[Basis], unknowns: Unknowns
+) -> list[Float[Array, "_column _component"]]:
+    return [
+        (_mixing(member, basis) @ unknowns[member.columns][..., None])[..., 0]
+        for member, basis in zip(pool.members, bases, strict=True)
+    ]
+
+
+def combined(pool: Pool, bases: Sequence[Basis], unknowns: Unknowns) -> list[Columns]:
+    """Each set's shapes times their spectra."""
+    pairs = zip(bases, spectra_of(pool, bases, unknowns), strict=True)
+    return [(basis.shapes @ spectra[..., None])[..., 0] for basis, spectra in pairs]
+
+
+def _mixing(member: Member, basis: Basis) -> Float[Array, "*column component unknown"]:
+    return member.placement if basis.relations is None else basis.relations[0] @ member.placement
+
+
+def _pooled(member: Member, values: Float[Array, " column *rest"]) -> Float[Array, " pooled *rest"]:
+    xp = namespace(member, values)
+    return xp.concatenate([values, xp.zeros_like(values[:1])])[member.rows]

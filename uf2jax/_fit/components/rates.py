@@ -1,0 +1,116 @@
+"""The rate matrix of a kinetic scheme, with the states of a lone site beside it."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._errors import InputError
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.kinetics import Kinetics
+from uf2jax._model.relaxation import Decay, Transfer
+
+EXCITED = "excited"
+
+State: TypeAlias = str | int
+"""A name, or 0 for the excited site."""
+
+
+class Step(NamedTuple):
+    source: State
+    target: State | None
+    """None for the ground state."""
+    rate: Scalar
+
+
+class Rates(NamedTuple):
+    """dc/dt = K c, with c = `initial` after an impulsive pump."""
+
+    states: tuple[State, ...]
+    steps: tuple[Step, ...]
+    initial: Float[Array, " state"]
+
+    @property
+    def names(self) -> list[str]:
+        return [EXCITED if state == 0 else str(state) for state in self.states]
+
+    @property
+    def matrix(self) -> Float[Array, "state state"]:
+        """K, in 1/fs."""
+        unit = dict(zip(self.states, np.eye(len(self.states)), strict=True))
+        terms = (
+            rate * np.outer((0 if target is None else unit[target]) - unit[source], unit[source])
+            for source, target, rate in self.steps
+        )
+        return sum(terms, np.zeros((len(self.states),) * 2))
+
+    @property
+    def lifetimes(self) -> Float[np.ndarray, " decay"]:
+        """-1 / Re of the eigenvalues of K, ascending. What never decays has an infinite one."""
+        rates = -np.sort(np.linalg.eigvals(self.matrix).real)
+        triangular = not (np.triu(self.matrix, 1).any() and np.tril(self.matrix, -1).any())
+        decays = rates > (0 if triangular else 1e-13 * rates.max(initial=0))
+        return np.where(decays, 1 / np.where(decays, rates, 1), np.inf)
+
+
+def rates_of(kinetics: Kinetics | None, system: Any = None) -> Rates:
+    """The species come first, and then the other states of the `system` if it is a lone site."""
+    own = _of_site(system)
+    if kinetics is None:
+        return own
+    xp, species = namespace(kinetics), kinetics.species
+    if kinetics.lifetimes is None:
+        steps = _steps(kinetics.relaxation, species)
+    else:
+        fed = species[1:] if kinetics.scheme == "sequential" else ()
+        targets = (*fed, *[None] * (len(species) - len(fed)))
+        steps = tuple(map(Step, species, targets, 1 / kinetics.lifetimes))
+    followers = [name in own.states for name in species]
+    initial = kinetics.initial
+    if initial is None:
+        first = np.arange(len(species)) == (-1 if any(followers) else 0)
+        initial = 1.0 * (first | (kinetics.scheme == "parallel")) * np.logical_not(followers)
+    if not any(followers):
+        return Rates(species, steps, kinetics.amplitude * initial)
+    others = tuple(state for state in own.states if state not in species)
+    initial = xp.concatenate([initial, np.array([1.0 * (state == 0) for state in others])])
+    return Rates(species + others, steps + own.steps, kinetics.amplitude * initial)
+
+
+def check_followers(kinetics: Kinetics, system: Any) -> None:
+    """A species that is a dark state takes its rates from the system alone."""
+    sites = getattr(system, "sites", ())
+    followers = [x.name for site in sites for x in site.dark if x.name in kinetics.species]
+    if not followers:
+        return
+    if not _of_site(system).states:
+        raise InputError(
+            f"kinetics.species: {followers[0]!r} is a dark state, which a species can follow only "
+            "in a lone site with Transfer and Decay terms. Rename it, and tie its rates."
+        )
+    for step in rates_of(kinetics).steps:
+        for name in {step.source, step.target} & set(followers):
+            raise InputError(
+                f"kinetics: {name!r} is a dark state of the system. Give its rates there, where "
+                "the bleach follows them."
+            )
+
+
+def _of_site(system: Any) -> Rates:
+    if not isinstance(system, Aggregate) or len(system.sites) > 1:
+        return Rates((), (), np.zeros(0))
+    if any(getattr(term, "operator", None) is not None for term in system.relaxation):
+        return Rates((), (), np.zeros(0))
+    states: tuple[State, ...] = (0, *(dark.name for dark in system.sites[0].dark))
+    return Rates(states, _steps(system.relaxation, (0,)), np.eye(len(states))[0])
+
+
+def _steps(terms: tuple, usual: tuple[State, ...]) -> tuple[Step, ...]:
+    """A `Decay` that names no source acts on each of the `usual` states."""
+    return tuple(
+        Step(source, getattr(term, "target", None), term.rate)
+        for term in terms
+        if isinstance(term, Transfer | Decay)
+        for source in (usual if term.source is None else [term.source])
+    )

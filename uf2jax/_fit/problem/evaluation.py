@@ -1,0 +1,194 @@
+"""The misfit and its Jacobian at given values, in the way that keeps the user's wait shortest.
+
+A signal and its derivatives are compiled by JAX, unless the cumulant expansion gives it on a CPU.
+That program takes longer to compile than its whole fit takes on NumPy, with differences for
+derivatives. All else in a fitted map is cheap, and always runs on NumPy in float64.
+"""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import threadpoolctl
+from jaxtyping import Float
+
+from uf2jax._arrays import working_epsilon
+from uf2jax._fit.components.projection import Projection
+from uf2jax._fit.components.setup import Setup, model_of
+from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.problem.compiling import quick_jit
+from uf2jax._fit.problem.objective import (
+    Linear,
+    Objective,
+    Signals,
+    Trial,
+    linear_columns,
+    rows,
+    unexplained,
+)
+from uf2jax._fit.problem.weights import Weights
+from uf2jax._planning.engine import Engine
+
+_MOST_THREADS = 4
+
+
+class Evaluated(NamedTuple):
+    trial: Trial
+    range_error: float
+    """Roughly the error from having left the plans' range."""
+    signals: Signals
+    parts: list[Linear]
+    projections: list[Projection]
+
+
+class Evaluator:
+    def __init__(self, objective: Objective, upper_levels: Sequence[Engine | None] = ()) -> None:
+        """The sets' engines for `upper_levels` alone make the differences by those cheap."""
+        self.objective = objective
+        pairs = zip(objective.terms, upper_levels, strict=False)
+        self._levels = {
+            n: dataclasses.replace(term, engine=x) for n, (term, x) in enumerate(pairs) if x
+        }
+        engines = [term.engine for term in objective.terms if term.engine is not None]
+        quick = all(x.is_small and any(y.patches for y in x.layout.branches) for x in engines)
+        self.compiled = bool(engines) and not (quick and jax.default_backend() == "cpu")
+        self.epsilon = working_epsilon() if self.compiled else float(np.finfo(float).eps)
+        self._placed: Objective | None = None
+
+    @property
+    def on_device(self) -> Objective:
+        if self._placed is None:
+            self._placed = jax.device_put(self.objective)
+        return self._placed
+
+    def compile(self, values: Vector, weights: Weights, batch: int) -> None:
+        """Side by side, since that is most of a short fit. A `batch` of starts needs gradients."""
+        calls: list[Any] = []
+        if batch:
+            calls.append((Objective.losses_and_gradients, np.tile(values, (batch, 1)), weights))
+        if self.compiled:
+            calls += [
+                (quick_jit(_tangents), values, values),
+                (quick_jit(Objective.signals), values),
+            ]
+        with ThreadPoolExecutor() as pool:
+            for job in [pool.submit(f.lower(self.on_device, *args).compile) for f, *args in calls]:
+                job.result()
+
+    @np.errstate(all="ignore")  # NaN becomes an infinite loss
+    def at(self, values: Vector, weights: Weights) -> Evaluated:
+        if self.compiled:
+            signals, range_error = _on_host(quick_jit(Objective.signals)(self.on_device, values))
+        else:
+            signals, range_error = self.objective.signals(values)
+        parts = self.objective.linear(self.objective.setups(values), signals)
+        trial, projections = self.objective.trial(values, parts, weights)
+        return Evaluated(trial, float(range_error), signals, parts, projections)
+
+    def jacobian(
+        self, values: Vector, steps: Vector, here: Evaluated, weights: Weights
+    ) -> tuple[Float[np.ndarray, "row parameter"], Vector]:
+        """Of the residuals as `rows` and then the priors, by the free and the linear parameters.
+
+        The amplitudes at each wavelength are held, and their directions are then projected out
+        (Kaufman, BIT 15, 49, 1975). The loss's gradient by the free parameters comes second.
+        """
+        objective, trial, count = self.objective, here.trial, len(values)
+        setups, residual = (
+            objective.setups(values),
+            np.concatenate(list(map(rows, trial.residuals))),
+        )
+        jacobian = np.zeros((len(residual) + count, count + objective.amplitudes), order="F")
+        jacobian[len(residual) :, :count] = np.diag(weights.priors)
+        gradient = 2 * weights.priors * weights.pulls(values)
+        levels = functools.cache(lambda n: self._levels[n].signal(setups[n])[0])
+
+        @np.errstate(all="ignore")
+        def column(index: int) -> None:
+            direction, step = np.eye(count)[index], steps[index]
+            moved = objective.setups(values + step * direction)
+            signals = self._moved(here.signals, values, direction, step, setups, moved, levels)
+            maps = objective.maps(
+                objective.linear(moved, signals), trial.amplitudes, trial.unknowns
+            )
+            slopes = [(new - old) / step for new, old in zip(maps, trial.fitted, strict=True)]
+            gradient[index] += 2 * residual @ unexplained(slopes, [], weights)
+            jacobian[: len(residual), index] = unexplained(slopes, here.projections, weights)
+
+        _each(column, count, 1 if self.compiled else min(os.cpu_count() or 1, _MOST_THREADS))
+        if objective.amplitudes:
+            jacobian[: len(residual), count:] = linear_columns(
+                here.parts, here.projections, weights
+            )
+        return jacobian, gradient
+
+    def _moved(
+        self,
+        signals: Signals,
+        values: Vector,
+        direction: Vector,
+        step: float,
+        setups: list[Setup],
+        moved: list[Setup],
+        levels: Callable[[int], Any],
+    ) -> Signals:
+        """After a `step` in this `direction`, which leads from the `setups` to the `moved`.
+
+        `levels` gives the upper levels' part of a set's signal before it.
+        """
+        same = [x is None or _same_signal(*y) for x, *y in zip(signals, setups, moved, strict=True)]
+        if all(same):
+            return signals
+        if self.compiled:
+            slopes = _on_host(quick_jit(_tangents)(self.on_device, values, direction))
+            return jax.tree.map(lambda signal, slope: signal + step * slope, signals, slopes)
+
+        def changed(n: int) -> Any:
+            if n in self._levels and _same_signal(
+                _without_levels(setups[n]), _without_levels(moved[n])
+            ):
+                return signals[n] + (self._levels[n].signal(moved[n])[0] - levels(n))
+            return self.objective.terms[n].signal(moved[n])[0]
+
+        return tuple(signals[n] if kept else changed(n) for n, kept in enumerate(same))
+
+
+def _tangents(objective: Objective, values: Vector, direction: Vector) -> Signals:
+    return jax.jvp(lambda values: objective.signals(values)[0], (values,), (direction,))[1]
+
+
+def _same_signal(one: Setup, other: Setup) -> bool:
+    inputs = (
+        jax.tree.leaves(
+            (model_of(x), x["instrument"].time_zero, x["instrument"].reference_wavelength)
+        )
+        for x in (one, other)
+    )
+    return all(a is b or np.array_equal(a, b) for a, b in zip(*inputs, strict=True))
+
+
+def _without_levels(setup: Setup) -> Setup:
+    return eqx.tree_at(lambda x: x["system"].sites[0].upper, setup, ())
+
+
+def _on_host(tree: Any) -> Any:
+    return jax.tree.map(lambda x: np.asarray(x, np.promote_types(x.dtype, float)), tree)
+
+
+def _each(function: Callable[[int], None], count: int, threads: int) -> None:
+    if threads == 1:  # JAX's mesh and precision belong to the thread that set them
+        for index in range(count):
+            function(index)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with threadpoolctl.threadpool_limits(1, "blas"):  # or its threads would fight with these
+            list(pool.map(function, range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)

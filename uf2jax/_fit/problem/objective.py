@@ -1,0 +1,224 @@
+"""The weighted misfit between a model and its data sets.
+
+A fitted map is scale × signal + baseline, plus components whose amplitudes are free at each
+wavelength. All that is linear is solved at every trial. It runs on NumPy and under JAX alike.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Inexact
+
+from uf2jax._arrays import Array, Scalar, full_precision, namespace, vmap
+from uf2jax._fit.components.instrument import time_zero_of
+from uf2jax._fit.components.projection import Basis, Pool, Projection, Unknowns, combined
+from uf2jax._fit.components.setup import Setup, model_of
+from uf2jax._fit.components.shapes import Components, relations_of, shapes_of
+from uf2jax._fit.problem.parameters import BASELINE, SCALE
+from uf2jax._fit.problem.sharing import Share
+from uf2jax._fit.problem.weights import Weights
+from uf2jax._planning.engine import Engine, worst
+
+Map = Inexact[Array, "*point"]
+Signals = tuple[Map | None, ...]
+"""What the Hamiltonian gives for each set, if there is one."""
+
+_SIGN_ROUNDS = 4
+"""Of finding the scale and which non-negative amplitudes are zero, each from the other."""
+
+
+class Trial(NamedTuple):
+    """The outcome at one set of values."""
+
+    loss: Scalar
+    """About 1 - R²."""
+    residuals: tuple[Map, ...]
+    """Model minus data, weighted."""
+    fitted: tuple[Map, ...]
+    amplitudes: Float[Array, " linear"]
+    unknowns: tuple[Unknowns, ...]
+    """The amplitudes at each wavelength, for each pool."""
+
+
+class Linear(NamedTuple):
+    """A set's model, as `fixed` + `columns` @ amplitudes + what its `basis` explains."""
+
+    fixed: Map
+    columns: Inexact[Array, "*point linear"]
+    basis: Basis | None
+
+
+class Term(eqx.Module):
+    """One data set."""
+
+    setup: Setup
+    engine: Engine | None
+    data: Map
+    """Zero where it is not known."""
+    delays: Float[Array, " delay"] | None
+    frequencies: Float[Array, " frequency"] | None
+
+    def signal(self, setup: Setup) -> tuple[Map | None, Scalar]:
+        """With its range error: roughly the error from having left the plan's range."""
+        if self.engine is None:
+            return None, np.zeros(())
+        time_zero = time_zero_of(setup["instrument"], self.engine.layout.detector.frequencies)
+        engine = self.engine.computed if namespace(setup) is np else self.engine
+        (signal,), range_errors = engine(model_of(setup), time_zero)
+        return signal, worst(range_errors)
+
+    def linear(self, share: Share, setup: Setup, signal: Map | None, count: int) -> Linear:
+        xp, instrument = namespace(setup, self.data), setup["instrument"]
+        shapes = {BASELINE: xp.ones_like(self.data)} | ({} if signal is None else {SCALE: signal})
+        columns = xp.zeros((*self.data.shape, count), self.data.dtype)
+        for path, source, factor, _ in share.linear:
+            columns = columns + shapes.pop(path)[..., None] * factor * np.eye(count)[source]
+        given = {SCALE: instrument.scale, BASELINE: instrument.baseline}
+        fixed = sum((given[path] * x for path, x in shapes.items()), xp.zeros_like(self.data))
+        if not Components.of(setup).names:
+            return Linear(fixed, columns, None)
+        assert self.delays is not None
+        free = shapes_of(setup, self.delays, self.frequencies)
+        return Linear(fixed, columns, Basis(free, relations_of(setup, self.frequencies)))
+
+
+class Objective(eqx.Module):
+    """The loss on one plan for each set. Other data, bounds or starts do not recompile it."""
+
+    shares: tuple[Share, ...] = eqx.field(static=True)
+    amplitudes: int = eqx.field(static=True)
+    terms: tuple[Term, ...]
+    pools: tuple[Pool, ...]
+
+    def setups(self, values: Float[Array, " free"]) -> list[Setup]:
+        return [
+            x.applied(term.setup, values) for term, x in zip(self.terms, self.shares, strict=True)
+        ]
+
+    @full_precision()
+    def signals(self, values: Float[Array, " free"]) -> tuple[Signals, Scalar]:
+        """With the worst of their range errors."""
+        each = (term.signal(x) for term, x in zip(self.terms, self.setups(values), strict=True))
+        signals, range_errors = zip(*each, strict=True)
+        return signals, namespace(range_errors).stack(range_errors).max()
+
+    def linear(self, setups: Sequence[Setup], signals: Signals) -> list[Linear]:
+        each = zip(self.terms, self.shares, setups, signals, strict=True)
+        return [term.linear(share, setup, x, self.amplitudes) for term, share, setup, x in each]
+
+    @full_precision()
+    def loss(self, values: Float[Array, " free"], weights: Weights) -> Scalar:
+        parts = self.linear(self.setups(values), self.signals(values)[0])
+        return self.trial(values, parts, weights)[0].loss
+
+    @jax.jit
+    def losses_and_gradients(
+        self, starts: Float[np.ndarray, "start free"], weights: Weights
+    ) -> tuple[Float[Array, " start"], Float[Array, "start free"]]:
+        return vmap(
+            jax.value_and_grad(lambda x: self.loss(x, weights)), starts, len(starts), "starts"
+        )
+
+    def trial(
+        self, values: Float[Array, " free"], parts: Sequence[Linear], weights: Weights
+    ) -> tuple[Trial, list[Projection]]:
+        xp = namespace(values, parts)
+        # At their optimum the loss does not change with the amplitudes, so they need no derivative.
+        still = parts if xp is np else jax.lax.stop_gradient(parts)
+        amplitudes, projections, left = self._solved(still, weights)
+        unknowns = tuple(x.solved(_columns(x.pool, left)) for x in projections)
+        fitted = self.maps(parts, amplitudes, unknowns)
+        residuals = tuple(
+            xp.where(weight > 0, weight * (model - term.data), 0)
+            for term, model, weight in zip(self.terms, fitted, weights.points, strict=True)
+        )
+        loss = sum(xp.vdot(x, x).real for x in (*residuals, weights.pulls(values)))
+        loss += sum(x.penalty(own) for x, own in zip(projections, unknowns, strict=True))
+        return Trial(xp.asarray(loss), residuals, fitted, amplitudes, unknowns), projections
+
+    def maps(
+        self, parts: Sequence[Linear], amplitudes: Array, unknowns: Sequence[Unknowns]
+    ) -> tuple[Map, ...]:
+        maps = [part.fixed + (part.columns * amplitudes).sum(axis=-1) for part in parts]
+        for pool, own in zip(self.pools, unknowns, strict=True):
+            for n, more in zip(pool.sets, combined(pool, bases_of(pool, parts), own), strict=True):
+                maps[n] = maps[n] + more.T.reshape(maps[n].shape)
+        return tuple(maps)
+
+    def _solved(
+        self, parts: Sequence[Linear], weights: Weights
+    ) -> tuple[Float[Array, " linear"], list[Projection], list[Map]]:
+        """The scales and baselines, the projections, and what is left for those to explain."""
+        xp, points = namespace(parts), weights.points
+        projections = [
+            Projection.of(pool, bases_of(pool, parts), _columns(pool, points))
+            for pool in self.pools
+        ]
+        targets = [
+            xp.where(weight > 0, term.data - part.fixed, 0)
+            for term, part, weight in zip(self.terms, parts, points, strict=True)
+        ]
+        amplitudes, left = xp.zeros(0), targets
+        signed = any(pool.signed for pool in self.pools)
+        for _ in range(_SIGN_ROUNDS if signed and self.amplitudes else 1):
+            if self.amplitudes:
+                matrix = linear_columns(parts, projections, weights)
+                amplitudes = _least_squares(matrix, unexplained(targets, projections, weights))
+                left = [
+                    xp.where(weight > 0, target - (part.columns * amplitudes).sum(axis=-1), 0)
+                    for target, part, weight in zip(targets, parts, points, strict=True)
+                ]
+            projections = [
+                x.signed_for(_columns(x.pool, left)) if x.pool.signed else x for x in projections
+            ]
+        return amplitudes, projections, left
+
+
+def unexplained(
+    maps: Sequence[Map], projections: Sequence[Projection], weights: Weights
+) -> Float[Array, " row"]:
+    """What the components cannot explain of these maps, weighted and as `rows`."""
+    xp = namespace(maps)
+    maps = [xp.where(weight > 0, x, 0) for x, weight in zip(maps, weights.points, strict=True)]
+    for each in projections:
+        for n, more in zip(each.pool.sets, each.explained(_columns(each.pool, maps)), strict=True):
+            maps[n] = maps[n] - more.T.reshape(maps[n].shape)
+    return xp.concatenate([rows(w * x) for w, x in zip(weights.points, maps, strict=True)])
+
+
+def linear_columns(
+    parts: Sequence[Linear], projections: Sequence[Projection], weights: Weights
+) -> Float[Array, "row linear"]:
+    """The Jacobian by the scales and baselines, of which there must be one at least."""
+    each = ([part.columns[..., n] for part in parts] for n in range(parts[0].columns.shape[-1]))
+    return namespace(parts).stack([unexplained(x, projections, weights) for x in each], axis=1)
+
+
+def bases_of(pool: Pool, parts: Sequence[Linear]) -> list[Any]:
+    return [parts[n].basis for n in pool.sets]
+
+
+def rows(values: Map) -> Float[Array, " row"]:
+    """Its real parts, and then its imaginary parts if it has any."""
+    xp = namespace(values)
+    return (
+        xp.stack([values.real, values.imag]).ravel() if xp.iscomplexobj(values) else values.ravel()
+    )
+
+
+def _columns(pool: Pool, maps: Sequence[Map]) -> list[Float[Array, "_column _delay"]]:
+    return [maps[n].reshape(len(maps[n]), -1).T for n in pool.sets]
+
+
+def _least_squares(
+    matrix: Float[Array, "row linear"], target: Float[Array, " row"]
+) -> Float[Array, " linear"]:
+    """NaN if a column is zero."""
+    xp = namespace(matrix)
+    sizes = xp.abs(matrix).max(axis=0)
+    scaled = matrix / sizes
+    gram = scaled.T @ scaled
+    return xp.linalg.solve(gram + 1e-15 * xp.diag(xp.diag(gram)), target @ scaled) / sizes

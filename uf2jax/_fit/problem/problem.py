@@ -1,0 +1,201 @@
+"""What stays the same through a fit, and the plans that it needs on the way."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from uf2jax._dynamics.settings import Settings
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._fit.components.instrument import time_zero_of
+from uf2jax._fit.components.projection import Pool
+from uf2jax._fit.components.setup import Setup, model_of
+from uf2jax._fit.components.shapes import Components
+from uf2jax._fit.problem.bounds import Bounds, Vector
+from uf2jax._fit.problem.datasets import Part
+from uf2jax._fit.problem.objective import Objective, Term
+from uf2jax._fit.problem.parameters import is_scale
+from uf2jax._fit.problem.sharing import Parameters, Share
+from uf2jax._fit.problem.weights import Scales
+from uf2jax._model.model import Model
+from uf2jax._planning import checks, convergence
+from uf2jax._planning.discretization import Discretization
+from uf2jax._planning.engine import Engine, engine_of, upper_levels_engine
+
+Points = Float[np.ndarray, "point free"]
+
+_DIFFERENCE = 1e-6
+_STRIDE = 3
+
+
+class Plans(NamedTuple):
+    """One for each data set, if there is a Hamiltonian."""
+
+    discretizations: tuple[Discretization, ...]
+    engines: tuple[Engine, ...]
+    upper_levels: tuple[Engine | None, ...]
+
+
+class Problem(NamedTuple):
+    parts: Sequence[Part]
+    parameters: Parameters
+    bounds: Bounds
+    loss: str
+    tolerance: float
+    settings: Settings
+    start: Vector
+    least_gain: float = 1
+
+    @property
+    def points(self) -> int:
+        return sum(int(x.data.count()) * (1 + np.iscomplexobj(x.data)) for x in self.parts)
+
+    @property
+    def unknowns(self) -> int:
+        amplitudes = sum(len(pool.fading) * len(pool.members[0].rows) for pool in self.pools)
+        return len(self.parameters.free) + len(self.parameters.linear) + amplitudes
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """The sets with amplitudes at each wavelength. Those that share spectra are together."""
+        groups: dict[object, list[int]] = {}
+        for index, part in enumerate(self.parts):
+            if Components.of(part.setup).names:
+                shared = "kinetics" in part.setup and part.setup["kinetics"].shared_spectra
+                groups.setdefault(part.data.dims if shared else index, []).append(index)
+        pools = []
+        for sets in groups.values():
+            parts = [self.parts[index] for index in sets]
+            constraints = getattr(parts[0].setup.get("kinetics"), "constraints", ())
+            colors = [_axis(x, "frequencies") if x.data.ndim > 1 else np.zeros(1) for x in parts]
+            signed = any(each.kind == "non_negative" for each in constraints)
+            pools.append(Pool.of(sets, [Components.of(x.setup) for x in parts], colors, signed))
+        return tuple(pools)
+
+    @property
+    def largest_range_error(self) -> float:
+        """Beyond this a descent plans again at once, instead of when it has ended."""
+        return max(0.01, self.tolerance)
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.parts, self.parameters.free, self.loss, self.unknowns)
+
+    def setups(self, values: Vector) -> list[Setup]:
+        return [share.applied(part.setup, values) for part, share in self._sets]
+
+    def differences(self, values: Vector) -> Vector:
+        """The steps for derivatives, which lead away from the nearer bound."""
+        bounds = self.bounds
+        usual = np.clip(abs(values), 1e-2 * bounds.size, bounds.size)
+        sizes = np.where(self._scales, np.maximum(values, 1e-3 * self.start), usual)
+        return _DIFFERENCE * np.where(bounds.high - values < values - bounds.low, -sizes, sizes)
+
+    def reach(self, values: Vector) -> tuple[Vector, Vector]:
+        """How far one step may go: by a factor, or by a part of the range, and not onto a bound."""
+        bounds, scales = self.bounds, self._scales
+        margin = _DIFFERENCE * np.where(scales, np.minimum(self.start, bounds.size), bounds.size)
+        stride = np.where(bounds.closed, bounds.size / 2, np.inf)
+        low = np.where(scales, values / _STRIDE, values - stride)
+        high = np.where(scales, np.maximum(values * _STRIDE, self.start / 10), values + stride)
+        return (
+            np.minimum(np.maximum(low, bounds.low + margin), values),
+            np.maximum(np.minimum(high, bounds.high - margin), values),
+        )
+
+    def plans_for(self, anchors: Points, batch: int = 1) -> Plans:
+        """That hold at all the `anchors`, with memory for a `batch` of trials at once."""
+        memory = self.settings.memory / (batch * len(self.parts))
+        settings, discretizations, engines = (
+            dataclasses.replace(self.settings, memory=memory),
+            [],
+            [],
+        )
+        upper_levels = []
+        for part, share in self._modelled:
+            with part.located():
+                models, (experiment, *_) = zip(
+                    *(self._physics(part, share, x) for x in anchors), strict=True
+                )
+                # Planning for half the tolerance saves most fits from planning again at their end.
+                discretization = convergence.converged(
+                    models, experiment, self.tolerance / 2, settings, frugal=True
+                )
+                checks.check_resonance(experiment, discretization)
+                checks.warn_of_rounding(experiment, discretization, self.tolerance)
+                movable = part.setup["instrument"].time_zero is not None
+                engines.append(
+                    engine_of(models, part.experiment, discretization, movable_zero=movable)
+                )
+                checks.check_pathways(models[0], experiment, engines[-1].layout)
+                discretizations.append(discretization)
+                upper_levels.append(
+                    upper_levels_engine(
+                        models, part.experiment, discretization, movable_zero=movable
+                    )
+                )
+        return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels))
+
+    def objective(self, plans: Plans) -> Objective:
+        terms = (
+            Term(
+                part.setup,
+                engine,
+                np.nan_to_num(part.data.values),
+                _axis(part, "delays"),
+                _axis(part, "frequencies"),
+            )
+            for part, engine in itertools.zip_longest(self.parts, plans.engines)
+        )
+        shares, count = self.parameters.shares, len(self.parameters.linear)
+        return Objective(shares, count, tuple(terms), self.pools)
+
+    def range_error_at(self, values: Vector, plans: Plans) -> float:
+        pairs = zip(plans.engines, self.setups(values), strict=False)
+        return max((float(max(x.range_errors(model_of(y)).values())) for x, y in pairs), default=0)
+
+    def holds_at(self, values: Vector, plans: Plans) -> bool:
+        return all(
+            convergence.error_of(
+                discretization,
+                *self._physics(part, share, values),
+                self.tolerance,
+                self.settings,
+                frugal=True,
+            )
+            <= self.tolerance
+            for (part, share), discretization in zip(
+                self._modelled, plans.discretizations, strict=True
+            )
+        )
+
+    @property
+    def _sets(self) -> list[tuple[Part, Share]]:
+        return list(zip(self.parts, self.parameters.shares, strict=True))
+
+    @property
+    def _modelled(self) -> list[tuple[Part, Share]]:
+        """All the sets, or none if the fit has kinetics alone."""
+        return [(part, share) for part, share in self._sets if "system" in part.setup]
+
+    @property
+    def _scales(self) -> Bool[np.ndarray, " free"]:
+        return np.array([is_scale(x.path) for x in self.parameters.free], bool) & (self.start > 0)
+
+    def _physics(self, part: Part, share: Share, values: Vector) -> tuple[Model, Experiment]:
+        """The model, and the experiment with its delays counted from the mean time zero."""
+        setup, experiment = share.applied(part.setup, values), part.experiment
+        frequencies = None if experiment.columns is None else experiment.columns.points
+        if (time_zero := time_zero_of(setup["instrument"], frequencies)) is not None:
+            (delays,) = experiment.gaps
+            experiment = experiment._replace(
+                gaps=(delays._replace(points=delays.points - time_zero.mean()),)
+            )
+        return checks.checked_model(model_of(setup), experiment, self.settings), experiment
+
+
+def _axis(part: Part, name: str) -> Any:
+    return part.data[name].values if name in part.data.dims else None

@@ -1,0 +1,178 @@
+"""The stages of a fit, each of which can go on from a checkpoint.
+
+1. For several starts, or if the user asks, an Optax optimizer takes each towards a minimum.
+2. Gauss-Newton steps take the better ones into theirs.
+3. The best is refined until its weights have settled and its plans hold.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Bool, Float
+
+from uf2jax._data.parsing.text import FilePath
+from uf2jax._errors import InputError
+from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.problem.problem import Points, Problem
+from uf2jax._fit.problem.weights import change
+from uf2jax._fit.search import starts as many
+from uf2jax._fit.search.checkpoint import Checkpoint
+from uf2jax._fit.search.gauss_newton import FIRST_DAMPING
+from uf2jax._fit.search.identity import identity_of
+from uf2jax._fit.search.search import Search, Stopped
+
+_RIVAL_STEPS = 60
+_REWEIGHINGS = 60
+
+
+class Schedule(NamedTuple):
+    starts: int
+    optimizer: optax.GradientTransformation
+    approach_steps: int
+    max_steps: int
+    approaches: bool
+    """Whether the first stage is taken."""
+
+
+class Rivals(NamedTuple):
+    """Where the starts that were followed to the end have arrived."""
+
+    u: Points
+    losses: Float[np.ndarray, " rival"]
+    converged: Bool[np.ndarray, " rival"]
+
+
+class Outcome(NamedTuple):
+    search: Search
+    rivals: Rivals
+    converged: bool
+    message: str
+
+
+def descend(
+    problem: Problem,
+    start: Vector,
+    schedule: Schedule,
+    path: FilePath | None,
+    report: Callable[[str, float], None],
+) -> Outcome:
+    starts = many.starts_of(problem, start, schedule.starts)
+    checkpoint = Checkpoint(path, identity_of(problem), starts, schedule.approach_steps)
+    try:
+        return _Descent(problem, starts, schedule, checkpoint, report).run()
+    finally:
+        checkpoint.write()
+
+
+class _Descent:
+    def __init__(
+        self,
+        problem: Problem,
+        starts: Points,
+        schedule: Schedule,
+        checkpoint: Checkpoint,
+        report: Callable[[str, float], None],
+    ) -> None:
+        self.schedule, self.checkpoint, state = schedule, checkpoint, checkpoint.state
+        self.origins = np.array([problem.bounds.coordinates(each) for each in starts])
+        weights = problem.scales.balanced().weights
+        self.search = search = Search(problem, self._restored("weights", weights), report)
+        if state:
+            report("Resuming", np.nan)
+            search.steps, search.replans = int(state["steps"]), int(state["replans"])
+            gradients = schedule.approaches and state["stage"] == 1
+            search.damping = float(state.get("damping", search.damping))
+            search.secant = self._restored("secant", search.secant)
+            search.plan(state["anchors"], state["u"], int(state["batch"]), gradients=gradients)
+            return
+        report("Planning", np.nan)
+        anchors, batch = many.anchors_for(problem, starts), many.batch_for(len(starts))
+        search.plan(anchors, self.origins[0], batch, gradients=schedule.approaches)
+        if search.point.loss == np.inf:
+            raise InputError(
+                "model: at its starting values it gives no signal on the data's axes. Check "
+                "the data's units, the pulses' colours and the dipoles."
+            )
+        self._keep(stage=1)
+
+    def run(self) -> Outcome:
+        converged, message = True, "converged"
+        try:
+            if self.checkpoint.state["stage"] == 1:
+                self._approach()
+            if self.checkpoint.state["stage"] == 2:
+                self._compare()
+            self._refine()
+        except Stopped as reason:
+            converged, message = False, str(reason)
+        return Outcome(self.search, self._rivals(), converged, message)
+
+    def _approach(self) -> None:
+        search, (count, optimizer, steps, max_steps, approaches) = self.search, self.schedule
+        if self.origins.size and approaches:
+            first = self._restored("flock", many.flock_at(search, self.origins, optimizer))
+            for flock in many.approach(
+                search, self.origins, first, optimizer, min(steps, max_steps)
+            ):
+                self._keep(**_flat("flock", flock))
+            if count > 1:
+                leading = np.argsort(flock.losses)[: max(count // 4, 4)]
+                return self._keep(stage=2, leading=flock.best[leading])
+        return self._keep(stage=3)
+
+    def _compare(self) -> None:
+        search, steps = self.search, self.search.steps
+        for u in self.checkpoint.state["leading"][len(self._rivals().u) :]:
+            search.point, search.damping, converged = search.at(u), FIRST_DAMPING, False
+            with contextlib.suppress(Stopped):
+                while search.advance(
+                    min(steps + _RIVAL_STEPS, self.schedule.max_steps), may_plan=False
+                ):
+                    pass
+                converged = True
+            search.steps, found = steps, (search.point.u, search.point.loss, converged)
+            longer = [np.concatenate([a, [b]]) for a, b in zip(self._rivals(), found, strict=True)]
+            self._keep(**_flat("rivals", longer))
+        rivals = self._rivals()
+        search.point, search.damping = search.at(rivals.u[rivals.losses.argmin()]), FIRST_DAMPING
+        self._keep(stage=3)
+
+    def _refine(self) -> None:
+        search, problem = self.search, self.search.problem
+        for _ in range(_REWEIGHINGS):
+            while search.advance(self.schedule.max_steps):
+                self._keep()
+            weights = problem.scales.balanced(search.point.trial.fitted).weights
+            if change(search.weights, weights) > 1e-3:
+                search.weigh(weights)
+            elif problem.holds_at(search.point.values, search.plans):
+                return
+            else:
+                search.plan_again(search.point)
+            self._keep()
+        raise Stopped("the weights did not settle; give the noise, or use a plainer loss")
+
+    def _rivals(self) -> Rivals:
+        return self._restored("rivals", Rivals(self.origins[:0], np.zeros(0), np.zeros(0, bool)))
+
+    def _keep(self, **more: Any) -> None:
+        search = self.search
+        names = "anchors", "batch", "steps", "replans", "damping"
+        counts = {name: getattr(search, name) for name in names}
+        parts = _flat("weights", search.weights) | _flat("secant", search.secant)
+        self.checkpoint.keep(u=search.point.u, **counts, **parts, **more)
+
+    def _restored(self, name: str, like: Any) -> Any:
+        """The pytree of this `name` in the checkpoint, or else the one that it is `like`."""
+        state, keys = self.checkpoint.state, _flat(name, like).keys()
+        if keys != {key for key in state if key.startswith(f"{name}_")}:
+            return like
+        return jax.tree.unflatten(jax.tree.structure(like), [state[key] for key in keys])
+
+
+def _flat(name: str, tree: Any) -> dict[str, Any]:
+    return {f"{name}_{index}": leaf for index, leaf in enumerate(jax.tree.leaves(tree))}

@@ -1,0 +1,61 @@
+"""What tells one fit from another, so that a checkpoint resumes only the fit that wrote it.
+
+Stored checkpoints hold a hash of this, so its text is a part of their format. It spells out the
+names that the format has, whatever the classes are called in the code.
+"""
+
+from typing import Any
+
+import jax
+
+from uf2jax._arrays import working_epsilon
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._fit.components.setup import Setup
+from uf2jax._fit.problem.problem import Problem
+
+_EXPERIMENT = (
+    "matchings gaps detector columns real yields orientation quantity rotating_wave terms beats"
+)
+_SETTINGS = "method samples seed memory quanta pruning time_step pulse_window decay_time"
+_DIAGRAMS = "<class 'uf2jax._propagation.wavepackets.DensityLattice'>"
+
+
+def identity_of(problem: Problem) -> Any:
+    """A pytree of all that the minimum of a fit depends on."""
+    sets = [
+        (
+            [part.data.values, *(each.values for each in part.data.coords.values())],
+            {name: (type(x).__name__, x) for name, x in part.setup.get("pulses", {}).items()},
+            part.setup,
+            _experiment(part.experiment),
+            _structure(part.setup),
+        )
+        for part in problem.parts
+    ]
+    settings = _spelled("Settings", problem.settings, _SETTINGS)
+    return (
+        sets,
+        f"({problem.parameters!r}, {settings})",
+        problem.loss,
+        problem.tolerance,
+        working_epsilon(),
+    )
+
+
+def _experiment(experiment: Experiment) -> str:
+    if (terms := experiment.terms) is None:
+        return _spelled("Recipe", experiment, _EXPERIMENT)
+    text = f"Terms(lattice={_DIAGRAMS}, sums={terms.sums!r}, sequential={terms.sequential})"
+    return _spelled("Recipe", experiment, _EXPERIMENT, terms=text)
+
+
+def _spelled(title: str, record: object, fields: str, **texts: str) -> str:
+    pairs = (f"{x}={texts.get(x) or repr(getattr(record, x))}" for x in fields.split())
+    return f"{title}({', '.join(pairs)})"
+
+
+def _structure(setup: Setup) -> str | None:
+    """The kinetic scheme and the background, which the numbers do not tell. None without them."""
+    if "kinetics" not in setup and not setup["instrument"].background:
+        return None
+    return repr(jax.tree.structure([setup.get("kinetics"), setup["instrument"]]))

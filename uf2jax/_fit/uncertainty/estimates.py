@@ -1,0 +1,213 @@
+"""From the end of a descent to parameters with errors and flags."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from uf2jax._arrays import Array
+from uf2jax._fit.components.associated import labelled_amplitudes
+from uf2jax._fit.components.projection import spectra_of
+from uf2jax._fit.components.rates import rates_of
+from uf2jax._fit.components.setup import model_of
+from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.problem.parameters import lowest
+from uf2jax._fit.problem.problem import Problem
+from uf2jax._fit.result import Estimate, FitResult, FittedSet, Minimum, covariance_matrix
+from uf2jax._fit.search.curvature import Sensitivity
+from uf2jax._fit.search.descent import Outcome
+from uf2jax._fit.search.search import Search, Stopped
+from uf2jax._fit.uncertainty.covariance import Covariances, covariances_of
+from uf2jax._fit.uncertainty.verdict import shortfall, warnings_of
+from uf2jax._model.paths import get, replace
+
+
+class Precision(NamedTuple):
+    """What profiles and sampling need to know of the errors."""
+
+    variance: float
+    """By how much the loss rises at one standard error, for independent residuals."""
+    inflation: Vector
+    """Of each free parameter's variance, from that kind of error to the one that is shown."""
+    errors: Vector
+    """NaN if flagged."""
+
+
+def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResult, Precision]:
+    search, problem = outcome.search, outcome.search.problem
+    parameters, point, bounds = problem.parameters, search.point, problem.bounds
+    tied = [problem.parts[index].prefix + path for index, path in parameters.tied]
+    paths, count = [*(x.path for x in parameters.free), *parameters.linear, *tied], len(point.u)
+    values = np.concatenate([point.values, point.trial.amplitudes, _derived(problem, point.values)])
+    balance = problem.scales.balanced(point.trial.fitted)
+    sensitivity = None
+    with contextlib.suppress(Stopped):
+        sensitivity = search.sensitivity()
+    gradients = _gradients(problem, point.values if sensitivity is None else search.measured_at)
+    if sensitivity is None:
+        held, blank = np.zeros(count, bool), np.full((len(values),) * 2, np.nan)
+        found = Covariances(blank, blank, np.ones(len(values), bool), [])
+    else:
+        held = _at_bounds(search, sensitivity)
+        # A descent that was cut short has not yet taken on the weights that its residuals give.
+        balance = balance._replace(
+            variance=balance.variance * _ratio(search, balance.weights.points)
+        )
+        found = covariances_of(
+            gradients,
+            sensitivity,
+            list(map(np.asarray, point.trial.residuals)),
+            balance,
+            np.pad(held, (0, len(parameters.linear))),
+            problem.tolerance,
+        )
+
+    covariance = getattr(found, errors)
+    stderr = np.sqrt(covariance.diagonal())
+    # An error beyond the whole range, or beyond a value that cannot be negative, says nothing.
+    widest = np.pad(bounds.high - bounds.low, (0, len(values) - count), constant_values=np.inf)
+    positive = [lowest(path) >= 0 for path in paths] + [True] * (len(values) - len(paths))
+    flagged = found.lost | (stderr > np.where(positive, np.minimum(values, widest), widest))
+    flags = {
+        path: "at_bound" if index < count and held[index] else "undetermined"
+        for index, path in enumerate(paths)
+        if flagged[index]
+    }
+    for index, path in parameters.tied:
+        name = problem.parts[index].prefix + path
+        sources = np.flatnonzero(gradients[paths.index(name), :count])
+        if name in flags and len(sources) and held[sources].all():
+            flags[name] = "at_bound"
+    estimates = [
+        Estimate(float(value), None if lost else float(error))
+        for value, error, lost in zip(values, stderr, flagged, strict=True)
+    ]
+    plain = found.independent.diagonal()[:count]
+    inflation = np.where(
+        flagged[:count], np.nan, stderr[:count] ** 2 / np.where(plain > 0, plain, np.inf)
+    )
+    usual = np.median(inflation[np.isfinite(inflation)]) if np.isfinite(inflation).any() else 1
+    inflation = np.maximum(np.nan_to_num(inflation, nan=usual), 1)
+    minima = () if sensitivity is None else _minima(outcome, sensitivity, balance.variance)
+    sets, named = _sets(search, whole_axes), slice(len(paths))
+    poor = shortfall(search, sets) if outcome.converged else None
+    result = FitResult(
+        dict(zip(paths, estimates, strict=False)),
+        flags,
+        errors,
+        covariance_matrix(
+            np.where(flagged | flagged[:, None], np.nan, covariance)[named, named], paths
+        ),
+        sets,
+        outcome.converged and poor is None,
+        poor or outcome.message,
+        search.steps,
+        tuple(warnings_of(search, sets, flags, minima, 9 * usual * balance.variance)),
+        minima,
+        record={"blocks": dict(zip(sets, map(list, found.blocks), strict=False))},
+        lifetimes=tuple(
+            Estimate(value, error or None) for value, error in estimates[len(paths) :] if value
+        ),
+    )
+    return result, Precision(balance.variance, inflation, np.where(flagged, np.nan, stderr)[:count])
+
+
+def _ratio(search: Search, weights: tuple[np.ndarray, ...]) -> float:
+    """Of the squared residuals with the search's weights to those with these."""
+    trial, parts = search.point.trial, search.problem.parts
+    maps = zip(weights, trial.fitted, parts, strict=True)
+    other = sum(np.nansum(abs(w * (fitted - part.data.values)) ** 2) for w, fitted, part in maps)
+    return (
+        float(sum(np.linalg.norm(each) ** 2 for each in trial.residuals) / other) if other else 1.0
+    )
+
+
+def _derived(problem: Problem, values: Vector) -> Float[np.ndarray, " derived"]:
+    """The tied parameters, and then the lifetimes, with zero for an infinite one."""
+    setups = problem.setups(values)
+    tied = [get(setups[index], path) for index, path in problem.parameters.tied]
+    first = next((each for each in setups if "kinetics" in each), setups[0])
+    lifetimes = rates_of(first.get("kinetics"), first.get("system")).lifetimes
+    return np.concatenate([tied, np.where(np.isfinite(lifetimes), lifetimes, 0)])
+
+
+def _gradients(problem: Problem, values: Vector) -> Float[np.ndarray, "quantity parameter"]:
+    """Of the free and the linear parameters, and then of what is `_derived`."""
+    here, count = _derived(problem, values), len(values) + len(problem.parameters.linear)
+    derived = np.zeros((len(here), count))
+    for index, step in enumerate(problem.differences(values) if len(here) else ()):
+        change = _derived(problem, values + step * np.eye(len(values))[index]) - here
+        derived[:, index] = np.where(abs(change) > 1e-13 * abs(here), change / step, 0)
+    return np.vstack([np.eye(count), derived])
+
+
+def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
+    problem, trial, sets = search.problem, search.point.trial, {}
+    setups, spectra = problem.setups(search.point.values), dict[int, Array]()
+    for each, unknowns in zip(search.point.evaluated.projections, trial.unknowns, strict=True):
+        spectra |= dict(
+            zip(each.pool.sets, spectra_of(each.pool, each.bases, unknowns), strict=True)
+        )
+    for index, (part, share) in enumerate(
+        zip(problem.parts, problem.parameters.shares, strict=True)
+    ):
+        solved = {x.path: x.scale * trial.amplitudes[x.source] for x in share.linear}
+        setup, data = replace(setups[index], solved), part.whole if whole_axes else part.data
+        known = np.isfinite(data.values)
+        used = [
+            np.moveaxis(known, n, 0).reshape(size, -1).any(axis=1)
+            for n, size in enumerate(known.shape)
+        ]
+        values = np.full(data.shape, np.nan, data.dtype)
+        values[np.ix_(*used)] = trial.fitted[index]
+        fitted = data.reset_coords(drop=True).copy(
+            data=np.where(known | (not whole_axes), values, np.nan)
+        )
+        amplitudes = None
+        if index in spectra:
+            columns = used[1] if used[1:] else np.ones(1, bool)
+            whole = np.full((spectra[index].shape[1], len(columns)), np.nan)
+            whole[:, columns] = spectra[index].T
+            amplitudes = labelled_amplitudes(whole, setup, data)
+        sets[part.name or "data"] = FittedSet(
+            model_of(setup) if "system" in setup else None,
+            setup["instrument"],
+            data,
+            fitted.assign_attrs(quantity=part.experiment.label),
+            setup.get("kinetics"),
+            amplitudes,
+        )
+    return sets
+
+
+def _at_bounds(search: Search, sensitivity: Sensitivity) -> Bool[np.ndarray, " free"]:
+    """Those that the gradient presses onto a bound, which they are all but touching."""
+    values, gradient, bounds = search.point.values, sensitivity.gradient, search.bounds
+    gap = np.where(gradient > 0, values - bounds.low, bounds.high - values)
+    curvature = 2 * sensitivity.norms[: len(gap)] ** 2
+    newton_step = np.abs(gradient) / np.where(curvature > 0, curvature, np.inf)
+    return (gap < newton_step) & (gap < 1e-3 * bounds.size)
+
+
+def _minima(outcome: Outcome, sensitivity: Sensitivity, variance: float) -> tuple[Minimum, ...]:
+    """Two are one if the way between them would hardly change the maps."""
+    search, (points, losses, converged) = outcome.search, outcome.rivals
+    paths, projected = [each.path for each in search.problem.parameters.free], sensitivity.projected
+    groups: list[tuple[Vector, list[int]]] = []
+    for index in np.argsort(losses)[: np.isfinite(losses).sum()]:
+        values = search.bounds.values(points[index])[0]
+        near = max(25 * variance, 1e-2 * losses[index], 1e-6)
+        if same := [x for x in groups if np.sum((projected @ (values - x[0])) ** 2) < near]:
+            same[0][1].append(index)
+        else:
+            groups.append((values, [index]))
+    return tuple(
+        Minimum(
+            dict(zip(paths, values.tolist(), strict=True)),
+            float(losses[members[0]]),
+            len(members),
+            bool(converged[members].any()),
+        )
+        for values, members in groups
+    )

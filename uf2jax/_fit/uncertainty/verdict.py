@@ -1,0 +1,81 @@
+"""What a user should know before trusting a fit."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from uf2jax._arrays import Array
+from uf2jax._data.noise import MAD
+from uf2jax._fit.problem.parameters import SCALE
+from uf2jax._fit.result import FittedSet, Minimum, r_squared_of
+from uf2jax._fit.search.search import Search
+
+_HALF = 0.5
+
+
+def shortfall(search: Search, sets: Mapping[str, FittedSet]) -> str | None:
+    """Why a minimum is no result: it explains little. A weak signal under plain noise is one."""
+    r_squared = r_squared_of([(x.data.values, x.fitted.values) for x in sets.values()])
+    explained, problem = 1 - search.point.loss, search.problem
+    if max(r_squared, explained) >= _HALF:
+        return None
+    if not all(map(_is_white, search.point.trial.residuals)):
+        return (
+            f"the model explains little of the data (R² = {r_squared:.4f}), and what it leaves is "
+            "not noise; check the units, the starting values and the time zero"
+        )
+    if explained < 0.05 + 2 * problem.unknowns / problem.points:
+        return f"the model explains little (R² = {r_squared:.4f}), and the data look like noise"
+    return None
+
+
+def warnings_of(
+    search: Search,
+    sets: Mapping[str, FittedSet],
+    flags: Mapping[str, str],
+    minima: tuple[Minimum, ...],
+    close: float,
+) -> Iterator[str]:
+    """Minima count as equal if their misfits are as `close` as this."""
+    for free in search.problem.parameters.free:
+        if flags.get(free.path) == "at_bound":
+            yield f"{free.path} is at a bound, so it has no standard error."
+        elif free.path in flags:
+            yield f"{free.path} is not determined by the data. Fix it, tie it or give it a prior."
+    for part, fitted in zip(search.problem.parts, sets.values(), strict=True):
+        where, label = f"in {part.prefix[:-1]}, " if part.name else "", part.experiment.label
+        if fitted.model is not None and (stated := part.data.attrs.get("quantity", label)) != label:
+            yield (
+                f"{where}the data are the {stated} signal, but {label} was fitted. "
+                f'Set the signal\'s quantity to "{stated}".'
+            )
+        if fitted.r_squared < _HALF:
+            yield (
+                f"{where}the model explains less than half of the data's variance. Unless they are "
+                "mostly noise or outliers, check the starting values and free instrument.time_zero."
+            )
+        if fitted.instrument.scale is not None and fitted.instrument.scale < 0:
+            yield (
+                f"{part.prefix}{SCALE} is negative: either bleach is positive in the data, as in "
+                "ΔT/T, or this is a false minimum."
+            )
+        if (fitted.chi_squared or 0) > 2:
+            yield (
+                f"{where}the residual is {np.sqrt(fitted.chi_squared or 0):.2g} times the noise, "
+                "so the model is incomplete. The errors follow the residual."
+            )
+    if len(minima) > 1 and minima[1].misfit - minima[0].misfit < close:
+        yield "another minimum fits as well, and the errors do not cover it. See the minima."
+    if minima and minima[0].starts == 1:
+        yield "only one start reached the best minimum, so a better may exist. Use more starts."
+
+
+def _is_white(residual: Array) -> bool:
+    """Whether it is hardly larger than its differences between neighbours account for."""
+    values = np.where(residual == 0, np.nan, residual)
+    steps = abs(np.diff(values, axis=0))
+    if not np.isfinite(steps).any():
+        return False
+    return bool(
+        np.sqrt(np.nanmean(abs(values) ** 2)) < 1.3 * MAD * np.nanmedian(steps) / np.sqrt(2)
+    )

@@ -1,0 +1,177 @@
+"""The electronic states of an aggregate: those of each site, and their configurations."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from uf2jax._arrays import Array, Scalar, cached, namespace
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.chromophores import Level, Site
+
+GROUND, EXCITED = 0, 1
+_DARK_OFFSET = 777.7
+"""In cm⁻¹. A dark state's energy has no effect, so it only has to differ from the others'."""
+
+Configurations: TypeAlias = Int[np.ndarray, "configuration site"]
+"""The state of each site."""
+
+
+class SiteState(NamedTuple):
+    rank: int
+    """How many excitations it counts as."""
+    below: int | None = None
+    """The state from which light reaches it."""
+    level: Level | None = None
+    name: str | None = None
+
+
+class Transition(NamedTuple):
+    site: int
+    lower: int
+    upper: int
+    level: Level | None
+    """None from the ground state."""
+
+
+def site_states(site: Site) -> list[SiteState]:
+    states = [SiteState(0), SiteState(1, GROUND), *(SiteState(2, EXCITED, x) for x in site.upper)]
+    for dark in site.dark:
+        own = len(states)
+        states += [SiteState(1, name=dark.name), *(SiteState(2, own, x) for x in dark.bands)]
+    return states
+
+
+def transitions(aggregate: Aggregate) -> list[Transition]:
+    """Those from the ground state come first, in the order of the sites."""
+    found = (
+        Transition(s, state.below, index, state.level)
+        for s, site in enumerate(aggregate.sites)
+        for index, state in enumerate(site_states(site))
+        if state.below is not None
+    )
+    return sorted(found, key=lambda each: each.lower != GROUND)
+
+
+def state_named(aggregate: Aggregate, name: int | str) -> tuple[int, int]:
+    """The site and its state, for the index of an excited site or the name of a dark state."""
+    if isinstance(name, int):
+        return name, EXCITED
+    return next(
+        (s, index)
+        for s, site in enumerate(aggregate.sites)
+        for index, state in enumerate(site_states(site))
+        if state.name == name
+    )
+
+
+def most_excitations(aggregate: Aggregate) -> int:
+    return sum(map(max, _ranks(aggregate)))
+
+
+def configurations(aggregate: Aggregate, excitations: int) -> Configurations:
+    return _configurations(_ranks(aggregate), excitations)
+
+
+def all_configurations(aggregate: Aggregate, top: int) -> Configurations:
+    """Of the manifolds up to `top`, one after the other."""
+    count = min(top, most_excitations(aggregate)) + 1
+    return np.concatenate([configurations(aggregate, n) for n in range(count)])
+
+
+def ranks(aggregate: Aggregate, states: Configurations) -> Int[np.ndarray, "configuration site"]:
+    columns = zip(_ranks(aggregate), states.T, strict=True)
+    return np.column_stack([np.array(own)[column] for own, column in columns])
+
+
+def moves(
+    after: Configurations, before: Configurations, changes: Mapping[int, tuple[int, int]]
+) -> Bool[np.ndarray, "after before"]:
+    """Whether just these sites go from the first of their two states to the second."""
+    sites, (old, new) = list(changes), np.transpose(list(changes.values()))
+    moved = before.copy()
+    moved[:, sites] = new
+    return (after[:, None] == moved).all(axis=-1) & (before[:, sites] == old).all(axis=-1)
+
+
+def energies(aggregate: Aggregate, states: Configurations, frame: Scalar) -> Float[Array, " state"]:
+    """In cm⁻¹, less `frame` for each excitation. Modes have relaxed, and baths have not."""
+    xp, total = namespace(aggregate), []
+    for s, site in enumerate(aggregate.sites):
+        excited = site.energy - frame - sum(mode.reorganization for mode in site.modes)
+        origins: list[Any] = [0 * excited, excited]
+        for index, (_, below, level, _) in list(enumerate(site_states(site)))[2:]:
+            if level is None or below is None:
+                origins.append(excited - _DARK_OFFSET * (index + s / 7))
+            else:
+                origins.append(origins[below] + _gap(site, level) - frame)
+        total.append(xp.stack(origins)[states[:, s]])
+    return xp.stack(total).sum(axis=0)
+
+
+def displacements(site: Site, level: Level | None) -> Float[Array, " vibration"]:
+    """Of a level from the state below it, for each of its site's modes or oscillators."""
+    given = 0 if level is None or level.displacement is None else level.displacement
+    return given * np.ones(len(site.modes or site.bath))
+
+
+def wells(site: Site) -> Float[Array, "state vibration"]:
+    """Where each state's lie, in units of the excited state's."""
+    own = [min(x.rank, 1) + displacements(site, x.level) for x in site_states(site)]
+    return namespace(site).stack(own)
+
+
+def dipole_shares(
+    aggregate: Aggregate,
+) -> tuple[Float[Array, "transition direction"], Float[Array, "direction 3"]]:
+    """The transitions' dipoles as a product. One or two span fewer directions than x, y and z."""
+    xp, each = namespace(aggregate), transitions(aggregate)
+    dipoles = xp.stack([(x.level or aggregate.sites[x.site]).dipole for x in each])
+    return (xp.eye(len(each)), dipoles) if len(each) < 3 else (dipoles, xp.eye(3))
+
+
+def hops(
+    aggregate: Aggregate, excitations: int
+) -> tuple[Bool[np.ndarray, "to from"], Int[np.ndarray, "to from"]]:
+    """Between configurations: whether an excitation hops, and the site that gains it."""
+    states = configurations(aggregate, excitations)
+    gained = (states[:, None] == EXCITED) & (states == GROUND)
+    one = gained.any(axis=-1)
+    return one & one.T & ((states[:, None] != states).sum(axis=-1) == 2), gained.argmax(axis=-1)
+
+
+def couplings(aggregate: Aggregate, excitations: int) -> Float[Array, "to from"]:
+    hopping, site = hops(aggregate, excitations)
+    return ((aggregate.couplings + aggregate.couplings.T) / 2)[site, site.T] * hopping
+
+
+def creations(aggregate: Aggregate, excitations: int) -> Bool[np.ndarray, "upper lower transition"]:
+    """Whether a transition takes a configuration to one of the next manifold."""
+    upper, lower = (configurations(aggregate, excitations + n) for n in (1, 0))
+    each = (moves(upper, lower, {x.site: (x.lower, x.upper)}) for x in transitions(aggregate))
+    return np.stack(list(each), axis=-1)
+
+
+def _gap(site: Site, level: Level) -> Scalar:
+    shifts = displacements(site, level)
+    modes = sum(x.reorganization * shifts[n] ** 2 for n, x in enumerate(site.modes))
+    bath = sum(2 * x.reorganization * shifts[n] for n, x in enumerate(site.bath))
+    return level.energy - modes + bath
+
+
+def _ranks(aggregate: Aggregate) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(state.rank for state in site_states(site)) for site in aggregate.sites)
+
+
+@cached
+def _configurations(ranks: tuple[tuple[int, ...], ...], excitations: int) -> Configurations:
+    found = [
+        [dict(zip(sites, states, strict=True)).get(s, GROUND) for s in range(len(ranks))]
+        for count in range(excitations, -1, -1)
+        for sites in itertools.combinations(range(len(ranks)), count)
+        for states in itertools.product(*(range(1, len(ranks[s])) for s in sites))
+        if sum(ranks[s][state] for s, state in zip(sites, states, strict=True)) == excitations
+    ]
+    return np.array(found, int).reshape(-1, len(ranks))

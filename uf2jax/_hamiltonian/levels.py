@@ -1,0 +1,141 @@
+"""Any system reduced to what propagation needs: manifolds, dipoles and initial states."""
+
+import itertools
+from typing import Any, NamedTuple
+
+from jaxtyping import Float, Inexact
+
+from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._dynamics.liouville.eigenmodes import Sector
+from uf2jax._hamiltonian import electronic
+from uf2jax._hamiltonian.basis import Basis, System, thermal_state
+from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined
+from uf2jax._hamiltonian.operators import Operators, States
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.eigensystem import Eigensystem
+from uf2jax._units import TWO_PI_C
+
+
+class Levels(NamedTuple):
+    """A system with μ⁺ = Σ_d directions[d] raising[:, d, :]."""
+
+    manifolds: tuple[Any, ...]
+    raising: tuple[Inexact[Array, "_upper direction _lower"], ...]
+    directions: Float[Array, "direction 3"]
+    initial: Float[Array, "ground thermal"]
+    """The thermal mixture as wavefunctions, each scaled by the root of its population."""
+    neglected: Scalar
+    """The fraction of the population and of its absorption that the basis leaves out."""
+    frame: Scalar
+    """What is taken off the energies for each excitation, in cm⁻¹."""
+    vectors: tuple[Float[Array, "_basis _state"] | None, ...] = ()
+    """An aggregate's eigenstates in its basis. None where they are the basis."""
+    products: Float[Array, " state"] | None = None
+    """How much each singly excited state is a dark one at rest, if there are any."""
+    sectors: dict[int, Sector] | None = None
+    """Of an open system's density matrices, by the ket's excitations less the bra's."""
+    origin: Inexact[Array, "mode 1"] | None = None
+    """The initial state in sector 0."""
+    unrest: Scalar | None = None
+    """How fast relaxation would change that state, relative to its rates."""
+    solvent: Any = None
+    """A `Solvent`, if the cumulant expansion treats the system."""
+
+
+def levels_of(system: System, basis: Basis, horizon: Scalar) -> Levels:
+    """Diagonalize `system`, for use over times up to `horizon`."""
+    if isinstance(system, Eigensystem):
+        return _given_levels(system, basis)
+    return _aggregate_levels(system, basis, horizon)
+
+
+def rotated(levels: Levels, frame: Scalar) -> Levels:
+    shift = TWO_PI_C * (levels.frame - frame)
+    manifolds = (
+        each._replace(energies=each.energies + n * shift) for n, each in enumerate(levels.manifolds)
+    )
+    sectors = levels.sectors and {k: x.shifted(k * shift) for k, x in levels.sectors.items()}
+    return levels._replace(manifolds=tuple(manifolds), frame=frame, sectors=sectors)
+
+
+def merged(levels: Levels) -> Levels:
+    """All manifolds as one, in the laboratory frame, with the whole of μ acting within it."""
+    if len(levels.manifolds) == 1:
+        return levels
+    xp = namespace(levels)
+    parts = rotated(levels, xp.zeros(())).manifolds
+    sizes = [len(part.energies) for part in parts]
+    raising: Any = sum(
+        xp.pad(
+            operator,
+            [
+                (sum(sizes[: n + 1]), sum(sizes[n + 2 :])),
+                (0, 0),
+                (sum(sizes[:n]), sum(sizes[n + 1 :])),
+            ],
+        )
+        for n, operator in enumerate(levels.raising)
+    )
+    return levels._replace(
+        manifolds=(joined(parts),),
+        raising=(raising + raising.conj().swapaxes(0, 2),),
+        initial=xp.pad(levels.initial, [(0, sum(sizes[1:])), (0, 0)]),
+        frame=xp.zeros(()),
+    )
+
+
+def in_eigenbasis(
+    solutions: list[tuple[Manifold, Float[Array, "_basis _state"] | None]],
+    raising: list[Float[Array, "_upper direction _lower"]],
+) -> tuple[tuple[Manifold, ...], tuple[Float[Array, "_upper direction _lower"], ...]]:
+    """The manifolds, and the dipole operators between their eigenstates."""
+    manifolds, vectors = zip(*solutions, strict=True)
+    turned = []
+    for operator, (lower, upper) in zip(raising, itertools.pairwise(vectors), strict=True):
+        operator = operator if lower is None else dot(operator, lower)
+        turned.append(operator if upper is None else dot(upper.T, operator))
+    return manifolds, tuple(turned)
+
+
+def _given_levels(system: Eigensystem, basis: Basis) -> Levels:
+    xp, energies = namespace(system), system.energies[: basis.top + 1]
+    origin = energies[0][basis.initial[0]]
+    frame = energies[1].mean() - origin if len(energies) > 1 else xp.zeros(())
+    manifolds = (
+        Manifold(TWO_PI_C * (each - origin - n * frame)) for n, each in enumerate(energies)
+    )
+    raising = tuple(dipoles.swapaxes(1, 2) for dipoles in system.dipoles[: basis.top])
+    return Levels(tuple(manifolds), raising, xp.eye(3), *thermal_state(system, basis), frame)
+
+
+def _aggregate_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> Levels:
+    xp, sites = namespace(aggregate), len(aggregate.sites)
+    most = electronic.most_excitations(aggregate)
+    operators = Operators(aggregate, basis.quanta)
+    frame = xp.stack([site.energy for site in aggregate.sites]).mean()
+    states = [basis.states(aggregate, n) for n in range(min(basis.top, most) + 1)]
+
+    def solved(each: States) -> tuple[Manifold, Array | None]:
+        energies = operators.diagonal(each, frame)
+        if not electronic.hops(aggregate, each.excitations)[0].any():
+            return Manifold(TWO_PI_C * energies), None
+        return diagonalize(TWO_PI_C * (xp.diag(energies) + operators.hopping(each, each)), horizon)
+
+    solutions = [solved(each) for each in states]
+    raising = [operators.raising(upper, lower) for lower, upper in itertools.pairwise(states)]
+    initial, neglected = thermal_state(aggregate, basis)
+    neglected = neglected + 1 - (dot(operators.excitation[:sites], initial) ** 2).sum() / sites
+    products, excitons = None, solutions[1][1]
+    if any(site.dark for site in aggregate.sites):
+        dark = electronic.configurations(aggregate, 1).max(axis=1) > electronic.EXCITED
+        products = 1.0 * dark[states[1].configuration] * (states[1].vibration == 0)
+        products = products if excitons is None else products @ excitons**2
+    return Levels(
+        *in_eigenbasis(solutions, raising),
+        electronic.dipole_shares(aggregate)[1],
+        initial,
+        neglected,
+        frame,
+        tuple(vectors for _, vectors in solutions),
+        products,
+    )

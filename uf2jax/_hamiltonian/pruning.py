@@ -1,0 +1,100 @@
+"""Leaving out the eigenstates that a signal hardly touches.
+
+Bessel's inequality bounds what is lost: the states that are kept hold all but a set fraction
+of the dipole strength. That strength is weighted by how likely the light is to get to a state
+from the initial one and back again, with transitions that the pulses can drive.
+
+A plan fixes only how many states are kept. Which ones follows the parameters, and a state
+fades out before it is dropped, so that the signal never jumps.
+"""
+
+import math
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from uf2jax._arrays import Array, Scalar, least_kept, namespace
+from uf2jax._hamiltonian.basis import Pruning
+from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.manifold import Manifold
+from uf2jax._hamiltonian.transitions import Rung, rungs_of, walk
+from uf2jax._units import TWO_PI_C
+
+_FADE = 2.0
+"""A state has its full dipoles once it matters this many times more than the first one dropped."""
+_ALIKE = 0.1 * TWO_PI_C
+"""Levels closer than this share their importance: degenerate eigenvectors are arbitrary."""
+
+
+def importances(
+    levels: Levels, steps: int, light: tuple[float, float]
+) -> list[Float[Array, " _state"]]:
+    """Each state's share of its manifold's part in the round trips of 2 × `steps` transitions."""
+    xp = namespace(levels)
+    shares = walk(levels, [_lit(rung, light) for rung in rungs_of(levels)], 2 * steps)
+    result = []
+    for n, manifold in enumerate(levels.manifolds):
+        alike = xp.exp(-(((manifold.energies[:, None] - manifold.energies) / _ALIKE) ** 2))
+        alike = alike / alike.sum(axis=1, keepdims=True)
+        trips = [
+            xp.sqrt((alike @ there[n]) * (alike @ back[n]) + 1e-30)
+            for there, back in zip(shares[: steps + 1], reversed(shares), strict=False)
+            if n in there and n in back
+        ]
+        result.append(xp.stack([trip / trip.sum() for trip in trips]).mean(axis=0))
+    return result
+
+
+def needed(importance: Float[Array, " state"], loss: float) -> int:
+    """How many states it takes for those that fade or go to hold less than `loss`."""
+    return int(np.count_nonzero(importance > least_kept(importance, loss) / _FADE))
+
+
+def pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
+    kept, fades, losses = zip(
+        *map(_chosen, importances(levels, steps, pruning.light), pruning.counts), strict=True
+    )
+    last = len(kept) - 1
+    raising = (
+        fades[min(n + 1, last)][:, None, None]
+        * operator[kept[min(n + 1, last)]][..., kept[n]]
+        * fades[n]
+        for n, operator in enumerate(levels.raising)
+    )
+    return levels._replace(
+        manifolds=tuple(map(_part, levels.manifolds, kept)),
+        raising=tuple(raising),
+        initial=levels.initial[kept[0]],
+        neglected=levels.neglected + sum(losses),
+        vectors=(),
+    )
+
+
+def _lit(rung: Rung, light: tuple[float, float]) -> Rung:
+    """With strengths that fall off beyond the light's range, as a line's wings do."""
+    low, high = light
+    if math.isinf(high):
+        return rung
+    xp = namespace(rung.frequencies)
+    frequencies = xp.abs(rung.frequencies) if rung.lower == rung.upper else rung.frequencies
+    beyond = xp.maximum(xp.maximum(low - frequencies, frequencies - high), 0)
+    return rung._replace(strengths=rung.strengths / (1 + (10 * beyond / (high - low)) ** 2))
+
+
+def _chosen(
+    importance: Float[Array, " state"], count: int
+) -> tuple[Int[Array, " kept"], Float[Array, " kept"], Scalar]:
+    """The states that are kept, the factors on their dipoles, and the importance lost."""
+    xp = namespace(importance)
+    if count >= len(importance):
+        return np.arange(len(importance)), np.ones(len(importance)), np.zeros(())
+    ranking = xp.argsort(-importance)
+    kept = ranking[:count]
+    x = xp.clip(xp.log(importance[kept] / importance[ranking[count]]) / math.log(_FADE), 0, 1)
+    fade = x**2 * (3 - 2 * x)
+    return kept, fade, 1 - (importance[kept] * fade**2).sum()
+
+
+def _part(manifold: Manifold, kept: Int[Array, " kept"]) -> Manifold:
+    splitting = None if manifold.splitting is None else manifold.splitting[kept][:, kept]
+    return manifold._replace(energies=manifold.energies[kept], splitting=splitting)

@@ -1,0 +1,102 @@
+"""The truncated vibrational basis and its Franck-Condon overlaps."""
+
+import numpy as np
+import scipy.special
+from jaxtyping import Float, Int
+
+from uf2jax._arrays import Array, Scalar, cached, cis, namespace
+from uf2jax._errors import InputError
+from uf2jax._model.aggregate import Aggregate, all_modes
+from uf2jax._model.chromophores import Mode
+from uf2jax._units import BOLTZMANN
+
+MAX_STATES = 8_000
+"""The largest manifold that is diagonalized as a dense matrix."""
+
+
+def likely_quanta(aggregate: Aggregate, tail: float) -> tuple[int, ...]:
+    """For each mode, the level above which heat and one absorption leave less than `tail`."""
+    levels = np.arange(400)
+    quanta = []
+    for mode in all_modes(aggregate):
+        mean = max(float(mode.huang_rhys), 1e-3)
+        poisson = np.exp(levels * np.log(mean) - mean - scipy.special.gammaln(levels + 1))
+        thermal = boltzmann(levels * mode.frequency, aggregate.temperature)
+        above = 1 - np.cumsum(np.convolve(poisson, thermal))
+        quanta.append(max(1, int(np.count_nonzero(above > tail))))
+    return tuple(quanta)
+
+
+def thermal_energy(temperature: Scalar) -> Scalar:
+    """kT in cm⁻¹. The floor keeps 0 K finite, and shares it among degenerate levels."""
+    return BOLTZMANN * namespace(temperature).maximum(temperature, 1e-4)
+
+
+def boltzmann(energies: Float[Array, " state"], temperature: Scalar) -> Float[Array, " state"]:
+    """Thermal populations of levels given in cm⁻¹."""
+    xp = namespace(energies, temperature)
+    weights = xp.exp(-(energies - energies.min()) / thermal_energy(temperature))
+    return weights / weights.sum()
+
+
+@cached
+def occupations(quanta: tuple[int, ...]) -> Int[np.ndarray, "state mode"]:
+    """The vibrational states v with Σ v / `quanta` ≤ 1.
+
+    For equal modes that is a limit on the total number of quanta.
+    """
+    states = np.zeros((1, 0), int)
+    for count, top in enumerate(quanta, start=1):
+        levels = np.tile(np.arange(top + 1), len(states))
+        states = np.column_stack([np.repeat(states, top + 1, axis=0), levels])
+        states = states[(states / np.maximum(quanta[:count], 1)).sum(axis=1) <= 1 + 1e-9]
+        if len(states) > MAX_STATES:
+            raise InputError(
+                f"system: up to {list(quanta)} quanta in its modes make more than {MAX_STATES} "
+                "vibrational states. Use fewer modes, a lower temperature or a looser tolerance."
+            )
+    return states
+
+
+@cached
+def ladders(
+    quanta: tuple[int, ...],
+) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
+    """b and then b† of each mode, as the one column and the element in each row."""
+    states = occupations(quanta)
+    places = {tuple(state): index for index, state in enumerate(states.tolist())}
+    columns, elements = [], []
+    for mode, unit in enumerate(np.eye(len(quanta), dtype=int)):
+        for others in (states + unit, states - unit):
+            found = np.array([places.get(tuple(other), -1) for other in others.tolist()])
+            columns.append(np.maximum(found, 0))
+            elements.append((found >= 0) * np.sqrt(np.maximum(states, others)[:, mode]))
+    shape = (-1, len(states))
+    return np.array(columns, int).reshape(shape), np.array(elements).reshape(shape)
+
+
+def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Array, "upper lower"]:
+    """⟨m| exp(√S (b† - b)) |n⟩ for levels up to `top`, or with a `shift` from one excited well to
+    another. Between wells of different frequency it squeezes too.
+
+    The displacement is a phase in the eigenbasis of the momentum. Unlike the Laguerre
+    series, that sum loses no digits at high levels.
+    """
+    xp, size = namespace(mode), 3 * top + 30
+    momenta, vectors = _generator(size, 1)
+    # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
+    distance = xp.sqrt(mode.huang_rhys + xp.finfo(mode.huang_rhys.dtype).eps)
+    moved = cis(-distance * (1 if shift is None else shift) * momenta) * vectors[: top + 1]
+    if shift is None and mode.excited_frequency is not None:
+        values, others = _generator(size, 2)
+        phases = cis(-xp.log(mode.excited_frequency / mode.frequency) / 4 * values)
+        moved, vectors = moved @ (vectors.conj().T @ others) * phases, others
+    return (moved @ vectors[: top + 1].conj().T).real
+
+
+@cached
+def _generator(size: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of i(b†ᵏ - bᵏ), for k = `power`."""
+    raising = np.linalg.matrix_power(np.diag(np.sqrt(np.arange(1, size)), -1), power)
+    values, vectors = np.linalg.eigh(1j * (raising - raising.T))
+    return values, vectors

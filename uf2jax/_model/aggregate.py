@@ -1,0 +1,161 @@
+"""The parameters of a vibronic aggregate."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from uf2jax import _checks as check
+from uf2jax._arrays import Array, Scalar
+from uf2jax._checks import Numbers
+from uf2jax._errors import InputError, located, suggestion
+from uf2jax._model.chromophores import Level, Mode, Site, shared_strengths
+from uf2jax._model.relaxation import TERMS, Damping, Redfield, Relaxation, check_operator
+
+
+class Aggregate(eqx.Module):
+    """Coupled sites: H = Σ H_site + Σ J_st |s⟩⟨t|.
+
+    Args:
+        sites: The chromophores.
+        couplings: The symmetric matrix J in cm⁻¹, zero on its diagonal. Uncoupled by default.
+        temperature: In K, of the initial state and of every bath.
+        relaxation: Terms such as `Dephasing`, `Decay` and `Redfield`. Without any it is closed.
+        secular: Let each coherence decay on its own. It is an approximation, and far cheaper.
+        rotation_time: In fs. Rotational diffusion makes the anisotropy decay with it.
+    """
+
+    sites: tuple[Site, ...]
+    couplings: Float[Array, "site site"]
+    temperature: Scalar
+    relaxation: tuple[Relaxation, ...]
+    secular: bool = eqx.field(static=True)
+    rotation_time: Scalar | None
+
+    def __init__(
+        self,
+        sites: Sequence[Site],
+        couplings: Numbers | None = None,
+        temperature: ArrayLike = 0,
+        *,
+        relaxation: Sequence[Relaxation] = (),
+        secular: bool = False,
+        rotation_time: ArrayLike | None = None,
+    ) -> None:
+        self.sites = check.items("sites", sites, Site)
+        if not sites:
+            raise InputError("sites: is empty. Give at least one site.")
+        shape = (len(sites), len(sites))
+        self.couplings = check.numbers(
+            "couplings", np.zeros(shape) if couplings is None else couplings, shape
+        )
+        self.temperature = check.non_negative("temperature", temperature)
+        self.relaxation = check.items("relaxation", relaxation, *TERMS)
+        check.instance("secular", secular, bool)
+        self.secular = secular
+        self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)
+        if not check.is_traced(self.couplings):
+            _check_couplings(np.asarray(self.couplings))
+        _check_sites(self)
+        for index, term in enumerate(self.relaxation):
+            with located(f"relaxation[{index}]."):
+                _check_term(self, term)
+
+
+def all_modes(aggregate: Aggregate) -> list[Mode]:
+    return [mode for site in aggregate.sites for mode in site.modes]
+
+
+def all_levels(aggregate: Aggregate) -> list[Level]:
+    return [
+        level
+        for site in aggregate.sites
+        for levels in (site.upper, *(dark.bands for dark in site.dark))
+        for level in levels
+    ]
+
+
+def is_solvated(system: object) -> bool:
+    """Whether the cumulant expansion is to treat it."""
+    return isinstance(system, Aggregate) and (
+        any(site.bath for site in system.sites)
+        or any(x.bath or x.gaussian_sigma is not None for x in all_levels(system))
+    )
+
+
+def is_plain(aggregate: Aggregate) -> bool:
+    """Whether it has just two-level sites, and harmonic modes that keep their frequency."""
+    return not any(site.upper or site.dark for site in aggregate.sites) and all(
+        mode.excited_frequency is None and mode.anharmonicity is None
+        for mode in all_modes(aggregate)
+    )
+
+
+def modes_of(aggregate: Aggregate, term: Damping | Redfield) -> list[int]:
+    """Which of `all_modes` a term acts on."""
+    places = [(s, m) for s, site in enumerate(aggregate.sites) for m in range(len(site.modes))]
+    return [
+        n for n, (s, m) in enumerate(places) if term.site in (None, s) and term.mode in (None, m)
+    ]
+
+
+def _dark_names(aggregate: Aggregate) -> list[str]:
+    return [dark.name for site in aggregate.sites for dark in site.dark]
+
+
+def _check_sites(aggregate: Aggregate) -> None:
+    for name, count in Counter(_dark_names(aggregate)).items():
+        if count > 1:
+            raise InputError(f"sites: {count} dark states are called {name!r}. Rename one.")
+    for index, site in enumerate(aggregate.sites):
+        alone = len(aggregate.sites) == 1 and aggregate.relaxation and is_solvated(aggregate)
+        if shared_strengths(site) is not None and not alone:
+            raise InputError(
+                f"sites[{index}]: emission, emission_shift, bleach and strengths are for a lone "
+                "site with a bath and relaxation. Leave them out, and give dark states own bands."
+            )
+        cools = any(getattr(each, "cooling_time", None) is not None for each in site.bath)
+        if cools and len(aggregate.sites) > 1:
+            raise InputError(f"sites[{index}].bath: cooling_time is for a lone site. Leave it out.")
+        if site.modes and is_solvated(aggregate):
+            raise InputError(
+                f"sites[{index}].modes: cannot stand beside a bath or a level's gaussian_sigma, "
+                "which the cumulant expansion treats. Put each mode in its site's bath, as an "
+                "underdamped oscillator, whose damping may be 0."
+            )
+
+
+def _check_term(aggregate: Aggregate, term: Relaxation) -> None:
+    count, names = len(aggregate.sites), _dark_names(aggregate)
+    for key in ("site", "source", "target"):
+        value = getattr(term, key, None)
+        if isinstance(value, int) and value >= count:
+            raise InputError(f"{key}: the sites run from 0 to {count - 1}, not to {value}.")
+        if isinstance(value, str) and value not in names:
+            remedy = suggestion(value, names) if names else "Add one to a site."
+            raise InputError(
+                f"{key}: no dark state is called {value!r}. {remedy} A site is named by its "
+                "index, and a decay leads to the ground state."
+            )
+    on_modes = isinstance(term, Damping) or getattr(term, "mode", None) is not None
+    if on_modes and not modes_of(aggregate, term):  # type: ignore[arg-type]
+        raise InputError(
+            "mode: there is no such mode. Check the indices. A bath's oscillators have their "
+            "own damping."
+        )
+    check_operator(term, [0] + [1] * count)
+
+
+def _check_couplings(couplings: Float[np.ndarray, "site site"]) -> None:
+    for s, t in np.argwhere(~np.isclose(couplings, couplings.T, rtol=1e-6, atol=1e-9)):
+        raise InputError(
+            f"couplings: must be symmetric, but [{s}][{t}] is {couplings[s, t]:g} and "
+            f"[{t}][{s}] is {couplings[t, s]:g}. Give both the same value."
+        )
+    for s in np.flatnonzero(couplings.diagonal()):
+        raise InputError(
+            f"couplings: [{s}][{s}] is {couplings[s, s]:g}, but the diagonal must be zero. "
+            "Put site energies in each site's energy."
+        )

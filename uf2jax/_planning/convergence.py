@@ -1,0 +1,230 @@
+"""Finding the coarsest resolution that keeps a tolerance, by refining until nothing changes.
+
+The trials run the real pipeline, on NumPy and at a few representative delays.
+"""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from jaxtyping import Inexact
+
+from uf2jax import _pipeline as pipeline
+from uf2jax._detection.heterodyne import detector_of, pulses_of
+from uf2jax._dynamics.settings import Resolution, Settings
+from uf2jax._dynamics.stepping.theory import reduced, solved
+from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
+from uf2jax._hamiltonian.levels import Levels
+from uf2jax._model.model import Model
+from uf2jax._planning import averaging
+from uf2jax._planning.discretization import Discretization
+from uf2jax._planning.layout import layout_of
+from uf2jax._planning.representative import representative
+from uf2jax._planning.truncation import Survey
+
+_SMALLEST_CUTOFF = 1e-12
+_ROUNDS = 30
+_QUICK = 250
+"""Diagonalizing this many states takes a small part of a call."""
+
+Spectra = Inexact[np.ndarray, " model *point"]
+
+
+def converged(
+    models: Sequence[Model],
+    experiment: Experiment,
+    tolerance: float,
+    settings: Settings,
+    *,
+    frugal: bool = False,
+) -> Discretization:
+    """The discretization at which the spectrum of every model is within `tolerance`. See `Survey`."""
+    # Steps, an ensemble and a Fourier transform over a gap each add errors that trials miss.
+    unseen = (
+        settings.method != "uf2"
+        or models[0].disorder
+        or any(g.is_spectral for g in experiment.gaps)
+    )
+    share = tolerance / 2 if unseen else tolerance
+    survey = Survey(models, experiment, share, settings, frugal)
+    if survey.can_try(survey.first):
+        trials = _Trials(survey, experiment, share, settings)
+        resolution = trials.economized(*trials.converge())
+    else:
+        resolution = _finer_grid(survey.first)
+    discretization = survey.final(resolution)
+    return discretization._replace(
+        ensemble=averaging.ensemble_for(models, experiment, discretization, share, settings)
+    )
+
+
+def error_of(
+    discretization: Discretization,
+    model: Model,
+    experiment: Experiment,
+    tolerance: float,
+    settings: Settings,
+    *,
+    frugal: bool = False,
+) -> float:
+    """The relative error of `model`'s spectrum on a discretization that was made for another."""
+    survey = Survey([model], experiment, tolerance / 2, settings, frugal)
+    basis = dataclasses.replace(discretization.basis, method="uf2")
+    trials = _Trials(survey, experiment, tolerance / 2, settings, discretization)
+    best = trials.converge()[1]
+    levels = [
+        solved(each.system, basis, np.array(discretization.frame, float), np.zeros(()))
+        for each in survey.tried
+    ]
+    error = trials.distance(trials.spectra_on(discretization._replace(basis=basis), levels), best)
+    return error + averaging.error_of(model, experiment, discretization, tolerance, settings)
+
+
+class _Trials:
+    def __init__(
+        self,
+        survey: Survey,
+        experiment: Experiment,
+        tolerance: float,
+        settings: Settings,
+        sorted_by: Discretization | None = None,
+    ) -> None:
+        self.survey, self.tolerance, self.settings = survey, tolerance, settings
+        self._known: dict[tuple, Spectra] = {}
+        discretization = survey.trial(survey.first)
+        self.experiment, self.weights = representative(experiment, sorted_by or discretization)
+        self.noise = [
+            _rounding_noise(model, levels, self.experiment, discretization)
+            for model, levels in zip(survey.tried, self._levels(discretization), strict=False)
+        ]
+
+    def converge(self) -> tuple[Resolution, Spectra]:
+        """The resolution that suffices, and the best spectra that the trials point to."""
+        # The shares leave room for the rest of a geometric series, and for unsampled delays.
+        share = 0.5 if self.survey.frugal else 0.2  # a solvent has no basis to truncate
+        resolution, grid = self._refined(self.survey.first, self._finer_grid, share)
+        while True:
+            resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
+            resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)
+            wider, selection = self._refined(resolution, self._wider_selection, 0.2)
+            if wider == resolution:  # or too narrow a selection may have hidden the quanta's effect
+                break
+            resolution = wider
+        if self.settings.pruning is None:  # so far next to nothing was pruned
+            resolution = dataclasses.replace(resolution, pruning=self.tolerance)
+        resolution, pruning = self._refined(resolution, self._less_pruning, 0.2)
+        return resolution, self._spectra_at(resolution) + grid + quanta + heat + selection + pruning
+
+    def economized(self, resolution: Resolution, best: Spectra) -> Resolution:
+        """Spend what is left of the tolerance on fewer states, whose cost is cubic."""
+        if self.settings.pruning is not None or self.survey.basis(resolution).pruning is None:
+            return resolution
+
+        def cheapest(candidates: list[Resolution], share: float) -> Resolution:
+            errors = ((each, self.distance(self._spectra_at(each), best)) for each in candidates)
+            return next((each for each, e in errors if e <= share * self.tolerance), resolution)
+
+        if self.survey.basis(resolution).selected is None:
+            losses = (factor * self.tolerance for factor in (3, 1.5, 0.5))
+            resolution = cheapest(
+                [dataclasses.replace(resolution, selection=x, whole=_QUICK) for x in losses], 0.5
+            )
+        losses = (factor * resolution.pruning for factor in (5, 3, 1.7))
+        return cheapest([dataclasses.replace(resolution, pruning=x) for x in losses], 0.65)
+
+    def _refined(
+        self, resolution: Resolution, refine: Callable[[Resolution], Resolution], share: float
+    ) -> tuple[Resolution, Spectra | float]:
+        """The first resolution that one more refinement hardly changes, and that change."""
+        for _ in range(_ROUNDS):
+            if (finer := refine(resolution)) == resolution:
+                return resolution, 0.0
+            spectra, better = self._spectra_at(resolution), self._spectra_at(finer)
+            if (change := self.distance(spectra, better)) <= share * self.tolerance:
+                return resolution, better - spectra
+            resolution = finer
+        warnings.warn(
+            f"the spectrum still changes by {change:.1g} on refinement, so a tolerance of "
+            f"{self.tolerance:g} cannot be promised. It may be next to zero.",
+            stacklevel=2,
+        )
+        return resolution, 0.0
+
+    def distance(self, spectra: Spectra, better: Spectra) -> float:
+        """The largest relative L2 difference. Differences of mere rounding do not count."""
+        return max(
+            max(float(np.linalg.norm(self.weights * (a - b))) - noise, 0)
+            / (float(np.linalg.norm(self.weights * b)) + noise + 1e-300)
+            for a, b, noise in zip(spectra, better, self.noise, strict=True)
+        )
+
+    def spectra_on(self, discretization: Discretization, levels: Sequence[Levels]) -> Spectra:
+        layout = layout_of(self.experiment, discretization)
+        views = (
+            pipeline.spectra(layout, model, reduced(each, layout.basis, layout.frame))
+            for model, each in zip(self.survey.tried, levels, strict=False)
+        )
+        return np.stack([pipeline.with_beats(layout, each) for each in views])
+
+    def _spectra_at(self, resolution: Resolution) -> Spectra:
+        key = (self.survey.basis(resolution), resolution.cutoff, resolution.step_scale)
+        if key not in self._known:
+            discretization = self.survey.trial(resolution)
+            self._known[key] = self.spectra_on(discretization, self._levels(discretization))
+        return self._known[key]
+
+    def _levels(self, discretization: Discretization) -> list[Levels]:
+        return self.survey.solved(dataclasses.replace(discretization.basis, pruning=None))
+
+    def _finer_grid(self, resolution: Resolution) -> Resolution:
+        # The error of an expert's grid would not go away.
+        return resolution if self.settings.fixes_grid else _finer_grid(resolution)
+
+    def _more_quanta(self, resolution: Resolution) -> Resolution:
+        if self.settings.quanta is not None:
+            return resolution
+        # A long progression converges slowly, so one more level would show too little change.
+        quanta = tuple(top + 1 + top // 6 for top in resolution.quanta)
+        finer = dataclasses.replace(resolution, quanta=quanta)
+        self.survey.can_try(finer)
+        return finer
+
+    def _more_initial_states(self, resolution: Resolution) -> Resolution:
+        return self._if_it_matters(resolution, population_cutoff=resolution.population_cutoff / 30)
+
+    def _less_pruning(self, resolution: Resolution) -> Resolution:
+        if self.settings.pruning is not None:
+            return resolution
+        return self._if_it_matters(resolution, pruning=resolution.pruning / 5)
+
+    def _wider_selection(self, resolution: Resolution) -> Resolution:
+        return self._if_it_matters(resolution, selection=resolution.selection / 4)
+
+    def _if_it_matters(self, resolution: Resolution, **changes: float) -> Resolution:
+        finer = dataclasses.replace(resolution, **changes)  # type: ignore[arg-type]
+        return finer if self.survey.basis(resolution) != self.survey.basis(finer) else resolution
+
+
+def _finer_grid(resolution: Resolution) -> Resolution:
+    cutoff = max(resolution.cutoff / 10, _SMALLEST_CUTOFF)
+    return dataclasses.replace(resolution, cutoff=cutoff, step_scale=0.85 * resolution.step_scale)
+
+
+def _rounding_noise(
+    model: Model, levels: Levels, experiment: Experiment, discretization: Discretization
+) -> float:
+    """1e-14 of the signal that resonant pulses would give if nothing cancelled."""
+    pulses = pulses_of(model, experiment.pulses, experiment.detector)
+    strength = np.sum(np.abs(levels.raising[0] @ levels.initial) ** 2) * np.sum(
+        levels.directions**2
+    )
+    amplitudes = math.prod(
+        pulses[each.pulse].amplitude for each in experiment.matchings[0].interactions
+    )
+    size = max(discretization.decay_time, 1) * strength**experiment.top * amplitudes
+    detector = detector_of(experiment, discretization.frame)
+    return 1e-14 * float(
+        np.linalg.norm(detector.signal(pulses[LOCAL_OSCILLATOR], np.array([size])))
+    )

@@ -1,0 +1,81 @@
+"""The members of a disordered ensemble, by quadrature or by seeded sampling."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+from jaxtyping import Float
+
+from uf2jax._arrays import Array
+from uf2jax._errors import InputError, located
+from uf2jax._model.model import Model
+from uf2jax._model.paths import canonical, get, replace
+
+MAX_MEMBERS = 20_000
+WIDER_DISORDER = 1.15
+"""A quadrature has this much headroom."""
+
+
+class Ensemble(NamedTuple):
+    deviations: Float[Array, "member disorder"]
+    """In standard deviations."""
+    weights: Float[Array, " member"]
+
+
+def member(model: Model, deviations: Float[Array, " disorder"]) -> Model:
+    """One molecule of the ensemble."""
+    changes: dict[str, Any] = {}
+    for disorder, deviation in zip(model.disorder, deviations, strict=True):
+        for path in map(canonical, disorder.parameter):
+            changes[path] = changes.get(path, get(model, path)) + disorder.sigma * deviation
+    return replace(model, changes)
+
+
+def outliers(model: Model, reach: float) -> list[Model]:
+    """Members `reach` standard deviations out, with all shifts alike and with them alternating."""
+    count = len(model.disorder)
+    patterns = [np.ones(count), (-1.0) ** np.arange(count)][: min(count, 2)]
+    with located(f"disorder: {reach:.2g} standard deviations from the mean, "):
+        return [member(model, sign * reach * each) for each in patterns for sign in (1, -1)]
+
+
+def check_disorder(model: Model) -> None:
+    for index, disorder in enumerate(model.disorder):
+        with located(f"disorder[{index}].parameter: "):
+            for path in disorder.parameter:
+                value = get(model, path)
+                if path.startswith("disorder") or not isinstance(value, np.floating):
+                    raise InputError(
+                        f"{path}: is not one real number of the system, a pulse or the lineshape."
+                    )
+
+
+def extent(cutoff: float) -> float:
+    """The standard deviations at which the distribution has fallen to `cutoff`."""
+    return math.sqrt(-2 * math.log(cutoff))
+
+
+def quadrature(dimensions: int, spacing: float, cutoff: float) -> Ensemble:
+    """Even steps. Unlike Gauss-Hermite nodes they keep up with a signal that oscillates."""
+    radius = extent(cutoff)
+    steps = math.floor(radius / spacing)
+    axis = spacing * np.arange(-steps, steps + 1)
+    points = np.array(list(itertools.product(axis, repeat=dimensions)))
+    points = points[np.linalg.norm(points, axis=1) <= radius]
+    if len(points) > MAX_MEMBERS:
+        raise InputError(
+            f"disorder: its quadrature needs {len(points)} members, and the limit is "
+            f"{MAX_MEMBERS}. Give `samples` to draw some instead, or use shorter delays."
+        )
+    weights = np.exp(-(points**2).sum(axis=1) / 2)
+    return Ensemble(points, weights / weights.sum())
+
+
+def sampled(dimensions: int, samples: int, seed: int) -> Ensemble:
+    """A scrambled Halton sequence, which covers the distribution more evenly than chance."""
+    from scipy.stats import qmc  # slow to import
+
+    uniform = qmc.Halton(dimensions, seed=seed).random(samples)
+    return Ensemble(scipy.special.ndtri(uniform), np.full(samples, 1 / samples))

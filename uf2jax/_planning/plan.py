@@ -1,0 +1,237 @@
+"""Plans: the eager step that fixes bases, grids and shapes, and the pure function it gives."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Inexact
+
+from uf2jax import _checks as check
+from uf2jax._arrays import working_epsilon
+from uf2jax._dynamics.settings import Settings, settings_of, tolerance_of
+from uf2jax._dynamics.stepping.theory import is_open
+from uf2jax._errors import InputError
+from uf2jax._experiments.diagrams import Diagram
+from uf2jax._experiments.experiment import Terms
+from uf2jax._experiments.signal import Signal, axes_of, own_diagrams, terms_of
+from uf2jax._labels import Plain
+from uf2jax._model.model import Model
+from uf2jax._planning import checks, convergence
+from uf2jax._planning.by_hand import DiagramBuilder
+from uf2jax._planning.discretization import Discretization
+from uf2jax._planning.engine import GROSS_ERROR, Engine, engine_of, worst
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_REMEDY = "Plan again for it, or pass it to plan() in `cover`."
+
+
+class Plan:
+    """The pure function from a `Model` to its spectrum. Make one with `plan`.
+
+    It works under `jax.jit`, `grad`, `jvp` and `vmap`, and new values never recompile it.
+    For a model near the edge of its range a direct call warns. Far outside, a direct call
+    raises `InputError` and a transformed one gives NaN. `with_error` tells of both.
+
+    Attributes:
+        signal: What it computes, with the axes.
+        tolerance: The relative L2 error that it keeps within its range.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        signal: Signal,
+        tolerance: float,
+        settings: Settings,
+        discretization: Discretization,
+    ) -> None:
+        self.signal, self.tolerance = signal, tolerance
+        self._models, self._settings, self._discretization = models, settings, discretization
+        self._experiment, self._structure = signal._experiment(), checks.structure_of(models[0])
+        self._engine = engine_of(models, self._experiment, discretization)
+        self._on_device: dict[tuple[float, Terms | None], Engine] = {}
+        checks.check_pathways(models[0], self._experiment, self._engine.layout)
+
+    def __call__(self, model: Model) -> Inexact[jax.Array, "*axis"]:
+        return self._spectra(model, None)
+
+    def with_error(self, model: Model) -> tuple[Inexact[jax.Array, "*axis"], jax.Array]:
+        """The spectrum, and a rough relative error from the model's having left the plan's range.
+
+        Under `jit`, `grad` and `vmap` nothing can warn, so return this and compare it with
+        `tolerance`. It suits `jax.grad(..., has_aux=True)`.
+        """
+        checks.same_structure("model", model, self._structure)
+        signal, range_errors = _guarded(self._device_engine(None), model, False)
+        return signal, jnp.maximum(worst(range_errors), 0)
+
+    def by_diagram(
+        self, model: Model, diagrams: Sequence[Diagram]
+    ) -> Inexact[jax.Array, " diagram *axis"]:
+        """The signal of each of the `diagrams`, on the grids of this plan."""
+        chosen = own_diagrams("diagrams", diagrams, self.signal)
+        if not self._experiment.rotating_wave:
+            raise InputError("diagrams: need a signal in the rotating-wave approximation.")
+        return self._spectra(model, terms_of([[each] for each in chosen]), stacked=True)
+
+    def experiment(self, model: Model) -> DiagramBuilder:
+        """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
+        checks.same_structure("model", model, self._structure)
+        if is_open(model.system):
+            raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
+        return DiagramBuilder(
+            model, self._experiment, self._discretization, lambda terms: self._spectra(model, terms)
+        )
+
+    def holds(self, model: Model) -> bool:
+        """Whether the tolerance is kept for `model`. Eager, and as costly as planning."""
+        checks.same_structure("model", model, self._structure)
+        settings = self._settings.without_overrides()
+        model = checks.checked_model(model, self._experiment, settings)
+        if max(self._engine.range_errors(model).values()) > GROSS_ERROR:
+            return False
+        error = convergence.error_of(
+            self._discretization, model, self._experiment, self.tolerance, settings
+        )
+        return error <= self.tolerance
+
+    def __repr__(self) -> str:
+        axes = ", ".join(
+            f"{len(values)} {name}" for name, values in axes_of(self._experiment).items()
+        )
+        ensemble = self._discretization.ensemble
+        members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
+        return (
+            f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
+            f"manifolds of {self._discretization.sizes} states{members})"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Plan, (
+            self._models,
+            self.signal,
+            self.tolerance,
+            self._settings,
+            self._discretization,
+        )
+
+    def _spectra(self, model: Model, terms: Terms | None, *, stacked: bool = False) -> jax.Array:
+        checks.same_structure("model", model, self._structure)
+        signal, range_errors = _guarded(self._device_engine(terms), model, stacked)
+        if not check.is_traced(signal):
+            cause, range_error = max(jax.device_get(range_errors).items(), key=lambda item: item[1])
+            if range_error > GROSS_ERROR:
+                raise InputError(f"model: is far outside this plan's range: {cause}. {_REMEDY}")
+            if range_error > self.tolerance:
+                message = f"this plan may not keep its tolerance for this model: {cause}."
+                warnings.warn(f"{message} {_REMEDY}", stacklevel=3)
+        return signal
+
+    def _device_engine(self, terms: Terms | None) -> Engine:
+        """A layout is sent to the device once for each precision."""
+        if (key := (working_epsilon(), terms)) not in self._on_device:
+            checks.warn_of_rounding(self._experiment, self._discretization, self.tolerance)
+            with jax.ensure_compile_time_eval():
+                engine = self._engine
+                if terms is not None:
+                    experiment = self._experiment._replace(terms=terms)
+                    checks.check_method(self._models[0], experiment, self._settings)
+                    engine = engine_of(self._models, experiment, self._discretization)
+                self._on_device[key] = jax.device_put(engine)
+        return self._on_device[key]
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _guarded(engine: Engine, model: Model, stacked: bool) -> tuple[jax.Array, Any]:
+    signals, range_errors = engine(model)
+    # A product, unlike a selection, passes the NaN on to derivatives.
+    guard = jnp.where(worst(range_errors) > GROSS_ERROR, np.nan, 1)
+    return guard * (signals if stacked else signals[0]), range_errors
+
+
+def plan(
+    model: Model,
+    signal: Signal,
+    tolerance: float = 1e-3,
+    *,
+    cover: Sequence[Model] = (),
+    method: str = "uf2",
+    samples: int | None = None,
+    seed: int = 0,
+    memory: float = 2.0,
+    quanta: int | None = None,
+    pruning: float | None = None,
+    time_step: float | None = None,
+    pulse_window: float | None = None,
+    decay_time: float | None = None,
+) -> Plan:
+    """Choose the basis and the grids that give `signal` within `tolerance`, near `model`.
+
+    Args:
+        model: Typical values of the parameters.
+        signal: Such as a `TransientAbsorption`, with its axes.
+        tolerance: The relative L2 error of the whole result against the converged one.
+        cover: More models that the plan must hold for, such as the ends of a sweep.
+        method: "uf2", or for comparison "direct" or "split_operator".
+        samples: Average the model's disorder over so many drawn molecules, not by quadrature.
+            The tolerance does not cover the error of sampling.
+        seed: Of that draw.
+        memory: In GB, for the wavepackets of one call, its gradient included. Delays are worked
+            off in batches that fit. The Hamiltonian and the result come on top.
+        quanta: Overrides the most vibrational quanta in a basis state.
+        pruning: Overrides the fraction of the dipole strength that may be dropped. 0 keeps all.
+        time_step: Overrides the spacing of the time nodes, in fs.
+        pulse_window: Overrides how long before and after its arrival a pulse is on, in fs.
+        decay_time: Overrides how long after the probe P(t) is followed, in fs.
+
+    With an override the tolerance is no longer promised, but `Plan.holds` can check it.
+
+    Example:
+        >>> spectrum = plan(model, TransientAbsorption(delays, frequencies))
+        >>> jax.grad(lambda model: spectrum(model).sum())(model)
+    """
+    check.instance("signal", signal, Signal)
+    experiment, tolerance = signal._experiment(), tolerance_of(tolerance)
+    settings = settings_of(
+        method=method,
+        samples=samples,
+        seed=seed,
+        memory=memory,
+        quanta=quanta,
+        pruning=pruning,
+        time_step=time_step,
+        pulse_window=pulse_window,
+        decay_time=decay_time,
+    )
+    models = [checks.checked_model(model, experiment, settings)]
+    for index, other in enumerate(check.items("cover", cover, Model)):
+        checks.same_structure(f"cover[{index}]", other, checks.structure_of(model))
+        models.append(checks.checked_model(other, experiment, settings))
+    discretization = convergence.converged(models, experiment, tolerance, settings)
+    return Plan(models, signal, tolerance, settings, discretization)
+
+
+def simulate(
+    model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any
+) -> "xr.DataArray":
+    """Plan and compute one spectrum, labelled with its axes. `options` are those of `plan`."""
+    return once(plan(model, signal, tolerance, **options), model).labelled()
+
+
+def once(spectrum: Plan, model: Model) -> Plain:
+    """The spectrum of the `model` for which the plan was made."""
+    # One small spectrum is done on NumPy long before it would have been compiled.
+    if spectrum._engine.is_small and working_epsilon() < 1e-10:
+        checks.warn_of_rounding(spectrum._experiment, spectrum._discretization, spectrum.tolerance)
+        values = spectrum._engine.computed(spectrum._models[0])[0][0]
+    else:
+        values = spectrum(model)
+    return Plain(
+        np.asarray(values), axes_of(spectrum._experiment), {"quantity": spectrum._experiment.label}
+    )

@@ -1,1 +1,0 @@
-"""Time grids, the K operator and the perturbative wavepackets that it builds."""

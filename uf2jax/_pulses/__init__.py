@@ -1,1 +1,0 @@
-"""Laser pulses, each defined by its spectrum."""

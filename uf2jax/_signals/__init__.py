@@ -1,1 +1,0 @@
-"""Spectroscopic signals, and the plans that compute them to a tolerance."""

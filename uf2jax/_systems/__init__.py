@@ -1,1 +1,0 @@
-"""Molecular systems: parameters, Hamiltonians and their eigenstates."""
