@@ -30,7 +30,7 @@ from scipy.interpolate import CubicSpline
 
 import uf2jax
 from uf2jax._hamiltonian.basis import Basis
-from uf2jax._hamiltonian.levels import levels_of, rotated
+from uf2jax._hamiltonian.levels import levels_of
 from uf2jax._units import BOLTZMANN
 
 jax.config.update("jax_enable_x64", True)
@@ -108,7 +108,7 @@ def task_of(case: Case, quanta: int) -> Task:
     model, signal = case
     pulse, modes = model.pulses.pump, sum(len(site.modes) for site in model.system.sites)
     basis = Basis((signal.order + 1) // 2, (quanta,) * modes, (0,))
-    levels = rotated(levels_of(model.system, basis, np.zeros(())), pulse.center)
+    levels = levels_of(model.system, basis, np.zeros(())).rotated(pulse.center)
     return Task(
         [manifold.energies for manifold in levels.manifolds],
         [np.einsum("udl,dx->ulx", each, levels.directions) for each in levels.raising],

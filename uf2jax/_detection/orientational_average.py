@@ -1,24 +1,99 @@
-"""Rotational diffusion between the last two pulses.
+"""The average of a signal over the molecule's orientations, and its decay by rotational diffusion.
+
+A signal is a sum over products of dipole components, each weighted by the mean product of the
+fields' projections on those directions. So an average needs only that one vector of weights.
 
 The probe and the local oscillator make a tensor with parts of rank l = 0, 1 and 2. A molecule that
-turns isotropically forgets each as exp(-l(l + 1) D T), and the rotation time is 1 / 6D.
+turns isotropically forgets each as exp(-l(l + 1) D T), and the rotation time is 1 / 6D (Berne and
+Pecora, Dynamic Light Scattering, chapter 7).
 """
 
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, namespace
-from uf2jax._dynamics.driven_system import Average, Vectors, axes_of
+from uf2jax._arrays import Array, namespace, vmap
+from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._experiments import components
-from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
+from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._experiments.interactions import History
-from uf2jax._hamiltonian.levels import Levels
+from uf2jax._experiments.orientations import Orientations, isotropic
+from uf2jax._experiments.signal import axis
+from uf2jax._model.pulses import polarization_of
+
+Vectors: TypeAlias = Mapping[str, Inexact[Array, "3"]]
+"""The polarization vector of each pulse."""
 
 
-def weights_by_rank(
-    levels: Levels, vectors: Vectors, average: Average, interactions: History, probe: str
+class Average(eqx.Module):
+    """The rotations of the molecule that are averaged over, with their weights."""
+
+    rotations: Float[Array, "orientation 3 3"]
+    weights: Float[Array, " orientation"]
+
+
+def average_of(experiment: Experiment) -> Average | None:
+    """The orientations of an experiment, or None if the molecule is fixed."""
+    if (given := experiment.orientation) == "fixed":
+        return None
+    rank = experiment.order + (experiment.detector != "fluorescence")
+    orientations = given if isinstance(given, Orientations) else isotropic(rank)
+    return Average(orientations.rotations, orientations.weights)
+
+
+def averaged(
+    signal: Callable[[DrivenSystem], Inexact[Array, "sum *axis"]],
+    driven: DrivenSystem,
+    average: Average | None,
+    interactions: History,
+    waits: Float[Array, " delay #column"] | None,
+) -> Inexact[Array, "view sum *axis"]:
+    """The `signal` under an `average`. Anisotropy has two views: parallel and perpendicular.
+
+    The molecule turns during the `waits` before the probe, if the system has a rotation time.
+    """
+    xp, levels, probe = driven.xp, driven.medium.levels, driven.probe
+    views = [{name: polarization_of(pulse) for name, pulse in driven.pulses.items()}]
+    if driven.detector.quantity == "anisotropy":
+        x, y = xp.eye(3)[:2]
+        views = [dict.fromkeys(driven.pulses, x) | {probe: e, LOCAL_OSCILLATOR: e} for e in (x, y)]
+    interactions += driven.detector.emission
+
+    def signals(weights: Inexact[Array, "row component"]) -> Inexact[Array, "row sum *axis"]:
+        return vmap(lambda row: signal(driven._replace(weights=row)), weights, len(weights))
+
+    if average is None:
+        return signals(xp.ones((1, 1)))
+    axes = xp.einsum("oxy,dy->odx", average.rotations, levels.directions)
+    if (time := driven.system.rotation_time) is None or waits is None:
+        projections = ({name: axes @ vector for name, vector in each.items()} for each in views)
+        products = [components.values(interactions, each) for each in projections]
+        return signals(xp.stack([average.weights @ each for each in products]))
+    by_rank = [_weights_by_rank(axes, each, average, interactions, probe) for each in views]
+    ranks, third = signals(xp.concatenate(by_rank)), xp.exp(-xp.maximum(waits, 0) / (3 * time))
+    return ranks[0::3] + ranks[1::3] * third + ranks[2::3] * third**3
+
+
+def anisotropy(
+    parallel: Inexact[Array, "*axis"], perpendicular: Inexact[Array, "*axis"]
+) -> Inexact[Array, "*axis"]:
+    """r = (S∥ - S⊥) / (S∥ + 2S⊥), and NaN where there is no signal."""
+    xp, total = namespace(parallel), parallel + 2 * perpendicular
+    return xp.where(total == 0, np.nan, (parallel - perpendicular) / xp.where(total == 0, 1, total))
+
+
+def _weights_by_rank(
+    axes: Float[Array, "orientation direction 3"],
+    vectors: Vectors,
+    average: Average,
+    interactions: History,
+    probe: str,
 ) -> Inexact[Array, "3 component"]:
-    xp, axes = namespace(levels), axes_of(levels, average)
+    """The weights of the parts of rank 0, 1 and 2 of the probe's tensor."""
+    xp = namespace(axes, vectors)
     projections = {name: xp.tile(axes @ vector, (9, 1)) for name, vector in vectors.items()}
     for name, index in zip((probe, LOCAL_OSCILLATOR), np.indices((3, 3)), strict=True):
         projections[name] = xp.moveaxis(axes, 2, 0)[index.ravel()].reshape(-1, axes.shape[1])
@@ -29,13 +104,3 @@ def weights_by_rank(
     tensor = xp.outer(own, vectors[LOCAL_OSCILLATOR].conj())
     scalar, axial = xp.trace(tensor) / 3 * np.eye(3), (tensor - tensor.T) / 2
     return xp.stack([scalar, axial, tensor - scalar - axial]).reshape(3, 9) @ table
-
-
-def diffused(
-    ranks: Inexact[Array, "view 3 *other delay column"],
-    delays: Float[Array, " delay #column"],
-    time: Scalar,
-) -> Inexact[Array, "view *other delay column"]:
-    xp = namespace(ranks, time)
-    third = xp.exp(-xp.maximum(delays, 0) / (3 * time))
-    return ranks[:, 0] + ranks[:, 1] * third + ranks[:, 2] * third**3

@@ -10,12 +10,42 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, namespace
+from uf2jax._dynamics.discretization import Discretization
+from uf2jax._errors import InputError
+from uf2jax._experiments.experiment import Experiment
 
+_MAX_PANELS = 2_000
 _DEGREE = 16
 _POINTS = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 
 
-def panel_length(bandwidth: float, cutoff: float) -> float:
+def panels_of(
+    experiment: Experiment, discretization: Discretization, *, until_parted: bool
+) -> Float[np.ndarray, " edge"]:
+    """The edges of the panels, from where the signal begins and with one at zero delay.
+
+    They end where the pulses have parted, if the theory can move the time zero from there on.
+    Otherwise they go on until the beats have died, and then grow to well past the last delay.
+    """
+    pump, probe = (discretization.pulse_ranges[name].span for name in experiment.pulses)
+    length = _panel_length(discretization.delay_bandwidth, discretization.resolution.cutoff)
+    lasting = min(discretization.decay_time, probe[1] + (discretization.dephasing_time or math.inf))
+    ends, slow = [min(pump[0] - lasting, -1.0), pump[1] - probe[0]], np.zeros(0)
+    if not until_parted:
+        delays = experiment.gaps[0].points
+        last = 1.2 * max(delays.max(), np.ptp(delays)) + 300
+        ends[1] = min(ends[1] + discretization.settling_time, last)
+        slow = np.geomspace(ends[1], last, math.ceil(math.log(last / ends[1], 6)) + 1)[1:]
+    if (count := (ends[1] - ends[0]) / length) > _MAX_PANELS:
+        raise InputError(
+            f"instrument.time_zero: to move it, {ends[1]:.3g} fs of beats would need {count:.3g} "
+            f"panels, and the limit is {_MAX_PANELS}. Damp the modes, or fit a shorter window."
+        )
+    sides = [np.linspace(0, end, math.ceil(abs(end) / length) + 1) for end in ends]
+    return np.unique(np.concatenate([*sides, slow]))
+
+
+def _panel_length(bandwidth: float, cutoff: float) -> float:
     """The longest panel, in fs, on which frequencies up to `bandwidth` rad/fs are resolved.
 
     The first term dropped from the Chebyshev series of exp(ixy) is about (x/2)ⁿ / n!.
@@ -35,7 +65,7 @@ def interpolate(
     samples: Float[Array, "sample frequency"],
     delays: Float[Array, "delay frequency"],
 ) -> Float[Array, "delay frequency"]:
-    """Each frequency at its own `delays`, which are first clipped to the panels."""
+    """The signal of each frequency at its own `delays`, which are first clipped to the panels."""
     xp = namespace(samples, delays)
     to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _DEGREE))
     series = to_series @ samples.reshape(len(edges) - 1, _DEGREE + 1, -1)

@@ -2,22 +2,30 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
+from uf2jax._arrays import Array, dot, namespace
+from uf2jax._detection.lineshape import dephasing
+from uf2jax._dynamics.discretization import Discretization, distance, hull
 from uf2jax._dynamics.quadrature import gauss_legendre, node_count
 from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import arrivals_of, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import PhaseMatching
-from uf2jax._planning.discretization import Discretization, distance, hull
+from uf2jax._model.lineshape import Lineshape
 from uf2jax._units import TWO_PI_C
 
 _MAX_NODES = 20_000
 
 
 class Sampling(NamedTuple):
+    """The times of one gap, their quadrature weights, and the Fourier transform if it has one."""
+
     times: Axis
     weights: Axis
     transform: Complex[np.ndarray, "frequency time"] | None = None
@@ -26,9 +34,10 @@ class Sampling(NamedTuple):
 def sampling_of(
     experiment: Experiment, matching: PhaseMatching, index: int, discretization: Discretization
 ) -> Sampling:
-    """For a spectral gap, ∫ exp(±iωt) dt / √(2π) over t ≥ 0, by Gauss-Legendre panels.
+    """The sampling of the gap with this `index`.
 
-    The sign is that of the coherence, so that every pathway peaks at positive frequencies.
+    A spectral gap is ∫ exp(±iωt) dt / √(2π) over t ≥ 0, by Gauss-Legendre panels. The sign is that
+    of the coherence, so that every pathway peaks at positive frequencies.
     """
     scan, order = experiment.gaps[index], matching.coherences[index]
     if not scan.is_spectral:
@@ -77,3 +86,43 @@ def sampling_of(
     sampled = Sampling(np.concatenate(times), np.concatenate(weights))
     waves = np.exp(1j * np.sign(order) * TWO_PI_C * scan.points[:, None] * sampled.times)
     return sampled._replace(transform=waves * sampled.weights / math.sqrt(math.tau))
+
+
+class GapAxes(eqx.Module):
+    """What takes the points of a signal in the rotating frame to its axes in the laboratory."""
+
+    shape: tuple[int, ...] = eqx.field(static=True)
+    """The number of times in each gap."""
+    phases: Complex[Array, "*gap"] | None
+    """The phases that the rotating frame has taken off. None if no gap holds a coherence."""
+    dwells: Float[Array, "*gap"] | None
+    """The time that each point spends in optical coherences between the pulses."""
+    transforms: tuple[Complex[Array, "_frequency _gap"] | None, ...]
+
+    @classmethod
+    def of(cls, matching: PhaseMatching, samplings: Sequence[Sampling], frame: float) -> "GapAxes":
+        gaps, orders = [each.times for each in samplings], matching.coherences[:-1]
+        shape, phases, dwells = tuple(map(len, gaps)), None, None
+        if any(orders):
+            echoes = echoes_of(matching, arrivals_of(matching.pulses, gaps)).reshape(shape)
+            phases = np.exp(1j * TWO_PI_C * frame * echoes)
+            lengths = (np.abs(order * gap) for order, gap in zip(orders, gaps, strict=True))
+            dwells = np.asarray(sum(np.ix_(*lengths)))
+        return cls(shape, phases, dwells, tuple(each.transform for each in samplings))
+
+    def arranged(
+        self, points: Complex[Array, "sum point column"], lineshape: Lineshape
+    ) -> Complex[Array, "sum *gap column"]:
+        """The signal with an axis for each gap, Fourier transformed over the spectral ones."""
+        signal = points.reshape(len(points), *self.shape, -1)
+        if self.phases is not None and self.dwells is not None:
+            signal = signal * (self.phases * dephasing(lineshape, self.dwells))[..., None]
+        for axis, transform in enumerate(self.transforms, start=1):
+            signal = signal if transform is None else transformed(transform, signal, axis)
+        return signal
+
+
+def transformed(matrix: Complex[Array, "new old"], values: Array, axis: int) -> Array:
+    """The `values` with a `matrix` applied along one `axis`."""
+    xp = namespace(matrix, values)
+    return xp.moveaxis(dot(matrix, xp.moveaxis(values, axis, 0)), 0, axis)

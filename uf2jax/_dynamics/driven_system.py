@@ -1,92 +1,123 @@
-"""How the pulses and the detector meet the dipoles, at one orientation or averaged over many.
+"""A system together with the pulses that drive it and the detector that observes it.
 
-Wavepackets carry an axis of dipole components, and one vector weighs their combinations at
-the end. So an average costs the same however many orientations it has.
+This is what a theory is handed. Its states carry an axis of dipole components, which
+`_experiments.components` describes, and one vector of weights sums those at the end. So an average
+over orientations costs the same however many it has.
 """
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, namespace
-from uf2jax._dynamics.medium import Dipoles, Medium
+from uf2jax._arrays import Array, dot, namespace
 from uf2jax._experiments import components
+from uf2jax._experiments.detector import Detector
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
-from uf2jax._experiments.interactions import History, Interaction
+from uf2jax._experiments.interactions import History
+from uf2jax._hamiltonian.basis import System
 from uf2jax._hamiltonian.levels import Levels
+from uf2jax._model.pulses import Pulse
 
-Vectors: TypeAlias = Mapping[str, Inexact[Array, "3"]]
-"""The polarization of each pulse."""
+State: TypeAlias = Inexact[Array, "state component thermal #time"]
+"""A term of the perturbation series: a wavepacket, or a density matrix."""
+
+Dipoles: TypeAlias = tuple[Inexact[Array, "_upper direction _lower"], ...]
+"""μ⁺ from each manifold to the next. It may act on the electronic part of the states alone."""
 
 
-class Average(eqx.Module):
-    rotations: Float[Array, "orientation 3 3"]
-    weights: Float[Array, " orientation"]
+class Medium(NamedTuple):
+    """The levels of a system, and the dipole operator through which each pulse acts on them.
+
+    Without the rotating-wave approximation there is one manifold, and the whole of μ takes it
+    into itself whatever the interaction.
+    """
+
+    levels: Any
+    """The `Levels` that the theory's `eigensystem` gave."""
+    dipoles: Mapping[str, Dipoles]
+
+    @property
+    def manifolds(self) -> tuple[Any, ...]:
+        return self.levels.manifolds
+
+    def place(self, excitations: int) -> int:
+        """The index of the manifold that so many more steps up than down lead to."""
+        return excitations if len(self.manifolds) > 1 else 0
+
+    def manifold(self, excitations: int) -> Any:
+        """The manifold that so many more steps up than down lead to, or None if there is none."""
+        index = self.place(excitations)
+        return self.manifolds[index] if 0 <= index < len(self.manifolds) else None
+
+    def operator(
+        self, pulse: str, excitations: int, step: int
+    ) -> Inexact[Array, "new direction old"]:
+        """The matrix of μ⁺ from the manifold with so many excitations, or of μ⁻ for a step down."""
+        operator = self.dipoles[pulse][self.place(min(excitations, excitations + step))]
+        return operator if step > 0 else operator.conj().swapaxes(0, 2)
+
+    def dipole(
+        self, pulse: str, excitations: int, step: int, psi: Inexact[Array, " state *rest"]
+    ) -> Inexact[Array, "new direction *rest"]:
+        """μ⁺ψ, or μ⁻ψ for a step down, for each direction of the dipole."""
+        operator = self.operator(pulse, excitations, step)
+        if operator.shape[2] == len(psi):
+            return dot(operator, psi)
+        moved = dot(operator, psi.reshape(operator.shape[2], -1, *psi.shape[1:]))
+        return moved.swapaxes(1, 2).reshape(-1, operator.shape[1], *psi.shape[1:])
 
 
-class Apparatus(eqx.Module):
+class DrivenSystem(NamedTuple):
+    """All the values of a model that a polarization depends on."""
+
+    system: System
     medium: Medium
     weights: Inexact[Array, " component"]
-    """Of the components of all the interactions, the emission included."""
-    yields: tuple[float, ...] = eqx.field(static=True)
-    """Of fluorescence. Without them the detector sees the polarization."""
+    """The orientational weight of each dipole component of all interactions and the emission."""
+    pulses: Mapping[str, Pulse]
+    """The pulses by their names in the experiment, and the local oscillator."""
+    probe: str
+    """The name of the last pulse."""
+    detector: Detector
+    time_zero: Float[Array, " #column"] | None = None
+    """What is taken off the delay of each column, on a theory's `parted_grids`."""
+
+    @property
+    def xp(self) -> Any:
+        """The array module of its values: `numpy` or `jax.numpy`."""
+        return namespace(self.medium.dipoles, self.medium.manifolds, self.weights)
 
     def observed(
         self, excitations: int, step: int, psi: Inexact[Array, " state *rest"]
     ) -> Inexact[Array, "new emission *rest"]:
-        """What the detector measures, acting on a ket for a `step` of -1 and on a bra for +1."""
-        if self.yields:
-            return (0, *self.yields)[excitations] * psi[:, None]
+        """The measured operator, acting on a ket for a `step` of -1 and on a bra for +1."""
+        if self.detector.yields:
+            return (0, *self.detector.yields)[excitations] * psi[:, None]
         return self.medium.dipole(LOCAL_OSCILLATOR, excitations, step, psi)
 
     def observable(self, excitations: int, step: int) -> Inexact[Array, "new emission old"]:
-        """The same as a matrix between eigenstates."""
-        if self.yields:
+        """The measured operator as a matrix: the dipole, or the fluorescence yield."""
+        if self.detector.yields:
             states = np.eye(len(self.medium.manifold(excitations).energies))
             return self.observed(excitations, step, states)
         return self.medium.operator(LOCAL_OSCILLATOR, excitations, step)
 
-    def trace(self) -> Inexact[Array, "mode emission"]:
-        """What it sees of each eigenmode of an open system."""
-        sector = self.medium.sectors[0 if self.yields else 1]
-        blocks = [self.observable(ket, -1).transpose(2, 0, 1) for ket, _ in sector.blocks]
-        entries = namespace(self).concatenate([x.reshape(-1, x.shape[2]) for x in blocks])
-        return sector.transposed().amplitudes(entries)
-
     def weights_of(self, bra: History, *kets: History) -> Inexact[Array, "bra *ket emission"]:
+        """The orientational weights, with an axis for the components of each of these histories."""
         directions = self.medium.dipoles[LOCAL_OSCILLATOR][0].shape[1]
-        return self.weights[components.joined(bra, (*kets, emission(self.yields)), directions)]
+        return self.weights[components.joined(bra, (*kets, self.detector.emission), directions)]
 
 
-def emission(yields: tuple[float, ...]) -> History:
-    return () if yields else (Interaction(LOCAL_OSCILLATOR, -1),)
+def medium_of(
+    levels: Levels, polarizations: Mapping[str, Inexact[Array, "3"]], *, averaged: bool
+) -> Medium:
+    """The levels with e·μ⁺ for each pulse, or with every direction of μ⁺ for an average."""
 
+    def along(vector: Inexact[Array, "3"]) -> Dipoles:
+        shares = (levels.directions @ vector)[:, None]
+        return tuple((operator * shares).sum(axis=1, keepdims=True) for operator in levels.raising)
 
-def medium_of(levels: Levels, vectors: Vectors, average: Average | None) -> Medium:
-    dipoles = {
-        name: _along(levels, each) if average is None else levels.raising
-        for name, each in vectors.items()
-    }
-    return Medium(levels.manifolds, dipoles, levels.sectors or {})
-
-
-def axes_of(levels: Levels, average: Average) -> Float[Array, "orientation direction 3"]:
-    return namespace(levels).einsum("oxy,dy->odx", average.rotations, levels.directions)
-
-
-def weights_of(
-    levels: Levels, vectors: Vectors, average: Average | None, interactions: History
-) -> Inexact[Array, " component"]:
-    if average is None:
-        return np.ones(1)
-    axes = axes_of(levels, average)
-    projections = {name: axes @ vector for name, vector in vectors.items()}
-    return average.weights @ components.values(interactions, projections)
-
-
-def _along(levels: Levels, vector: Inexact[Array, "3"]) -> Dipoles:
-    shares = (levels.directions @ vector)[:, None]
-    return tuple((operator * shares).sum(axis=1, keepdims=True) for operator in levels.raising)
+    dipoles = {name: levels.raising if averaged else along(x) for name, x in polarizations.items()}
+    return Medium(levels, dipoles)

@@ -1,24 +1,93 @@
-"""Where a pulse is not negligible, in time and in frequency."""
+"""The field of a pulse in time, from its spectrum, and the range in which it is not negligible.
+
+Every pulse is defined by its spectrum. Its field in the rotating frame is the Fourier sum
+
+    ε(t) = Σ_k ε̃(Δ_k) exp(-iΔ_k t) δΔ / 2π,
+
+on even steps δΔ through its band. That is exact within one period, and smooth in every parameter.
+"""
 
 import math
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 import scipy.fft
-from jaxtyping import Float, Inexact
+from jaxtyping import Complex, Float, Inexact
 
+from uf2jax._arrays import Array, Scalar, cis
+from uf2jax._dynamics.discretization import PulseRange
 from uf2jax._errors import InputError
-from uf2jax._model.pulses import FinitePulse, Interval
+from uf2jax._model.pulses import FinitePulse, Interval, Pulse, spectrum_of
 from uf2jax._units import TWO_PI_C
 
 _MAX_POINTS = 2**21
+_PERIOD = 1.4
+"""The period of a pulse's Fourier sum, in units of its span."""
+
+
+class Synthesis(eqx.Module):
+    """The Fourier sum that turns a pulse's spectrum into its field on a grid."""
+
+    frequencies: Float[Array, " component"]
+    """The frequencies of the sum's terms, in cm⁻¹."""
+    detunings: Float[Array, " component"]
+    """The same frequencies in the rotating frame, in rad/fs."""
+    waves: Complex[Array, "component driven"]
+    """exp(-iΔt), times the quadrature weights in frequency and in time."""
+    span: Float[Array, "2"]
+    """The times that belong to the pulse. Beyond them the sum repeats itself."""
+
+    def covers(self, times: Float[Array, "*time"]) -> Array:
+        """Which of the `times` lie within the pulse's span."""
+        return (self.span[0] <= times) & (times <= self.span[1])
+
+    def waveform(self, pulse: Pulse, arrival: Scalar | float) -> "Waveform":
+        """The field of a finite pulse that arrives at `arrival`, as a function of any time."""
+        spacing = (self.detunings[-1] - self.detunings[0]) / (len(self.detunings) - 1)
+        return Waveform(self, spectrum_of(pulse, self.frequencies) * spacing / math.tau, arrival)
+
+
+class Waveform(eqx.Module):
+    """The field ε(t) of one pulse in the rotating frame. Call it with a time in fs."""
+
+    synthesis: Synthesis
+    amplitudes: Complex[Array, " component"]
+    arrival: Scalar | float
+
+    def __call__(self, time: Scalar) -> Complex[Array, ""]:
+        since = time - self.arrival
+        waves = cis(-self.synthesis.detunings * since)
+        return (self.amplitudes * waves).sum() * self.synthesis.covers(since)
 
 
 class Support(NamedTuple):
+    """The times and the frequencies at which a pulse is on."""
+
     span: Interval
-    """In fs from the pulse's arrival, which it includes."""
+    """The times in fs from the pulse's arrival, which they include."""
     band: Interval
-    """In cm⁻¹."""
+    """The frequencies in cm⁻¹."""
+
+
+def components_of(pulse_range: PulseRange) -> tuple[Float[np.ndarray, " component"], float]:
+    """The frequencies in cm⁻¹ of a finite pulse's Fourier sum, and its period in fs."""
+    assert pulse_range.band is not None
+    period = _PERIOD * (pulse_range.span[1] - pulse_range.span[0])
+    spacing = 2 * math.pi / (TWO_PI_C * period)
+    count = math.ceil((pulse_range.band[1] - pulse_range.band[0]) / spacing) + 1
+    return sum(pulse_range.band) / 2 + spacing * (np.arange(count) - (count - 1) / 2), period
+
+
+def synthesis_of(pulse_range: PulseRange, frame: float) -> Synthesis:
+    """The Fourier sum for a pulse in this range, on no nodes yet. An impulse has one term."""
+    frequencies = (
+        np.array([frame], float) if pulse_range.band is None else components_of(pulse_range)[0]
+    )
+    span = np.array([-np.inf, np.inf] if pulse_range.band is None else pulse_range.span)
+    return Synthesis(
+        frequencies, TWO_PI_C * (frequencies - frame), np.zeros((len(frequencies), 0)), span
+    )
 
 
 def support_of(pulse: FinitePulse, cutoff: float) -> Support:

@@ -1,4 +1,4 @@
-"""Sorting the points of a spectrum by the order in which the pulses come."""
+"""When the pulses arrive at each point of a spectrum, and in which order."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -7,12 +7,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from uf2jax._experiments.experiment import Axis
+from uf2jax._experiments.interactions import PhaseMatching, excitations
 from uf2jax._model.pulses import Interval
 
 Cluster: TypeAlias = tuple[str, ...]
-"""Pulses that overlap."""
+"""The names of pulses that overlap in time."""
 
 Arrivals: TypeAlias = dict[str, Float[np.ndarray, " point"]]
+"""The time in fs at which each pulse arrives, at each point of a spectrum."""
 
 
 def arrivals_of(pulses: Sequence[str], gaps: Sequence[Axis]) -> Arrivals:
@@ -22,10 +24,15 @@ def arrivals_of(pulses: Sequence[str], gaps: Sequence[Axis]) -> Arrivals:
     return {name: zero - sum(reversed(between[index:])) for index, name in enumerate(pulses)}
 
 
+def echoes_of(matching: PhaseMatching, arrivals: Arrivals) -> Float[np.ndarray, " point"]:
+    """When the optical phases gathered between the pulses cancel: the time of the photon echo."""
+    return np.sum([excitations(matching.of(name)) * arrivals[name] for name in arrivals], axis=0)
+
+
 def orderings(
     arrivals: Arrivals, spans: Mapping[str, Interval]
 ) -> dict[tuple[Cluster, ...], Int[np.ndarray, " point"]]:
-    """The points at which the pulses form each sequence of clusters."""
+    """For each sequence of overlapping pulses, the points at which they come in that way."""
     names = list(arrivals)
     starts, stops = (
         np.stack([arrivals[name] + spans[name][end] for name in names]) for end in (0, 1)

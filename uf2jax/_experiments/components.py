@@ -21,11 +21,12 @@ _Field: TypeAlias = tuple[str, int]
 
 
 def count(past: History, directions: int) -> int:
+    """The number of components of a wavepacket with this history."""
     return math.prod(_count(degree, directions) for degree in _degrees(past).values())
 
 
 def count_within(past: History, directions: int) -> int:
-    """The components of all the wavepackets that have had a part of `past`."""
+    """The number of components of all the wavepackets that have had a part of `past`."""
     return math.prod(_count(degree, directions + 1) for degree in _degrees(past).values())
 
 
@@ -47,6 +48,7 @@ def mixed(
     psi: Inexact[Array, "state component *rest"] | None,
     weights: Inexact[Array, "sum component"] | None,
 ) -> Inexact[Array, "state sum *rest"] | None:
+    """Weighted sums of the components of `psi`. Without `weights` they stay apart."""
     if psi is None or weights is None:
         return psi
     return dot(weights, psi.swapaxes(0, 1)).swapaxes(0, 1)
@@ -55,7 +57,7 @@ def mixed(
 def values(
     past: History, projections: dict[str, Inexact[Array, "orientation direction"]]
 ) -> Inexact[Array, "orientation component"]:
-    """The monomials, given the projections of each pulse's polarization."""
+    """Each component's monomial, given the projections of each pulse's polarization."""
     result: Any = np.ones((1, 1))
     for (pulse, step), degree in _degrees(past).items():
         projection = projections[pulse] if step > 0 else projections[pulse].conj()

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from uf2jax._dynamics.uf2.wavepackets import Lattice
 from uf2jax._errors import InputError
 from uf2jax._experiments.interactions import (
     History,
     Interaction,
     bra_excitations,
+    endings,
     excitations,
 )
 
@@ -67,7 +67,7 @@ class _State(NamedTuple):
 
 
 class Diagrams:
-    """Those of the rotating-wave approximation, which can be counted without being listed.
+    """The diagrams of some interactions in the rotating-wave approximation, to count or to list.
 
     Args:
         groups: The interactions. Each group has finished before the next one begins.
@@ -79,9 +79,11 @@ class Diagrams:
         self._count = functools.cache(self._count_from)
 
     def count(self) -> int:
+        """The number of diagrams, found without listing them."""
         return self._count(self._start)
 
     def listed(self) -> list[Diagram]:
+        """Every diagram. Raises if there are too many."""
         if self.count() > _MAX_DIAGRAMS:
             raise InputError(
                 f"order: gives {self.count():.3g} diagrams, and at most {_MAX_DIAGRAMS} are "
@@ -90,7 +92,7 @@ class Diagrams:
         return [Diagram(past) for past in self._futures(self._start)]
 
     def _moves(self, state: _State) -> Iterator[tuple[Interaction, _State]]:
-        for rest, each in Lattice.endings(state.left[0]) if state.left else ():
+        for rest, each in endings(state.left[0]) if state.left else ():
             left = (rest, *state.left[1:]) if rest else state.left[1:]
             for on_bra, after in [
                 (False, _State(left, state.ket + each.step, state.bra)),

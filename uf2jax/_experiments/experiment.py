@@ -1,72 +1,82 @@
-"""What any signal comes down to: pulses, the gaps between them, and a detector."""
+"""What every kind of signal comes down to: pulses, the gaps between them, and a detector.
 
+The public classes, such as `TransientAbsorption`, each give an `Experiment`. Nothing after that
+needs to know which kind of signal was asked for.
+"""
+
+from collections import Counter
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._dynamics.uf2.wavepackets import DensityLattice, Lattice
-from uf2jax._experiments.interactions import PhaseMatching, Split
+from uf2jax._experiments.interactions import PhaseMatching, Split, conjugated
 from uf2jax._experiments.orientations import Orientations
 
 Axis: TypeAlias = Float[np.ndarray, " point"]
 
 LOCAL_OSCILLATOR = "local_oscillator"
 STAND_INS = {"second_pump": "pump", "second_probe": "probe"}
-"""The pulse that plays a part if the model has none of that name."""
+"""The pulse that is used in place of one that the model does not have."""
 
 DetectorKind: TypeAlias = Literal["spectrometer", "integrator", "fluorescence", "sampler"]
-"""Resolves frequencies; sums over them; counts excitations; or reads P(t) after impulses."""
+"""A spectrometer resolves frequencies, and an integrator sums over them. Fluorescence counts the
+excitations that are left. A sampler reads P(t) itself, which after impulses is the response."""
 
 
 class Scan(NamedTuple):
-    """An axis of the result."""
+    """One axis of a spectrum, such as the delays."""
 
     name: str
     points: Axis
 
     @property
     def is_spectral(self) -> bool:
-        """Whether its points are in cm⁻¹, not in fs."""
+        """Whether the points are frequencies in cm⁻¹, and not times in fs."""
         return self.name.endswith("frequencies")
 
 
 class Terms(NamedTuple):
-    """Sums of overlaps, of which each makes a spectrum."""
+    """A choice among the terms of the perturbation series. Each of the `sums` makes a spectrum."""
 
-    lattice: type[Lattice]
-    """What their histories mean."""
+    kind: Literal["diagrams", "overlaps"]
+    """A diagram orders the interactions of ket and bra together. An overlap ⟨bra|μ|ket⟩ orders
+    those of each side alone."""
     sums: tuple[tuple[Split, ...], ...]
     sequential: bool = False
-    """Whether they are all the diagrams in which a pump acts before a probe."""
+    """Whether the terms are all the diagrams in which a pump acts before a probe."""
 
 
 class Experiment(NamedTuple):
+    """A signal in the form that theories and plans work with."""
+
     matchings: tuple[PhaseMatching, ...]
-    """Their signals add. All have the same pulses, in the same order."""
+    """The phase-matching conditions whose signals add. All have the same pulses, in one order."""
     gaps: tuple[Scan, ...]
-    """From each pulse to the next. A spectral one is Fourier transformed."""
+    """The times from each pulse to the next. A spectral gap is Fourier transformed."""
     detector: DetectorKind
     columns: Scan | None
     """The spectrometer's frequencies or the sampler's times."""
     real: bool
-    """Whether only the real part counts."""
+    """Whether the signal is the real part alone."""
     yields: tuple[float, ...] = ()
-    """Of fluorescence, from one excitation upwards."""
+    """The fluorescence yields of one, two and more excitations."""
     orientation: str | Orientations = "isotropic"
     quantity: str = "heterodyne"
     rotating_wave: bool = True
     terms: Terms | None = None
-    """None for the whole signal."""
+    """The terms to compute, or None for the whole signal."""
     beats: Scan | None = None
-    """Takes the place of the axis "delays"."""
+    """The beat frequencies that take the place of the axis "delays", if any do."""
 
     @property
     def pulses(self) -> tuple[str, ...]:
+        """The names of the pulses, in their nominal order of arrival."""
         return self.matchings[0].pulses
 
     @property
     def order(self) -> int:
+        """The number of interactions with the pulses."""
         return self.matchings[0].order
 
     @property
@@ -76,7 +86,8 @@ class Experiment(NamedTuple):
 
     @property
     def has_diagrams(self) -> bool:
-        return self.terms is not None and issubclass(self.terms.lattice, DensityLattice)
+        """Whether only some diagrams are asked for."""
+        return self.terms is not None and self.terms.kind == "diagrams"
 
     @property
     def is_whole_once_parted(self) -> bool:
@@ -90,7 +101,18 @@ class Experiment(NamedTuple):
 
     @property
     def label(self) -> str:
-        """What the numbers are, as results record it."""
+        """The name of the quantity, as results record it."""
         return {"fluorescence": "fluorescence", "sampler": "response"}.get(
             self.detector, self.quantity
         )
+
+    def terms_of(self, matching: PhaseMatching) -> Terms | None:
+        """The chosen terms that belong to one phase-matching condition, or None for all."""
+        if self.terms is None:
+            return None
+        own = Counter(each[:2] for each in matching.interactions)
+
+        def belongs(split: Split) -> bool:
+            return Counter(each[:2] for each in split[0] + conjugated(split[1])) == own
+
+        return self.terms._replace(sums=tuple(tuple(filter(belongs, x)) for x in self.terms.sums))

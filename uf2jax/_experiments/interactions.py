@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -13,6 +13,8 @@ _TERM = re.compile(r"([+-])\s*([1-9]\d{0,2})?\s*\*?\s*([^\W\d]\w*)\s*")
 
 
 class Interaction(NamedTuple):
+    """One factor μ·ε of the perturbation series: an arrow in a double-sided diagram."""
+
     pulse: str
     step: int
     """+1 acts by ε, which raises a ket or lowers a bra. -1 acts by ε*, which does the reverse."""
@@ -30,24 +32,34 @@ Split: TypeAlias = tuple[History, History]
 
 
 def history(interactions: Iterable[Interaction]) -> History:
+    """The history that stands for all time orderings of these interactions."""
     return tuple(sorted(interactions))
 
 
+def endings(past: History) -> Iterator[tuple[History, Interaction]]:
+    """Each interaction that can have come last in an unordered history, after the rest of it."""
+    for last in dict.fromkeys(past):
+        index = past.index(last)
+        yield past[:index] + past[index + 1 :], last
+
+
 def conjugated(past: History) -> History:
+    """The history with ε and ε* exchanged."""
     return tuple(each.conjugate() for each in past)
 
 
 def excitations(past: History) -> int:
-    """Of the ket."""
+    """How many excitations the ket has after a history."""
     return sum(each.step for each in past if not each.on_bra)
 
 
 def bra_excitations(past: History) -> int:
+    """How many excitations the bra has after a history."""
     return -sum(each.step for each in past if each.on_bra)
 
 
 def splits(interactions: History) -> tuple[Split, ...]:
-    """The ways to share `interactions` out. A bra meets the conjugates of its share."""
+    """All ways to share `interactions` between ket and bra. The bra gets their conjugates."""
     counts = Counter(interactions)
     shares = (
         Counter(dict(zip(counts, taken, strict=True)))
@@ -67,7 +79,7 @@ class PhaseMatching:
 
     @classmethod
     def parse(cls, text: str) -> "PhaseMatching":
-        """From a sum of wavevectors, such as "-a + b + c" or "2 pump - 2 pump + probe"."""
+        """Read a sum of wavevectors, such as "-a + b + c" or "2 pump - 2 pump + probe"."""
         signed = text.strip() if isinstance(text, str) else ""
         signed = signed if signed.startswith(("+", "-")) else f"+{signed}"
         if _TERM.sub("", signed):
@@ -97,4 +109,5 @@ class PhaseMatching:
         return tuple(itertools.accumulate(excitations(self.of(name)) for name in self.pulses))
 
     def of(self, *pulses: str) -> History:
+        """The interactions with these pulses."""
         return history(each for each in self.interactions if each.pulse in pulses)

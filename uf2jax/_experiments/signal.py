@@ -1,4 +1,4 @@
-"""What all signals share."""
+"""What all kinds of signal share: their options, their axes and their diagrams."""
 
 import abc
 import dataclasses
@@ -11,7 +11,6 @@ import numpy as np
 
 from uf2jax import _checks as check
 from uf2jax._checks import Numbers
-from uf2jax._dynamics.uf2.wavepackets import DensityLattice
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.diagrams import GROUPS, Diagram, Diagrams
 from uf2jax._experiments.experiment import Axis, Experiment, Scan, Terms
@@ -24,18 +23,18 @@ _MAX_DIAGRAMS = 600
 
 
 class Signal(abc.ABC):
-    """Something to compute from a model."""
+    """A spectrum to compute from a model, such as `TransientAbsorption`."""
 
     _fitted_quantity: ClassVar[str | None] = None
     """What a fit takes its data for, unless the signal says."""
 
     @abc.abstractmethod
     def _matchings(self) -> tuple[PhaseMatching, ...]:
-        """The conditions whose signals add."""
+        """The phase-matching conditions whose signals add."""
 
     @abc.abstractmethod
     def _experiment(self) -> Experiment:
-        """Fails if an axis is missing."""
+        """The pulses, gaps and detector of this signal. Raises if an axis is missing."""
 
     @abc.abstractmethod
     def _for_data(self, axes: Mapping[str, Axis]) -> Self:
@@ -102,7 +101,7 @@ class Measurement(Signal):
         return dataclasses.replace(self, quantity=quantity, **{**own, **axes})
 
     def _scan(self, *names: str) -> Scan:
-        """The one of these axes that is given."""
+        """The axis that the user has given, among `names` that stand for the same one."""
         given = [name for name in names if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(
@@ -117,7 +116,7 @@ class Measurement(Signal):
 
 
 def axes_of(experiment: Experiment) -> dict[str, Axis]:
-    """The axes of the result, in order."""
+    """The axes of an experiment's spectrum, in their order."""
     axes = dict(experiment.scans)
     if experiment.beats is not None:
         del axes["delays"]
@@ -136,8 +135,10 @@ def diagrams(
         excitations: The most that the system can hold. No limit by default.
 
     Example:
-        >>> len(diagrams(TransientAbsorption())), len(diagrams("-a + b + c", overlap=False))
-        (16, 3)
+        >>> len(uf2jax.diagrams(uf2jax.TransientAbsorption()))
+        16
+        >>> uf2jax.diagrams("-a + b + c", overlap=False, excitations=1)[0]
+        Diagram(a raises bra, b raises ket, c lowers bra)
     """
     check.instance("signal", signal, Signal, str)
     top = None if excitations is None else check.count("excitations", excitations)
@@ -168,17 +169,18 @@ def own_diagrams(
 
 
 def terms_of(sums: Sequence[Sequence[Diagram]]) -> Terms:
+    """The terms that give one spectrum for each list of diagrams."""
     if (count := sum(map(len, sums))) > _MAX_DIAGRAMS:
         raise InputError(
             f"part: takes {count} diagrams, and at most {_MAX_DIAGRAMS} are computed one by one. "
             "Choose fewer, or ask for the total signal."
         )
     splits = (tuple((diagram.interactions, ()) for diagram in each) for each in sums)
-    return Terms(DensityLattice, tuple(splits))
+    return Terms("diagrams", tuple(splits))
 
 
 def radiating(text: str, *, rotating_wave: bool = True) -> PhaseMatching:
-    """The condition that `text` states, if it gives light or fluorescence."""
+    """The phase-matching condition in `text`. Raises unless it gives light or fluorescence."""
     matching = PhaseMatching.parse(text)
     net = matching.coherences[-1]
     order_of("order", matching.order, 1, odd=False)
@@ -197,6 +199,7 @@ def radiating(text: str, *, rotating_wave: bool = True) -> PhaseMatching:
 
 
 def order_of(name: str, order: int, lowest: int, *, odd: bool = True) -> int:
+    """The `order` of a signal, once it is known to be possible."""
     if check.count(name, order) > _MAX_ORDER:
         raise InputError(
             f"{name}: {order} would take over {order**2 // 2:.3g} wavepackets. "
@@ -211,6 +214,7 @@ def order_of(name: str, order: int, lowest: int, *, odd: bool = True) -> int:
 
 
 def axis(name: str, values: Numbers | None) -> Axis | None:
+    """The user's `values` as a checked NumPy axis."""
     if values is None:
         return None
     if check.is_traced(values):

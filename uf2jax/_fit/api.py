@@ -14,7 +14,6 @@ import xarray as xr
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._data.parsing.text import FilePath
-from uf2jax._dynamics.settings import settings_of, tolerance_of
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.signal import Signal
 from uf2jax._fit.components.instrument import Instrument
@@ -32,6 +31,7 @@ from uf2jax._fit.uncertainty.profiles import profile_of
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.model import Model
 from uf2jax._model.paths import parse
+from uf2jax._planning.checks import settings_of, tolerance_of
 
 _PACKAGES = ("uf2jax", "jax", "jaxlib", "numpy", "scipy", "optax", "xarray")
 _MAX_STARTS = 10_000

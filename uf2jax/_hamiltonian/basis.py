@@ -1,7 +1,7 @@
-"""How a plan truncates a system."""
+"""The basis in which a plan truncates a system, and the thermal state in it."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -10,15 +10,16 @@ from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.operators import States, states_of, vibrational_energies
 from uf2jax._hamiltonian.vibrations import boltzmann, occupations
-from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.aggregate import Aggregate, all_levels
 from uf2jax._model.eigensystem import Eigensystem
 
 System: TypeAlias = Aggregate | Eigensystem
-Method: TypeAlias = Literal["uf2", "direct", "split_operator"]
 
 
 @dataclass(frozen=True)
 class Pruning:
+    """How many eigenstates are propagated. See `pruning` for the choice among them."""
+
     counts: tuple[int, ...]
     """How many eigenstates of each manifold are kept."""
     light: tuple[float, float]
@@ -26,19 +27,9 @@ class Pruning:
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """How an open system's Liouvillian is cut up."""
-
-    order: int
-    """The number of interactions."""
-    links: tuple[bool, ...] | None
-    """Whether each state is degenerate with the one before. None unless it is secular."""
-    copies: bool = False
-    """Whether even large sets are too near defective to be solved just once."""
-
-
-@dataclass(frozen=True)
 class Basis:
+    """Which states a calculation has. It fixes the shapes of arrays, so it is static in `jit`."""
+
     top: int
     """The most excitations that the signal reaches."""
     quanta: tuple[int, ...]
@@ -46,30 +37,28 @@ class Basis:
     initial: tuple[int, ...]
     """The ground states that start out populated."""
     rotating_wave: bool = True
-    method: Method = "uf2"
-    displaced: bool = True
-    """Whether quanta are counted in the displaced well while a site is excited."""
     selected: tuple[tuple[int, ...], ...] | None = None
-    """The basis states of each manifold that are diagonalized, if not all."""
+    """The basis states of each manifold that are diagonalized, or None for all."""
     pruning: Pruning | None = None
-    blocks: Blocks | None = None
-    """None unless density matrices are propagated."""
 
     def states(self, aggregate: Aggregate, excitations: int) -> States:
+        """The basis states of the manifold with so many excitations."""
         chosen = None if self.selected is None else self.selected[excitations]
         return states_of(aggregate, self.quanta, excitations, chosen)
 
 
 def ground_energies(system: System, quanta: tuple[int, ...]) -> Float[Array, " state"]:
-    """In cm⁻¹. The ground manifold is diagonal as it stands."""
+    """The energies of the ground manifold in cm⁻¹. It needs no diagonalization."""
     if isinstance(system, Eigensystem):
         return system.energies[0]
     return vibrational_energies(system, quanta)
 
 
 def thermal_state(system: System, basis: Basis) -> tuple[Float[Array, "ground thermal"], Scalar]:
-    """The mixture as wavefunctions, each scaled by the root of its population, and the
-    population that is left out."""
+    """The Boltzmann mixture as wavefunctions, and the population that the basis leaves out.
+
+    Each wavefunction is scaled by the root of its population, so that ρ = Σ |ψ⟩⟨ψ|.
+    """
     xp = namespace(system)
     energies, kept = ground_energies(system, basis.quanta), np.array(basis.initial)
     populations = boltzmann(energies[kept], system.temperature)
@@ -80,7 +69,7 @@ def thermal_state(system: System, basis: Basis) -> tuple[Float[Array, "ground th
 
 
 def manifold_sizes(system: System, basis: Basis) -> list[int]:
-    """Before any pruning of eigenstates."""
+    """The number of states in each manifold, before any eigenstates are pruned."""
     if isinstance(system, Eigensystem):
         return [len(energies) for energies in system.energies[: basis.top + 1]]
     if basis.selected is not None:
@@ -90,11 +79,18 @@ def manifold_sizes(system: System, basis: Basis) -> list[int]:
 
 
 def excitations_of(system: System) -> int:
-    """The most that it holds."""
+    """The most excitations that a system can hold."""
     if isinstance(system, Eigensystem):
         return len(system.energies) - 1
     return electronic.most_excitations(system)
 
 
 def dipole_directions(system: System) -> int:
+    """How many directions it takes to span the transition dipoles: one, two or three."""
     return 3 if isinstance(system, Eigensystem) else min(len(electronic.transitions(system)), 3)
+
+
+def has_relaxation(system: System) -> bool:
+    """Whether a system has relaxation terms, or upper levels with homogeneous widths."""
+    levels = all_levels(system) if isinstance(system, Aggregate) else []
+    return bool(system.relaxation) or any(x.lorentzian_hwhm is not None for x in levels)

@@ -13,13 +13,15 @@ from uf2jax._model.chromophores import Level, Site
 
 GROUND, EXCITED = 0, 1
 _DARK_OFFSET = 777.7
-"""In cm⁻¹. A dark state's energy has no effect, so it only has to differ from the others'."""
+"""How far apart dark states are put, in cm⁻¹. Their energies have no effect on a signal."""
 
 Configurations: TypeAlias = Int[np.ndarray, "configuration site"]
-"""The state of each site."""
+"""Electronic states of the whole aggregate, each given by the state of every site."""
 
 
 class SiteState(NamedTuple):
+    """One electronic state of one site."""
+
     rank: int
     """How many excitations it counts as."""
     below: int | None = None
@@ -29,14 +31,17 @@ class SiteState(NamedTuple):
 
 
 class Transition(NamedTuple):
+    """An optical transition between two states of one site."""
+
     site: int
     lower: int
     upper: int
     level: Level | None
-    """None from the ground state."""
+    """The level that is reached, or None for the transition from the ground state."""
 
 
 def site_states(site: Site) -> list[SiteState]:
+    """The ground and the excited state, the upper levels, and each dark state with its bands."""
     states = [SiteState(0), SiteState(1, GROUND), *(SiteState(2, EXCITED, x) for x in site.upper)]
     for dark in site.dark:
         own = len(states)
@@ -45,7 +50,7 @@ def site_states(site: Site) -> list[SiteState]:
 
 
 def transitions(aggregate: Aggregate) -> list[Transition]:
-    """Those from the ground state come first, in the order of the sites."""
+    """The transitions of all sites. Those from the ground state come first."""
     found = (
         Transition(s, state.below, index, state.level)
         for s, site in enumerate(aggregate.sites)
@@ -68,20 +73,23 @@ def state_named(aggregate: Aggregate, name: int | str) -> tuple[int, int]:
 
 
 def most_excitations(aggregate: Aggregate) -> int:
+    """The number of excitations when every site is in its highest state."""
     return sum(map(max, _ranks(aggregate)))
 
 
 def configurations(aggregate: Aggregate, excitations: int) -> Configurations:
+    """The configurations that have so many excitations."""
     return _configurations(_ranks(aggregate), excitations)
 
 
 def all_configurations(aggregate: Aggregate, top: int) -> Configurations:
-    """Of the manifolds up to `top`, one after the other."""
+    """The configurations with up to `top` excitations, manifold by manifold."""
     count = min(top, most_excitations(aggregate)) + 1
     return np.concatenate([configurations(aggregate, n) for n in range(count)])
 
 
 def ranks(aggregate: Aggregate, states: Configurations) -> Int[np.ndarray, "configuration site"]:
+    """How many excitations each site has in each configuration."""
     columns = zip(_ranks(aggregate), states.T, strict=True)
     return np.column_stack([np.array(own)[column] for own, column in columns])
 
@@ -89,7 +97,7 @@ def ranks(aggregate: Aggregate, states: Configurations) -> Int[np.ndarray, "conf
 def moves(
     after: Configurations, before: Configurations, changes: Mapping[int, tuple[int, int]]
 ) -> Bool[np.ndarray, "after before"]:
-    """Whether just these sites go from the first of their two states to the second."""
+    """Which configurations differ by just these `changes`, each a site's old and new state."""
     sites, (old, new) = list(changes), np.transpose(list(changes.values()))
     moved = before.copy()
     moved[:, sites] = new
@@ -97,7 +105,10 @@ def moves(
 
 
 def energies(aggregate: Aggregate, states: Configurations, frame: Scalar) -> Float[Array, " state"]:
-    """In cm⁻¹, less `frame` for each excitation. Modes have relaxed, and baths have not."""
+    """The energy of each configuration in cm⁻¹, less `frame` for each excitation.
+
+    Explicit modes are at the bottom of their wells, and baths are as in the ground state.
+    """
     xp, total = namespace(aggregate), []
     for s, site in enumerate(aggregate.sites):
         excited = site.energy - frame - sum(mode.reorganization for mode in site.modes)
@@ -112,13 +123,13 @@ def energies(aggregate: Aggregate, states: Configurations, frame: Scalar) -> Flo
 
 
 def displacements(site: Site, level: Level | None) -> Float[Array, " vibration"]:
-    """Of a level from the state below it, for each of its site's modes or oscillators."""
+    """How far a level's wells lie from those of the state below it, for each vibration."""
     given = 0 if level is None or level.displacement is None else level.displacement
     return given * np.ones(len(site.modes or site.bath))
 
 
 def wells(site: Site) -> Float[Array, "state vibration"]:
-    """Where each state's lie, in units of the excited state's."""
+    """Where each state's wells lie, in units of the excited state's displacements."""
     own = [min(x.rank, 1) + displacements(site, x.level) for x in site_states(site)]
     return namespace(site).stack(own)
 
@@ -135,7 +146,7 @@ def dipole_shares(
 def hops(
     aggregate: Aggregate, excitations: int
 ) -> tuple[Bool[np.ndarray, "to from"], Int[np.ndarray, "to from"]]:
-    """Between configurations: whether an excitation hops, and the site that gains it."""
+    """Which configurations differ by the hop of one excitation, and the site that gains it."""
     states = configurations(aggregate, excitations)
     gained = (states[:, None] == EXCITED) & (states == GROUND)
     one = gained.any(axis=-1)
@@ -143,6 +154,7 @@ def hops(
 
 
 def couplings(aggregate: Aggregate, excitations: int) -> Float[Array, "to from"]:
+    """The couplings J among the configurations of one manifold, in cm⁻¹."""
     hopping, site = hops(aggregate, excitations)
     return ((aggregate.couplings + aggregate.couplings.T) / 2)[site, site.T] * hopping
 

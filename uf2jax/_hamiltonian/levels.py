@@ -1,12 +1,14 @@
-"""Any system reduced to what propagation needs: manifolds, dipoles and initial states."""
+"""The eigensystem of any system: manifolds of eigenstates, dipoles and initial states."""
 
+import dataclasses
 import itertools
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Self
 
+import jax
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
-from uf2jax._dynamics.liouville.eigenmodes import Sector
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis, System, thermal_state
 from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined
@@ -16,10 +18,17 @@ from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._units import TWO_PI_C
 
 
-class Levels(NamedTuple):
-    """A system with μ⁺ = Σ_d directions[d] raising[:, d, :]."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Levels:
+    """The eigensystem of a Hamiltonian, with its dipole operator and its initial state.
+
+    The part of the dipole that raises is μ⁺ = Σ_d directions[d] raising[:, d, :]. A theory that
+    needs more, such as a Liouvillian or a bath, adds it in a subclass.
+    """
 
     manifolds: tuple[Any, ...]
+    """A `Manifold` for each number of excitations."""
     raising: tuple[Inexact[Array, "_upper direction _lower"], ...]
     directions: Float[Array, "direction 3"]
     initial: Float[Array, "ground thermal"]
@@ -31,31 +40,32 @@ class Levels(NamedTuple):
     vectors: tuple[Float[Array, "_basis _state"] | None, ...] = ()
     """An aggregate's eigenstates in its basis. None where they are the basis."""
     products: Float[Array, " state"] | None = None
-    """How much each singly excited state is a dark one at rest, if there are any."""
-    sectors: dict[int, Sector] | None = None
-    """Of an open system's density matrices, by the ket's excitations less the bra's."""
-    origin: Inexact[Array, "mode 1"] | None = None
-    """The initial state in sector 0."""
-    unrest: Scalar | None = None
-    """How fast relaxation would change that state, relative to its rates."""
-    solvent: Any = None
-    """A `Solvent`, if the cumulant expansion treats the system."""
+    """How much each singly excited state is a dark state at rest, if there are any."""
+
+    @property
+    def initial_state(self) -> Inexact[Array, "state thermal"]:
+        """What the first pulse acts on."""
+        return self.initial
+
+    @property
+    def eigenbases(self) -> tuple[Any, ...]:
+        """The results of every diagonalization, for `differentiable_once`."""
+        return self.manifolds
+
+    def rotated(self, frame: Scalar) -> Self:
+        """The same levels in a frame that rotates at `frame` cm⁻¹."""
+        shift = TWO_PI_C * (self.frame - frame)
+        manifolds = (
+            x._replace(energies=x.energies + n * shift) for n, x in enumerate(self.manifolds)
+        )
+        return dataclasses.replace(self, manifolds=tuple(manifolds), frame=frame)
 
 
 def levels_of(system: System, basis: Basis, horizon: Scalar) -> Levels:
-    """Diagonalize `system`, for use over times up to `horizon`."""
+    """Diagonalize `system`. Levels that cannot beat within `horizon` fs count as degenerate."""
     if isinstance(system, Eigensystem):
         return _given_levels(system, basis)
     return _aggregate_levels(system, basis, horizon)
-
-
-def rotated(levels: Levels, frame: Scalar) -> Levels:
-    shift = TWO_PI_C * (levels.frame - frame)
-    manifolds = (
-        each._replace(energies=each.energies + n * shift) for n, each in enumerate(levels.manifolds)
-    )
-    sectors = levels.sectors and {k: x.shifted(k * shift) for k, x in levels.sectors.items()}
-    return levels._replace(manifolds=tuple(manifolds), frame=frame, sectors=sectors)
 
 
 def merged(levels: Levels) -> Levels:
@@ -63,7 +73,7 @@ def merged(levels: Levels) -> Levels:
     if len(levels.manifolds) == 1:
         return levels
     xp = namespace(levels)
-    parts = rotated(levels, xp.zeros(())).manifolds
+    parts = levels.rotated(xp.zeros(())).manifolds
     sizes = [len(part.energies) for part in parts]
     raising: Any = sum(
         xp.pad(
@@ -76,7 +86,8 @@ def merged(levels: Levels) -> Levels:
         )
         for n, operator in enumerate(levels.raising)
     )
-    return levels._replace(
+    return dataclasses.replace(
+        levels,
         manifolds=(joined(parts),),
         raising=(raising + raising.conj().swapaxes(0, 2),),
         initial=xp.pad(levels.initial, [(0, sum(sizes[1:])), (0, 0)]),

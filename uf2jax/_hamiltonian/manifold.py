@@ -9,7 +9,7 @@ Being of first order, this cannot give second derivatives by H at a degeneracy: 
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,18 +20,21 @@ from jaxtyping import Bool, Complex, Float, Inexact
 from uf2jax._arrays import Array, Scalar, block_diagonal, cis, dot, full_precision, namespace
 
 _DETUNING = 0.05
-"""In rad/fs. Frames and fields add about this much to the energies, however small they are."""
+"""About how much frames and fields add to the energies, in rad/fs. It sets their rounding."""
+
+Block: TypeAlias = tuple[int, int]
+"""The manifolds of a density matrix's ket and bra."""
 
 
 class Manifold(NamedTuple):
     """The eigenstates that have one number of excitations."""
 
     energies: Float[Array, " state"]
-    """In rad/fs, in the rotating frame."""
+    """The eigenvalues in rad/fs, in the rotating frame."""
     splitting: Float[Array, "state state"] | None = None
-    """None where no parameter can couple the levels."""
-    tripwire: Scalar | None = None
-    """1, with a derivative that is NaN if any levels are degenerate."""
+    """Zero, with the part of dH among degenerate levels as its tangent. None if H is diagonal."""
+    nan_marker: Scalar | None = None
+    """The number 1, with a derivative that is NaN if any levels are degenerate."""
     degenerate: Bool[Array, ""] | None = None
 
 
@@ -42,15 +45,16 @@ def diagonalize(
     if namespace(hamiltonian) is np:
         solution = np.linalg.eigh(hamiltonian)
         return Manifold(solution.eigenvalues), solution.eigenvectors
-    energies, vectors, splitting, tripwire = _eigh(hamiltonian, horizon)
+    energies, vectors, splitting, nan_marker = _eigh(hamiltonian, horizon)
     degenerate = is_degenerate(energies, horizon).sum() > len(energies)
-    return Manifold(energies, splitting, tripwire, degenerate), vectors
+    return Manifold(energies, splitting, nan_marker, degenerate), vectors
 
 
 def joined(parts: tuple[Manifold, ...]) -> Manifold:
+    """The states of several manifolds as one."""
     xp = namespace(parts)
     energies = xp.concatenate([part.energies for part in parts])
-    if not (tripwires := [part.tripwire for part in parts if part.tripwire is not None]):
+    if not (nan_markers := [part.nan_marker for part in parts if part.nan_marker is not None]):
         return Manifold(energies)
     splittings = [
         xp.zeros((len(part.energies),) * 2) if part.splitting is None else part.splitting
@@ -58,7 +62,7 @@ def joined(parts: tuple[Manifold, ...]) -> Manifold:
     ]
     degenerate = xp.stack([part.degenerate for part in parts if part.degenerate is not None])
     return Manifold(
-        energies, block_diagonal(splittings), xp.stack(tripwires).prod(), degenerate.any()
+        energies, block_diagonal(splittings), xp.stack(nan_markers).prod(), degenerate.any()
     )
 
 
@@ -105,7 +109,7 @@ def only_if_degenerate(
 
 @jax.custom_batching.custom_vmap
 def _anywhere(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
-    """Also anywhere in a batch, so that `vmap` keeps a branch a branch."""
+    """Whether any flag is set, in any member of a batch too, so that `vmap` keeps a branch."""
     return jnp.any(flags)
 
 
@@ -113,24 +117,24 @@ _anywhere.def_vmap(lambda _size, _batched, flags: (_anywhere(flags), False))
 
 
 def commutator(after: Array | None, operator: Array, before: Array | None) -> Any:
-    """With the splittings of the manifolds that the `operator` leads to and from."""
+    """[Ω, operator], for the splittings Ω of the manifolds that it leads to and from."""
     left = 0 if after is None else dot(after, operator)
     return left if before is None else left - dot(operator, before)
 
 
 def differentiable_once(manifolds: tuple[Any, ...], value: Array) -> Array:
-    """`value`, whose derivatives have a NaN derivative by a degenerate Hamiltonian."""
+    """The `value`, marked so that its second derivatives by a degenerate Hamiltonian are NaN."""
     for manifold in manifolds:
-        value = value if manifold.tripwire is None else _tripped(value, manifold.tripwire)
+        value = value if manifold.nan_marker is None else _marked(value, manifold.nan_marker)
     return value
 
 
 @jax.custom_jvp
-def _tripped(value: Array, tripwire: Scalar) -> Array:
+def _marked(value: Array, nan_marker: Scalar) -> Array:
     return value
 
 
-_tripped.defjvps(lambda d_value, _, value, tripwire: tripwire * d_value, None)
+_marked.defjvps(lambda d_value, _, value, nan_marker: nan_marker * d_value, None)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -153,6 +157,7 @@ def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) 
 def is_degenerate(
     energies: Inexact[Array, "*set state"], horizon: Scalar, floor: Scalar | float = _DETUNING
 ) -> Bool[Array, "*set state state"]:
+    """Which pairs of levels are too close to tell apart within the time `horizon`."""
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
     rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), floor)
     least = jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
@@ -175,5 +180,5 @@ def _eigh_jvp(primals: Any, tangents: Any) -> Any:
     rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
     pairs = degenerate & ~np.eye(len(energies), dtype=bool)
     d_splitting = jnp.where(pairs, perturbation, 0)
-    d_tripwire = jnp.where(pairs.any(), jnp.nan, 0) * tangents[0].sum()
-    return results, (jnp.diagonal(perturbation), vectors @ rotation, d_splitting, d_tripwire)
+    d_marker = jnp.where(pairs.any(), jnp.nan, 0) * tangents[0].sum()
+    return results, (jnp.diagonal(perturbation), vectors @ rotation, d_splitting, d_marker)

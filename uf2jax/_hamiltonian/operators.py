@@ -1,5 +1,9 @@
 """The Hamiltonian and dipole operator of an aggregate, manifold by manifold.
 
+    H = Σ_s [E_s + Σ_m ω_m √S_m (b_m + b_m†)] |s⟩⟨s| + Σ_m ω_m b_m†b_m + Σ_st J_st |s⟩⟨t|
+
+is the Holstein Hamiltonian, in which each mode m belongs to one site s.
+
 A basis state is a configuration of the sites and a number of quanta in each mode, counted in the
 well that the mode has there. Uncoupled sites are then exactly diagonal,
 and couplings and dipoles carry Franck-Condon overlaps.
@@ -22,9 +26,9 @@ class States(NamedTuple):
 
     excitations: int
     configuration: Int[np.ndarray, " state"]
-    """Which of the `configurations` each has."""
+    """The index of each state's electronic configuration."""
     vibration: Int[np.ndarray, " state"]
-    """Which of the `occupations`."""
+    """The index of each state's vibrational quanta, among the `occupations`."""
 
 
 def states_of(
@@ -47,13 +51,14 @@ def owners(aggregate: Aggregate) -> list[int]:
 
 
 def vibrational_energies(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, " vib"]:
-    """With every site in its ground state."""
+    """The energy of each vibrational state in cm⁻¹, with every site in its ground state."""
     return vibrational_levels(aggregate, quanta, np.zeros((1, len(aggregate.sites)), bool))[0]
 
 
 def vibrational_levels(
     aggregate: Aggregate, quanta: tuple[int, ...], excited: Bool[np.ndarray, "configuration site"]
 ) -> Float[Array, "configuration vib"]:
+    """Σ [ωv - anharmonicity × v(v - 1)/2] over the modes, in cm⁻¹, with these sites excited."""
     xp, modes, levels = namespace(aggregate), all_modes(aggregate), occupations(quanta).T * 1.0
     frequencies = xp.where(
         excited[:, owners(aggregate)],
@@ -79,12 +84,12 @@ class Operators:
 
     @property
     def transfer(self) -> Float[Array, "site site vib vib"]:
-        """Likewise for |s⟩⟨t|: the modes of site s move to the displaced well, those of t back."""
+        """The vibrational overlaps of |s⟩⟨t|: site s goes to its displaced well, and t back."""
         overlaps = self._overlaps[: len(self._aggregate.sites)]
         return overlaps[:, None] * overlaps.swapaxes(1, 2) * self._spectators
 
     def diagonal(self, states: States, frame: Scalar) -> Float[Array, " state"]:
-        """Less `frame` for each excitation."""
+        """The energy of each basis state, less `frame` for each excitation."""
         aggregate = self._aggregate
         own = electronic.configurations(aggregate, states.excitations)
         vibrations = vibrational_levels(aggregate, self._quanta, own != electronic.GROUND)
@@ -92,7 +97,7 @@ class Operators:
         return (origins[:, None] + vibrations)[states.configuration, states.vibration]
 
     def hopping(self, rows: States, columns: States) -> Float[Array, "row column"]:
-        """Σ J_st |s⟩⟨t|."""
+        """The matrix of the couplings, Σ J_st |s⟩⟨t|."""
         couplings = electronic.couplings(self._aggregate, rows.excitations)
         gains, transfer = electronic.hops(self._aggregate, rows.excitations)[1], self.transfer
         which = gains * len(transfer) + gains.T
@@ -100,7 +105,7 @@ class Operators:
         return _assembled(couplings[..., None], blocks, which, rows, columns)[..., 0]
 
     def raising(self, upper: States, lower: States) -> Float[Array, "upper direction lower"]:
-        """μ⁺, in the directions of `dipole_shares`."""
+        """The matrix of μ⁺, in the directions of `dipole_shares`."""
         creates = electronic.creations(self._aggregate, lower.excitations)
         shares = creates.astype(float) @ electronic.dipole_shares(self._aggregate)[0]
         return _assembled(shares, self.excitation, creates.argmax(-1), upper, lower).swapaxes(1, 2)

@@ -6,18 +6,21 @@ from the initial one and back again, with transitions that the pulses can drive.
 
 A plan fixes only how many states are kept. Which ones follows the parameters, and a state
 fades out before it is dropped, so that the signal never jumps.
+
+The idea is from Rose and Krich, J. Chem. Phys. 150, 214105 (2019).
 """
 
+import dataclasses
 import math
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array, Scalar, least_kept, namespace
-from uf2jax._hamiltonian.basis import Pruning
-from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.basis import Basis, Pruning
+from uf2jax._hamiltonian.levels import Levels, merged
 from uf2jax._hamiltonian.manifold import Manifold
-from uf2jax._hamiltonian.transitions import Rung, rungs_of, walk
+from uf2jax._hamiltonian.transitions import Transitions, transitions_of, walk
 from uf2jax._units import TWO_PI_C
 
 _FADE = 2.0
@@ -31,7 +34,7 @@ def importances(
 ) -> list[Float[Array, " _state"]]:
     """Each state's share of its manifold's part in the round trips of 2 × `steps` transitions."""
     xp = namespace(levels)
-    shares = walk(levels, [_lit(rung, light) for rung in rungs_of(levels)], 2 * steps)
+    shares = walk(levels, [_lit(pair, light) for pair in transitions_of(levels)], 2 * steps)
     result = []
     for n, manifold in enumerate(levels.manifolds):
         alike = xp.exp(-(((manifold.energies[:, None] - manifold.energies) / _ALIKE) ** 2))
@@ -50,7 +53,14 @@ def needed(importance: Float[Array, " state"], loss: float) -> int:
     return int(np.count_nonzero(importance > least_kept(importance, loss) / _FADE))
 
 
-def pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
+def propagated(levels: Levels, basis: Basis, frame: Scalar) -> Levels:
+    """An eigensystem as it is propagated: pruned, and in the rotating frame if there is one."""
+    if basis.pruning is not None:
+        levels = _pruned(levels, basis.top, basis.pruning)
+    return levels.rotated(frame) if basis.rotating_wave else merged(levels)
+
+
+def _pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
     kept, fades, losses = zip(
         *map(_chosen, importances(levels, steps, pruning.light), pruning.counts), strict=True
     )
@@ -61,7 +71,8 @@ def pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
         * fades[n]
         for n, operator in enumerate(levels.raising)
     )
-    return levels._replace(
+    return dataclasses.replace(
+        levels,
         manifolds=tuple(map(_part, levels.manifolds, kept)),
         raising=tuple(raising),
         initial=levels.initial[kept[0]],
@@ -70,15 +81,15 @@ def pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
     )
 
 
-def _lit(rung: Rung, light: tuple[float, float]) -> Rung:
-    """With strengths that fall off beyond the light's range, as a line's wings do."""
+def _lit(pair: Transitions, light: tuple[float, float]) -> Transitions:
+    """The transitions, weakened beyond the light's range as the wings of a line are."""
     low, high = light
     if math.isinf(high):
-        return rung
-    xp = namespace(rung.frequencies)
-    frequencies = xp.abs(rung.frequencies) if rung.lower == rung.upper else rung.frequencies
+        return pair
+    xp = namespace(pair.frequencies)
+    frequencies = xp.abs(pair.frequencies) if pair.lower == pair.upper else pair.frequencies
     beyond = xp.maximum(xp.maximum(low - frequencies, frequencies - high), 0)
-    return rung._replace(strengths=rung.strengths / (1 + (10 * beyond / (high - low)) ** 2))
+    return pair._replace(strengths=pair.strengths / (1 + (10 * beyond / (high - low)) ** 2))
 
 
 def _chosen(

@@ -19,7 +19,7 @@ from uf2jax._model.aggregate import Aggregate
 
 _BLOCK = 2_000
 _BLUR = 20.0
-"""In cm⁻¹. Levels closer than this cannot be told apart while the polarization lasts."""
+"""Levels closer than so many cm⁻¹ cannot be told apart while the polarization lasts."""
 _LASTING = 100
 """Lower manifolds evolve through the delays too, so they lose and blur this many times less."""
 

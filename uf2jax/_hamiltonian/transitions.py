@@ -14,14 +14,16 @@ Shares = dict[int, Float[Array, " _state"]]
 
 
 class Lines(NamedTuple):
+    """A stick spectrum of the transitions that a signal reaches."""
+
     frequencies: Float[Array, " line"]
-    """In cm⁻¹."""
+    """The frequency of each line, in cm⁻¹."""
     weights: Float[Array, " line"]
-    """Their shares of the strength that is reached."""
+    """The share that each line has of the dipole strength."""
 
 
-class Rung(NamedTuple):
-    """The transitions between two manifolds."""
+class Transitions(NamedTuple):
+    """The frequencies in cm⁻¹ and the squared dipoles of the transitions between two manifolds."""
 
     lower: int
     upper: int
@@ -29,23 +31,24 @@ class Rung(NamedTuple):
     strengths: Float[Array, "upper lower"]
 
 
-def rungs_of(levels: Levels) -> list[Rung]:
-    xp, rungs = namespace(levels), []
+def transitions_of(levels: Levels) -> list[Transitions]:
+    """The transitions from each manifold to the next."""
+    xp, pairs = namespace(levels), []
     for lower, operator in enumerate(levels.raising):
         upper = min(lower + 1, len(levels.manifolds) - 1)
         gaps = levels.manifolds[upper].energies[:, None] - levels.manifolds[lower].energies
         dipoles = xp.einsum("udl,dx->uxl", operator, levels.directions, optimize=True)
         strengths = (dipoles * dipoles.conj()).real.sum(axis=1)
-        rungs.append(Rung(lower, upper, gaps / TWO_PI_C + levels.frame, strengths))
-    return rungs
+        pairs.append(Transitions(lower, upper, gaps / TWO_PI_C + levels.frame, strengths))
+    return pairs
 
 
-def walk(levels: Levels, rungs: list[Rung], steps: int) -> list[Shares]:
-    """Where a unit of population is at the start and after each step, in each manifold."""
+def walk(levels: Levels, pairs: list[Transitions], steps: int) -> list[Shares]:
+    """Where the population is at the start and after each of so many optical transitions."""
     shares: list[Shares] = [{0: (levels.initial**2).sum(axis=1)}]
     for _ in range(steps):
         now, after = shares[-1], Shares()
-        for lower, upper, _, strengths in rungs:
+        for lower, upper, _, strengths in pairs:
             for source, target, matrix in [(lower, upper, strengths), (upper, lower, strengths.T)]:
                 if source in now:
                     after[target] = after.get(target, 0) + _normalized(matrix @ now[source])
@@ -57,22 +60,29 @@ def walk(levels: Levels, rungs: list[Rung], steps: int) -> list[Shares]:
 
 def lines_of(levels: Levels, steps: int) -> Lines:
     """Every transition within so many `steps` of the initial state."""
-    xp, rungs = namespace(levels), rungs_of(levels)
-    shares = walk(levels, rungs, steps - 1)
+    xp, pairs = namespace(levels), transitions_of(levels)
+    shares = walk(levels, pairs, steps - 1)
     weights = [
         sum(
-            _normalized(rung.strengths * now[n][index])
+            _normalized(pair.strengths * now[n][index])
             for now in shares
-            for n, index in [(rung.lower, np.s_[None]), (rung.upper, np.s_[:, None])]
+            for n, index in [(pair.lower, np.s_[None]), (pair.upper, np.s_[:, None])]
             if n in now
         )
-        for rung in rungs
+        for pair in pairs
     ]
     return Lines(
-        xp.concatenate([rung.frequencies.ravel() for rung in rungs]),
+        xp.concatenate([pair.frequencies.ravel() for pair in pairs]),
         _normalized(xp.concatenate([xp.ravel(each) for each in weights])),
     )
 
 
 def _normalized(values: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return values / (values.sum() + 1e-18)
+
+
+def strong_range(lines: Lines, cutoff: float) -> tuple[float, float]:
+    """The range of frequencies that holds all but `cutoff` of the lines' strength."""
+    quantiles, weights = [cutoff / 2, 1 - cutoff / 2], lines.weights + 1e-300
+    low, high = np.quantile(lines.frequencies, quantiles, weights=weights, method="inverted_cdf")
+    return low, high

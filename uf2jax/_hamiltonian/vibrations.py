@@ -62,7 +62,7 @@ def occupations(quanta: tuple[int, ...]) -> Int[np.ndarray, "state mode"]:
 def ladders(
     quanta: tuple[int, ...],
 ) -> tuple[Int[np.ndarray, "move vib"], Float[np.ndarray, "move vib"]]:
-    """b and then b† of each mode, as the one column and the element in each row."""
+    """The sparse matrices b and b† of each mode: the one column in each row, and its element."""
     states = occupations(quanta)
     places = {tuple(state): index for index, state in enumerate(states.tolist())}
     columns, elements = [], []
@@ -76,8 +76,10 @@ def ladders(
 
 
 def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Array, "upper lower"]:
-    """⟨m| exp(√S (b† - b)) |n⟩ for levels up to `top`, or with a `shift` from one excited well to
-    another. Between wells of different frequency it squeezes too.
+    """The Franck-Condon overlaps ⟨m| exp(√S (b† - b)) |n⟩, for levels up to `top`.
+
+    With a `shift` they are between two excited wells, so many displacements apart. Wells of
+    different frequency are squeezed too.
 
     The displacement is a phase in the eigenbasis of the momentum. Unlike the Laguerre
     series, that sum loses no digits at high levels.

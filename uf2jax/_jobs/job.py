@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import uf2jax
 from uf2jax._data.parsing.text import FilePath, decoded, read_bytes
-from uf2jax._dynamics.settings import settings_of, tolerance_of
 from uf2jax._errors import InputError, located
 from uf2jax._experiments.signal import Signal
 from uf2jax._fit.components.instrument import Instrument
@@ -16,6 +15,7 @@ from uf2jax._jobs.schema import JobFile
 from uf2jax._labels import Plain
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.model import Model
+from uf2jax._planning.checks import settings_of, tolerance_of
 from uf2jax._planning.plan import once, plan
 
 if TYPE_CHECKING:

@@ -56,10 +56,17 @@ class Model(eqx.Module):
 
     Args:
         system: An `Aggregate` or an `Eigensystem`.
-        pulses: By name. Transient absorption takes "pump" and "probe". A "local_oscillator",
-            if there is one, detects in place of the last pulse and arrives with it.
-        lineshape: The broadening.
+        pulses: The pulses by name. Transient absorption takes "pump" and "probe". A
+            "local_oscillator" detects in place of the last pulse and arrives with it.
+        lineshape: The broadening of the lines. None by default.
         disorder: Static distributions of parameters, which every signal is averaged over.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> pulses = {"pump": uf2jax.GaussianPulse(12000, 20), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(system, pulses, uf2jax.Lineshape(50))
+        >>> float(model.pulses["pump"].fwhm)
+        20.0
     """
 
     system: System

@@ -12,16 +12,13 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 
-from uf2jax import _pipeline as pipeline
 from uf2jax._arrays import working_epsilon
-from uf2jax._dynamics.settings import Settings
-from uf2jax._dynamics.stepping.theory import reduced, solved
-from uf2jax._dynamics.structs import Layout
+from uf2jax._dynamics.discretization import Discretization, Ensemble, Settings
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.model import Model
-from uf2jax._planning.discretization import Discretization
-from uf2jax._planning.ensemble import WIDER_DISORDER, Ensemble, member, quadrature, sampled
+from uf2jax._pipeline import Layout, spectrum, with_beats
+from uf2jax._planning.ensemble import WIDER_DISORDER, member, quadrature, sampled
 from uf2jax._planning.layout import layout_of
 
 _MAX_DIMENSIONS = 3
@@ -35,6 +32,7 @@ def ensemble_for(
     tolerance: float,
     settings: Settings,
 ) -> Ensemble | None:
+    """The molecules that average the models' disorder within `tolerance`, if they have any."""
     dimensions = len(models[0].disorder)
     if not dimensions:
         return None
@@ -52,7 +50,7 @@ def error_of(
     tolerance: float,
     settings: Settings,
 ) -> float:
-    """Of the quadrature. That of sampling is the user's to judge."""
+    """The relative error of the quadrature over disorder. The user judges that of sampling."""
     if discretization.ensemble is None or settings.samples is not None:
         return 0.0
     average = _averager(experiment, discretization)
@@ -62,6 +60,7 @@ def error_of(
 
 
 def check_dimensions(model: Model, settings: Settings) -> None:
+    """Refuse a quadrature over too many independent parameters."""
     if len(model.disorder) > _MAX_DIMENSIONS and settings.samples is None:
         raise InputError(
             f"disorder: quadrature serves up to {_MAX_DIMENSIONS} independent parameters, not "
@@ -72,7 +71,7 @@ def check_dimensions(model: Model, settings: Settings) -> None:
 def _sufficient(
     average: Callable[[Model, Ensemble], np.ndarray], model: Model, tolerance: float
 ) -> tuple[float, np.ndarray]:
-    """The widest spacing that does, and a better spectrum."""
+    """The widest spacing that keeps the tolerance, and the spectrum at the next finer one."""
     spacings = (_COARSEST / _FINER**step for step in itertools.count())
     tries = (
         (each, average(model, quadrature(len(model.disorder), each, tolerance / 10)))
@@ -101,7 +100,7 @@ def _averager(
 
 @contextlib.contextmanager
 def _in_float64() -> Iterator[None]:
-    """On the CPU, unless the user computes so anyway. A TPU may have no float64."""
+    """Compute in float64: on the CPU, unless the user does so anyway, since a TPU may lack it."""
     device = jax.devices("cpu")[0] if working_epsilon() > 1e-10 else None
     with (
         jax.enable_x64(True),
@@ -112,10 +111,7 @@ def _in_float64() -> Iterator[None]:
 
 @jax.jit
 def _member(layout: Layout, model: Model, deviations: jax.Array) -> jax.Array:
-    model = member(model, deviations)
-    levels = solved(model.system, layout.basis, layout.frame, layout.horizon)
-    views = pipeline.spectra(layout, model, reduced(levels, layout.basis, layout.frame))
-    return jax.numpy.asarray(pipeline.with_beats(layout, views))
+    return jax.numpy.asarray(with_beats(layout, spectrum(layout, member(model, deviations)).views))
 
 
 def _distance(spectrum: np.ndarray, better: np.ndarray) -> float:

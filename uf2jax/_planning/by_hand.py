@@ -1,5 +1,6 @@
 """Diagrams written by hand, as nested interactions."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +10,9 @@ from jaxtyping import Inexact
 
 from uf2jax import _checks as check
 from uf2jax._dynamics.uf2.inspection import Wavepacket
-from uf2jax._dynamics.uf2.wavepackets import OrderedLattice
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.experiment import Experiment, Terms
 from uf2jax._experiments.interactions import Interaction, Split, conjugated, excitations
-from uf2jax._model.model import Model
-from uf2jax._planning.discretization import Discretization
 
 
 @dataclass(frozen=True)
@@ -41,24 +39,23 @@ class DiagramBuilder:
         psi0: The initial state.
 
     Example:
-        >>> uf2 = plan(model, TransientAbsorption(delays, frequencies)).experiment(model)
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])] * 2)
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(system, pulses, uf2jax.Lineshape(50))
+        >>> uf2 = uf2jax.plan(model, uf2jax.TransientAbsorption([100], [12000])).experiment(model)
         >>> psi_a = uf2.up(uf2.psi0, "pump")
         >>> psi_ab = uf2.up(psi_a, "probe")
-        >>> esa = uf2.polarization_to_signal(uf2.dipole_expectation(psi_a, psi_ab))
+        >>> bool(uf2.polarization_to_signal(uf2.dipole_expectation(psi_a, psi_ab)) > 0)
+        True
     """
 
     def __init__(
-        self,
-        model: Model,
-        experiment: Experiment,
-        discretization: Discretization,
-        signal_of: Callable[[Terms], jax.Array],
+        self, psi0: Wavepacket, experiment: Experiment, signal_of: Callable[[Terms], jax.Array]
     ) -> None:
-        self._experiment, self._signal_of = experiment, signal_of
-        self.psi0 = Wavepacket((), model, experiment, discretization)
+        self.psi0, self._experiment, self._signal_of = psi0, experiment, signal_of
 
     def up(self, psi: Wavepacket, pulse: str | int) -> Wavepacket:
-        """K: `psi` after it absorbs from a pulse.
+        """The operator K: `psi` after it has absorbed from a pulse.
 
         Args:
             psi: A ket, or a bra before it is conjugated.
@@ -68,7 +65,7 @@ class DiagramBuilder:
         return self._after(psi, pulse, +1)
 
     def down(self, psi: Wavepacket, pulse: str | int) -> Wavepacket:
-        """K*: `psi` after a pulse stimulates it to emit. Takes the arguments of `up`."""
+        """`psi` after a pulse has stimulated it to emit. Takes the arguments of `up`."""
         return self._after(psi, pulse, -1)
 
     def dipole_expectation(self, bra: Wavepacket, ket: Wavepacket) -> Polarization:
@@ -90,9 +87,9 @@ class DiagramBuilder:
         return Polarization(((ket._history, bra._history),))
 
     def polarization_to_signal(self, polarization: Polarization) -> Inexact[jax.Array, "*axis"]:
-        """Its part of the planned signal, with the same axes."""
+        """The part of the planned signal that a polarization gives, with the same axes."""
         check.instance("polarization", polarization, Polarization)
-        return self._signal_of(Terms(OrderedLattice, (polarization._splits,)))
+        return self._signal_of(Terms("overlaps", (polarization._splits,)))
 
     def _after(self, psi: Wavepacket, pulse: str | int, step: int) -> Wavepacket:
         check.instance("psi", psi, Wavepacket)
@@ -110,4 +107,4 @@ class DiagramBuilder:
                 f"psi: would have {excitations(past)} excitations, but this signal reaches from 0 "
                 f"to {experiment.top}. Check the order of up and down."
             )
-        return Wavepacket(past, psi._model, experiment, psi._discretization)
+        return dataclasses.replace(psi, _history=past)

@@ -1,5 +1,6 @@
-"""The checks that a model, a signal and their settings pass before they are planned."""
+"""The checks that a model, a signal and the options pass before they are planned."""
 
+import dataclasses
 import math
 import warnings
 from typing import Any
@@ -9,24 +10,21 @@ import numpy as np
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
-from uf2jax._detection.heterodyne import pulses_of, source_of
+from uf2jax._dynamics.choice import methods, theory_for
+from uf2jax._dynamics.discretization import Discretization, Settings, horizon_of
 from uf2jax._dynamics.fields import support_of
-from uf2jax._dynamics.liouville.theory import check_relaxation
-from uf2jax._dynamics.settings import Settings
-from uf2jax._dynamics.stepping.theory import is_open
-from uf2jax._dynamics.structs import Layout
-from uf2jax._errors import InputError, suggestion
-from uf2jax._experiments.diagrams import Diagrams
+from uf2jax._dynamics.theory import refuse
+from uf2jax._errors import InputError, one_of, suggestion
+from uf2jax._experiments.detector import pulses_of, source_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, STAND_INS, Experiment
 from uf2jax._hamiltonian.basis import excitations_of
-from uf2jax._model.aggregate import Aggregate, is_plain
 from uf2jax._model.model import Model
 from uf2jax._model.paths import rebuilt
 from uf2jax._model.pulses import FinitePulse, Pulse, spectrum_of
+from uf2jax._pipeline import Layout
 from uf2jax._planning.averaging import check_dimensions
-from uf2jax._planning.discretization import Discretization
-from uf2jax._planning.ensemble import check_disorder
-from uf2jax._planning.layout import MAX_POINTS, horizon_of
+from uf2jax._planning.ensemble import MAX_MEMBERS, check_disorder
+from uf2jax._planning.layout import MAX_POINTS
 from uf2jax._units import TWO_PI_C
 
 _PULSES = ("pump", "probe", *STAND_INS, LOCAL_OSCILLATOR)
@@ -47,7 +45,6 @@ def checked_model(model: Model, experiment: Experiment, settings: Settings) -> M
     _check_pulses(model, experiment)
     check_disorder(model)
     check_dimensions(model, settings)
-    check_method(model, experiment, settings)
     if experiment.rotating_wave and excitations_of(model.system) == 0:
         raise InputError(
             "system.energies: is one manifold, which the rotating-wave approximation cannot "
@@ -55,41 +52,16 @@ def checked_model(model: Model, experiment: Experiment, settings: Settings) -> M
         )
     if experiment.detector == "fluorescence" and not experiment.rotating_wave:
         raise InputError("signal.rotating_wave: fluorescence needs it. Leave it true.")
-    check_relaxation(model, experiment, settings)
+    _check_rotation(model, experiment)
+    theory_for(model.system, settings.method).check(model, experiment, settings)
     return model
-
-
-def check_method(model: Model, experiment: Experiment, settings: Settings) -> None:
-    pulses = pulses_of(model, experiment.pulses, experiment.detector)
-    obstacles = {
-        "a system that is already diagonal": not isinstance(model.system, Aggregate),
-        "relaxation or a bath": is_open(model.system),
-        "further states, or modes that are not plain": isinstance(model.system, Aggregate)
-        and not is_plain(model.system),
-        "impulses": not all(isinstance(pulses[name], FinitePulse) for name in experiment.pulses),
-        "single diagrams or their groups": experiment.has_diagrams,
-        "a signal without the rotating-wave approximation": not experiment.rotating_wave,
-        "pruning": bool(settings.pruning),
-    }
-    for obstacle, met in obstacles.items():
-        if met and settings.method != "uf2":
-            raise InputError(
-                f'method: "{settings.method}" does not serve for {obstacle}. Use "uf2".'
-            )
 
 
 def check_pathways(model: Model, experiment: Experiment, layout: Layout) -> None:
     """Refuse a signal that is zero because the system cannot hold what the pulses excite."""
-    top = excitations_of(model.system)
-    counts = [
-        Diagrams(
-            [branch.matching.of(*stage.grid.syntheses) for stage in (*route.earlier, route.last)],
-            top,
-        ).count()
-        for branch in layout.branches
-        for route in branch.routes
-    ]
-    if experiment.rotating_wave and counts and not any(counts):
+    grids = [x for each in layout.contributions for x in (each.grids, each.parted_grids)]
+    grids, top = [each for each in grids if each is not None], excitations_of(model.system)
+    if experiment.rotating_wave and layout.theory.is_zero(model.system, grids):
         raise InputError(
             f"signal: is zero at these delays. No diagram of it fits a system that holds {top} "
             f"excitation{'s' * (top > 1)}, with the pulses in that order. Add sites or manifolds, "
@@ -98,11 +70,13 @@ def check_pathways(model: Model, experiment: Experiment, layout: Layout) -> None
 
 
 def structure_of(model: Model) -> Any:
+    """All of a model that a compiled program depends on: its tree and its shapes."""
     leaves, tree = jax.tree.flatten(model)
     return tree, [getattr(leaf, "shape", ()) for leaf in leaves]
 
 
 def same_structure(name: str, model: Model, structure: Any) -> None:
+    """Refuse a model that does not have the `structure` that was planned."""
     check.instance(name, model, Model)
     if structure_of(model) != structure:
         raise InputError(
@@ -112,7 +86,7 @@ def same_structure(name: str, model: Model, structure: Any) -> None:
 
 
 def check_resonance(experiment: Experiment, discretization: Discretization) -> None:
-    """Data that are nowhere near the transitions are almost surely in another unit."""
+    """Refuse data that are nowhere near the transitions. They are almost surely in another unit."""
     if experiment.detector != "spectrometer" or experiment.columns is None:
         return
     frequencies, (low, high) = experiment.columns.points, discretization.lines
@@ -127,10 +101,9 @@ def check_resonance(experiment: Experiment, discretization: Discretization) -> N
 def warn_of_rounding(
     experiment: Experiment, discretization: Discretization, tolerance: float
 ) -> None:
-    """An energy's rounding error grows into a phase error with time."""
-    longest, epsilon = horizon_of(experiment, discretization), working_epsilon()
-    if (memory := discretization.memory) is not None:  # no phase outlasts it
-        longest = min(longest, memory.first + memory.beats + memory.last)
+    """Warn if an energy's rounding error grows, over the longest time, into too large a phase."""
+    longest = min(horizon_of(experiment, discretization), discretization.phase_time)
+    epsilon = working_epsilon()
     error = epsilon * (30 + TWO_PI_C * np.abs(discretization.lines).max() * longest / 4)
     if error > tolerance:
         remedy = "loosen the tolerance" if epsilon < 1e-10 else "turn on jax_enable_x64"
@@ -139,6 +112,19 @@ def warn_of_rounding(
             f"tolerance of {tolerance:g}: {remedy}.",
             stacklevel=4,
         )
+
+
+def _check_rotation(model: Model, experiment: Experiment) -> None:
+    if model.system.rotation_time is None or not experiment.gaps:
+        return
+    once = all(len(each.of(experiment.pulses[-1])) == 1 for each in experiment.matchings)
+    obstacles = {
+        'an orientation other than "isotropic"': experiment.orientation != "isotropic",
+        "fluorescence": experiment.detector == "fluorescence",
+        "a last pulse that acts twice": not once,
+        "a Fourier transform over the last delay": experiment.gaps[-1].is_spectral,
+    }
+    refuse(obstacles, "system.rotation_time: cannot be combined with {}. Leave out one of the two.")
 
 
 def _check_pulses(model: Model, experiment: Experiment) -> None:
@@ -176,3 +162,34 @@ def _check_covers(name: str, pulse: Pulse, frequencies: np.ndarray) -> None:
             f"its spectrum. Keep the frequencies well inside {low:.0f} to {high:.0f} cm⁻¹, or "
             "use a shorter or an impulsive probe."
         )
+
+
+def settings_of(**options: Any) -> Settings:
+    """The user's options of `plan`, checked. None stands for the default."""
+    for name in options:
+        one_of("argument", name, [field.name for field in dataclasses.fields(Settings)])
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if name == "method":
+            one_of(name, value, methods())
+        elif name in ("quanta", "samples", "seed"):
+            given[name] = check.count(name, value)
+        else:
+            given[name] = float(
+                (check.non_negative if name == "pruning" else check.positive)(name, value)
+            )
+    if not 1 <= given.get("samples", 1) <= 50 * MAX_MEMBERS:
+        raise InputError(
+            f"samples: must lie between 1 and {50 * MAX_MEMBERS}, got {given['samples']}."
+        )
+    if given.get("pruning", 0) >= 1:
+        raise InputError("pruning: is the fraction that may be dropped, so it must be below 1.")
+    return Settings(**given)
+
+
+def tolerance_of(tolerance: float) -> float:
+    """The user's tolerance, checked."""
+    value = float(check.scalar("tolerance", tolerance))
+    if not 1e-10 <= value <= 0.1:
+        raise InputError(f"tolerance: must lie between 1e-10 and 0.1, got {value:g}.")
+    return value

@@ -11,23 +11,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Inexact
 
-from uf2jax import _pipeline as pipeline
-from uf2jax._detection.heterodyne import detector_of, pulses_of
-from uf2jax._dynamics.settings import Resolution, Settings
-from uf2jax._dynamics.stepping.theory import reduced, solved
+from uf2jax._detection.heterodyne import heterodyne
+from uf2jax._dynamics.choice import theory_for
+from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
+from uf2jax._experiments.detector import detector_of, pulses_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
+from uf2jax._pipeline import spectrum, with_beats
 from uf2jax._planning import averaging
-from uf2jax._planning.discretization import Discretization
 from uf2jax._planning.layout import layout_of
 from uf2jax._planning.representative import representative
-from uf2jax._planning.truncation import Survey
+from uf2jax._planning.truncation import Discretizer
 
 _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
 _QUICK = 250
-"""Diagonalizing this many states takes a small part of a call."""
+"""The number of states whose diagonalization takes only a small part of a call."""
 
 Spectra = Inexact[np.ndarray, " model *point"]
 
@@ -38,23 +38,22 @@ def converged(
     tolerance: float,
     settings: Settings,
     *,
-    frugal: bool = False,
+    many_calls: bool = False,
 ) -> Discretization:
-    """The discretization at which the spectrum of every model is within `tolerance`. See `Survey`."""
-    # Steps, an ensemble and a Fourier transform over a gap each add errors that trials miss.
-    unseen = (
-        settings.method != "uf2"
-        or models[0].disorder
-        or any(g.is_spectral for g in experiment.gaps)
-    )
+    """The discretization at which the spectrum of every model is within `tolerance`."""
+    # Another theory in the trials, an ensemble and a Fourier transform over a gap each add errors
+    # that the trials miss.
+    theory = theory_for(models[0].system, settings.method)
+    transformed = any(gap.is_spectral for gap in experiment.gaps)
+    unseen = theory.for_trials() != theory or models[0].disorder or transformed
     share = tolerance / 2 if unseen else tolerance
-    survey = Survey(models, experiment, share, settings, frugal)
-    if survey.can_try(survey.first):
-        trials = _Trials(survey, experiment, share, settings)
+    discretizer = Discretizer(models, experiment, share, settings, many_calls)
+    if discretizer.can_try(discretizer.first):
+        trials = _Trials(discretizer, experiment, share, settings)
         resolution = trials.economized(*trials.converge())
     else:
-        resolution = _finer_grid(survey.first)
-    discretization = survey.final(resolution)
+        resolution = _finer_grid(discretizer.first)
+    discretization = discretizer.final(resolution)
     return discretization._replace(
         ensemble=averaging.ensemble_for(models, experiment, discretization, share, settings)
     )
@@ -67,44 +66,41 @@ def error_of(
     tolerance: float,
     settings: Settings,
     *,
-    frugal: bool = False,
+    many_calls: bool = False,
 ) -> float:
     """The relative error of `model`'s spectrum on a discretization that was made for another."""
-    survey = Survey([model], experiment, tolerance / 2, settings, frugal)
-    basis = dataclasses.replace(discretization.basis, method="uf2")
-    trials = _Trials(survey, experiment, tolerance / 2, settings, discretization)
-    best = trials.converge()[1]
-    levels = [
-        solved(each.system, basis, np.array(discretization.frame, float), np.zeros(()))
-        for each in survey.tried
-    ]
-    error = trials.distance(trials.spectra_on(discretization._replace(basis=basis), levels), best)
+    discretizer = Discretizer([model], experiment, tolerance / 2, settings, many_calls)
+    trials = _Trials(discretizer, experiment, tolerance / 2, settings, discretization)
+    best, tried = trials.converge()[1], discretization._replace(theory=discretizer.trial_theory)
+    error = trials.distance(trials.spectra_on(tried, [None] * len(discretizer.tried)), best)
     return error + averaging.error_of(model, experiment, discretization, tolerance, settings)
 
 
 class _Trials:
+    """Spectra at a few representative delays, for ever finer resolutions."""
+
     def __init__(
         self,
-        survey: Survey,
+        discretizer: Discretizer,
         experiment: Experiment,
         tolerance: float,
         settings: Settings,
         sorted_by: Discretization | None = None,
     ) -> None:
-        self.survey, self.tolerance, self.settings = survey, tolerance, settings
+        self.discretizer, self.tolerance, self.settings = discretizer, tolerance, settings
         self._known: dict[tuple, Spectra] = {}
-        discretization = survey.trial(survey.first)
+        discretization = discretizer.trial(discretizer.first)
         self.experiment, self.weights = representative(experiment, sorted_by or discretization)
         self.noise = [
             _rounding_noise(model, levels, self.experiment, discretization)
-            for model, levels in zip(survey.tried, self._levels(discretization), strict=False)
+            for model, levels in zip(discretizer.tried, self._levels(discretization), strict=False)
         ]
 
     def converge(self) -> tuple[Resolution, Spectra]:
         """The resolution that suffices, and the best spectra that the trials point to."""
         # The shares leave room for the rest of a geometric series, and for unsampled delays.
-        share = 0.5 if self.survey.frugal else 0.2  # a solvent has no basis to truncate
-        resolution, grid = self._refined(self.survey.first, self._finer_grid, share)
+        share = 0.5 if self.discretizer.coarse else 0.2  # nothing else is refined then
+        resolution, grid = self._refined(self.discretizer.first, self._finer_grid, share)
         while True:
             resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
             resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)
@@ -119,14 +115,14 @@ class _Trials:
 
     def economized(self, resolution: Resolution, best: Spectra) -> Resolution:
         """Spend what is left of the tolerance on fewer states, whose cost is cubic."""
-        if self.settings.pruning is not None or self.survey.basis(resolution).pruning is None:
+        if self.settings.pruning is not None or self.discretizer.basis(resolution).pruning is None:
             return resolution
 
         def cheapest(candidates: list[Resolution], share: float) -> Resolution:
             errors = ((each, self.distance(self._spectra_at(each), best)) for each in candidates)
             return next((each for each, e in errors if e <= share * self.tolerance), resolution)
 
-        if self.survey.basis(resolution).selected is None:
+        if self.discretizer.basis(resolution).selected is None:
             losses = (factor * self.tolerance for factor in (3, 1.5, 0.5))
             resolution = cheapest(
                 [dataclasses.replace(resolution, selection=x, whole=_QUICK) for x in losses], 0.5
@@ -160,23 +156,26 @@ class _Trials:
             for a, b, noise in zip(spectra, better, self.noise, strict=True)
         )
 
-    def spectra_on(self, discretization: Discretization, levels: Sequence[Levels]) -> Spectra:
-        layout = layout_of(self.experiment, discretization)
-        views = (
-            pipeline.spectra(layout, model, reduced(each, layout.basis, layout.frame))
-            for model, each in zip(self.survey.tried, levels, strict=False)
+    def spectra_on(
+        self, discretization: Discretization, solved: Sequence[Levels | None]
+    ) -> Spectra:
+        """The spectrum of each model, from its eigensystem if that is `solved` already."""
+        layout, pairs = (
+            layout_of(self.experiment, discretization),
+            zip(self.discretizer.tried, solved, strict=False),
         )
-        return np.stack([pipeline.with_beats(layout, each) for each in views])
+        views = (spectrum(layout, model, eigensystem=levels).views for model, levels in pairs)
+        return np.stack([with_beats(layout, each) for each in views])
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:
-        key = (self.survey.basis(resolution), resolution.cutoff, resolution.step_scale)
+        key = (self.discretizer.basis(resolution), resolution.cutoff, resolution.step_scale)
         if key not in self._known:
-            discretization = self.survey.trial(resolution)
+            discretization = self.discretizer.trial(resolution)
             self._known[key] = self.spectra_on(discretization, self._levels(discretization))
         return self._known[key]
 
     def _levels(self, discretization: Discretization) -> list[Levels]:
-        return self.survey.solved(dataclasses.replace(discretization.basis, pruning=None))
+        return self.discretizer.solved(discretization.basis)
 
     def _finer_grid(self, resolution: Resolution) -> Resolution:
         # The error of an expert's grid would not go away.
@@ -188,7 +187,7 @@ class _Trials:
         # A long progression converges slowly, so one more level would show too little change.
         quanta = tuple(top + 1 + top // 6 for top in resolution.quanta)
         finer = dataclasses.replace(resolution, quanta=quanta)
-        self.survey.can_try(finer)
+        self.discretizer.can_try(finer)
         return finer
 
     def _more_initial_states(self, resolution: Resolution) -> Resolution:
@@ -203,8 +202,13 @@ class _Trials:
         return self._if_it_matters(resolution, selection=resolution.selection / 4)
 
     def _if_it_matters(self, resolution: Resolution, **changes: float) -> Resolution:
+        """The resolution with these changes, unless they leave the basis as it is."""
         finer = dataclasses.replace(resolution, **changes)  # type: ignore[arg-type]
-        return finer if self.survey.basis(resolution) != self.survey.basis(finer) else resolution
+        return (
+            finer
+            if self.discretizer.basis(resolution) != self.discretizer.basis(finer)
+            else resolution
+        )
 
 
 def _finer_grid(resolution: Resolution) -> Resolution:
@@ -226,5 +230,5 @@ def _rounding_noise(
     size = max(discretization.decay_time, 1) * strength**experiment.top * amplitudes
     detector = detector_of(experiment, discretization.frame)
     return 1e-14 * float(
-        np.linalg.norm(detector.signal(pulses[LOCAL_OSCILLATOR], np.array([size])))
+        np.linalg.norm(heterodyne(detector, pulses[LOCAL_OSCILLATOR], np.array([size])))
     )

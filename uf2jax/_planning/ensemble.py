@@ -2,26 +2,21 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.special
 from jaxtyping import Float
 
 from uf2jax._arrays import Array
+from uf2jax._dynamics.discretization import Ensemble
 from uf2jax._errors import InputError, located
 from uf2jax._model.model import Model
 from uf2jax._model.paths import canonical, get, replace
 
 MAX_MEMBERS = 20_000
 WIDER_DISORDER = 1.15
-"""A quadrature has this much headroom."""
-
-
-class Ensemble(NamedTuple):
-    deviations: Float[Array, "member disorder"]
-    """In standard deviations."""
-    weights: Float[Array, " member"]
+"""The factor by which a distribution may widen before its quadrature is too coarse."""
 
 
 def member(model: Model, deviations: Float[Array, " disorder"]) -> Model:
@@ -42,6 +37,7 @@ def outliers(model: Model, reach: float) -> list[Model]:
 
 
 def check_disorder(model: Model) -> None:
+    """Refuse disorder in anything but one real number of the model."""
     for index, disorder in enumerate(model.disorder):
         with located(f"disorder[{index}].parameter: "):
             for path in disorder.parameter:
@@ -58,7 +54,7 @@ def extent(cutoff: float) -> float:
 
 
 def quadrature(dimensions: int, spacing: float, cutoff: float) -> Ensemble:
-    """Even steps. Unlike Gauss-Hermite nodes they keep up with a signal that oscillates."""
+    """Members on even steps. Unlike Gauss-Hermite nodes, those keep up with an oscillation."""
     radius = extent(cutoff)
     steps = math.floor(radius / spacing)
     axis = spacing * np.arange(-steps, steps + 1)
@@ -74,7 +70,7 @@ def quadrature(dimensions: int, spacing: float, cutoff: float) -> Ensemble:
 
 
 def sampled(dimensions: int, samples: int, seed: int) -> Ensemble:
-    """A scrambled Halton sequence, which covers the distribution more evenly than chance."""
+    """Members from a scrambled Halton sequence, which is more even than chance."""
     from scipy.stats import qmc  # slow to import
 
     uniform = qmc.Halton(dimensions, seed=seed).random(samples)

@@ -12,8 +12,7 @@ from jaxtyping import Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
-from uf2jax._dynamics.settings import Settings, settings_of, tolerance_of
-from uf2jax._dynamics.stepping.theory import is_open
+from uf2jax._dynamics.discretization import Discretization, Settings
 from uf2jax._errors import InputError
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Terms
@@ -22,7 +21,7 @@ from uf2jax._labels import Plain
 from uf2jax._model.model import Model
 from uf2jax._planning import checks, convergence
 from uf2jax._planning.by_hand import DiagramBuilder
-from uf2jax._planning.discretization import Discretization
+from uf2jax._planning.checks import settings_of, tolerance_of
 from uf2jax._planning.engine import GROSS_ERROR, Engine, engine_of, worst
 
 if TYPE_CHECKING:
@@ -41,6 +40,14 @@ class Plan:
     Attributes:
         signal: What it computes, with the axes.
         tolerance: The relative L2 error that it keeps within its range.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> model = uf2jax.Model(system, lineshape=uf2jax.Lineshape(50))
+        >>> spectrum = uf2jax.plan(model, uf2jax.LinearAbsorption([11900, 12000, 12100]))
+        >>> moved = uf2jax.replace(model, {"system.sites[0].energy": 12020})
+        >>> spectrum(moved).shape, spectrum.holds(moved)
+        ((3,), True)
     """
 
     def __init__(
@@ -83,14 +90,13 @@ class Plan:
     def experiment(self, model: Model) -> DiagramBuilder:
         """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
         checks.same_structure("model", model, self._structure)
-        if is_open(model.system):
-            raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
-        return DiagramBuilder(
-            model, self._experiment, self._discretization, lambda terms: self._spectra(model, terms)
+        psi0 = self._discretization.theory.initial_wavepacket(
+            model, self._experiment, self._discretization
         )
+        return DiagramBuilder(psi0, self._experiment, lambda terms: self._spectra(model, terms))
 
     def holds(self, model: Model) -> bool:
-        """Whether the tolerance is kept for `model`. Eager, and as costly as planning."""
+        """Whether the tolerance is kept for `model`. It is as costly as planning."""
         checks.same_structure("model", model, self._structure)
         settings = self._settings.without_overrides()
         model = checks.checked_model(model, self._experiment, settings)
@@ -134,14 +140,14 @@ class Plan:
         return signal
 
     def _device_engine(self, terms: Terms | None) -> Engine:
-        """A layout is sent to the device once for each precision."""
+        """The engine on JAX's device, to which it is sent once for each precision."""
         if (key := (working_epsilon(), terms)) not in self._on_device:
             checks.warn_of_rounding(self._experiment, self._discretization, self.tolerance)
             with jax.ensure_compile_time_eval():
                 engine = self._engine
                 if terms is not None:
                     experiment = self._experiment._replace(terms=terms)
-                    checks.check_method(self._models[0], experiment, self._settings)
+                    self._discretization.theory.check(self._models[0], experiment, self._settings)
                     engine = engine_of(self._models, experiment, self._discretization)
                 self._on_device[key] = jax.device_put(engine)
         return self._on_device[key]
@@ -175,14 +181,14 @@ def plan(
 
     Args:
         model: Typical values of the parameters.
-        signal: Such as a `TransientAbsorption`, with its axes.
+        signal: What to compute, such as a `TransientAbsorption` with its axes.
         tolerance: The relative L2 error of the whole result against the converged one.
         cover: More models that the plan must hold for, such as the ends of a sweep.
         method: "uf2", or for comparison "direct" or "split_operator".
         samples: Average the model's disorder over so many drawn molecules, not by quadrature.
             The tolerance does not cover the error of sampling.
-        seed: Of that draw.
-        memory: In GB, for the wavepackets of one call, its gradient included. Delays are worked
+        seed: The seed of that draw.
+        memory: The GB for the wavepackets of one call, its gradient included. Delays are worked
             off in batches that fit. The Hamiltonian and the result come on top.
         quanta: Overrides the most vibrational quanta in a basis state.
         pruning: Overrides the fraction of the dipole strength that may be dropped. 0 keeps all.
@@ -190,11 +196,17 @@ def plan(
         pulse_window: Overrides how long before and after its arrival a pulse is on, in fs.
         decay_time: Overrides how long after the probe P(t) is followed, in fs.
 
-    With an override the tolerance is no longer promised, but `Plan.holds` can check it.
+    Returns:
+        The `Plan`. With an override it no longer promises the tolerance, but `Plan.holds` can
+        check that.
 
     Example:
-        >>> spectrum = plan(model, TransientAbsorption(delays, frequencies))
-        >>> jax.grad(lambda model: spectrum(model).sum())(model)
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> model = uf2jax.Model(system, lineshape=uf2jax.Lineshape(50))
+        >>> spectrum = uf2jax.plan(model, uf2jax.LinearAbsorption([12050]))
+        >>> slopes = jax.grad(lambda model: spectrum(model).sum())(model)
+        >>> bool(slopes.system.sites[0].energy > 0)  # the line moves towards the detector
+        True
     """
     check.instance("signal", signal, Signal)
     experiment, tolerance = signal._experiment(), tolerance_of(tolerance)
@@ -220,7 +232,24 @@ def plan(
 def simulate(
     model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any
 ) -> "xr.DataArray":
-    """Plan and compute one spectrum, labelled with its axes. `options` are those of `plan`."""
+    """Plan and compute one spectrum.
+
+    Args:
+        model: The system, the pulses and the lineshape.
+        signal: What to compute, such as a `TransientAbsorption` with its axes.
+        tolerance: The relative L2 error of the whole result against the converged one.
+        **options: Those of `plan`.
+
+    Returns:
+        The spectrum, labelled with its axes.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> model = uf2jax.Model(system, lineshape=uf2jax.Lineshape(50))
+        >>> line = uf2jax.simulate(model, uf2jax.LinearAbsorption([12000, 12050]))
+        >>> round(float(line[1] / line[0]), 2)  # one half width from the peak
+        0.5
+    """
     return once(plan(model, signal, tolerance, **options), model).labelled()
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._detection.transforms import sampling_of
+from uf2jax._dynamics.discretization import Discretization
 from uf2jax._experiments.experiment import Axis, Experiment, Scan
 from uf2jax._experiments.signal import axes_of
-from uf2jax._planning.discretization import Discretization
 
 _PICKS = {1: 10, 2: 4, 3: 3}
-"""For each order of two pulses, by the number of gaps."""
+"""How many times are tried for each order of two pulses, by the number of gaps."""
 _TIMES = {
     "double_quantum_frequencies": "delays",
     "excitation_frequencies": "coherence_times",
@@ -56,9 +56,9 @@ def representative(
         points, weights[name] = np.concatenate(picks, axis=1)
         gaps.append(Scan(name, points))
     transformed = any(scan.is_spectral for scan in experiment.gaps)
-    thinned = experiment._replace(gaps=tuple(gaps), real=experiment.real and not transformed)
-    factors = np.ix_(*(weights.get(name, np.ones(1)) for name in axes_of(thinned)))
-    return thinned, np.sqrt(math.prod(factors))
+    fewer = experiment._replace(gaps=tuple(gaps), real=experiment.real and not transformed)
+    factors = np.ix_(*(weights.get(name, np.ones(1)) for name in axes_of(fewer)))
+    return fewer, np.sqrt(math.prod(factors))
 
 
 def _picked(times: Axis, shares: Axis, count: int, decays: bool) -> Float[np.ndarray, "2 pick"]:

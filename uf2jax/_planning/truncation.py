@@ -1,18 +1,16 @@
-"""The basis and the discretization that some models need at a given resolution."""
+"""From a resolution to a basis: which quanta, thermal states and eigenstates are kept."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import psutil
 
 from uf2jax._arrays import least_kept
-from uf2jax._dynamics.liouville import theory as opening
-from uf2jax._dynamics.settings import Resolution, Settings
-from uf2jax._dynamics.stepping import hamiltonians as sites
-from uf2jax._dynamics.stepping.theory import is_open, solved, transitions
+from uf2jax._dynamics.choice import theory_for
+from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
+from uf2jax._dynamics.theory import Request
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.experiment import Experiment
@@ -25,32 +23,31 @@ from uf2jax._hamiltonian.basis import (
     manifold_sizes,
 )
 from uf2jax._hamiltonian.levels import Levels
-from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._hamiltonian.vibrations import MAX_STATES, boltzmann, likely_quanta
-from uf2jax._model.aggregate import Aggregate, all_modes, is_solvated
+from uf2jax._model.aggregate import Aggregate, all_modes
 from uf2jax._model.model import Model
-from uf2jax._model.pulses import Interval
 from uf2jax._planning import ensemble
-from uf2jax._planning.discretization import Discretization, discretized, hull, light_of
+from uf2jax._planning.sampling import discretized, light_of
 
 _UNPRUNED = 150
 """Manifolds up to this size are pruned only on request."""
-_LARGEST_TRIAL = 3_000
-"""The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
 _MAX_CANDIDATES = 100_000
 _MAX_OVERLAPS = 2**28
 _MAX_WAVEPACKETS = 2_000
 _FEWEST_NODES = 40
 
 
-class Survey:
-    """It keeps the eigenstates of the last few bases, which many trials share.
+class Discretizer:
+    """Turns a `Resolution` into the basis and the discretization that some models need.
 
-    The first resolution is expected to suffice. A `frugal` one, for a solvent's many nodes, is as
-    coarse as might do, which takes more trials to plan and pays where calls are many.
+    It keeps the eigenstates of the last few bases, which many trials share. The first resolution
+    is expected to suffice. For `many_calls` of a theory that runs them on NumPy it is instead as
+    coarse as might do, which takes more trials to plan and makes each call cheaper.
 
     Attributes:
         tried: The models, and typical members of their ensembles.
+        first: The resolution from which trials start.
+        coarse: Whether that is the coarse one.
     """
 
     def __init__(
@@ -59,76 +56,58 @@ class Survey:
         experiment: Experiment,
         tolerance: float,
         settings: Settings,
-        frugal: bool = False,
+        many_calls: bool = False,
     ) -> None:
         self._experiment, self._settings = experiment, settings
+        self.theory = theory_for(models[0].system, settings.method)
+        self.trial_theory = self.theory.for_trials()
         self.tried = [each for model in models for each in (model, *ensemble.outliers(model, 1.5))]
         reach = ensemble.extent(tolerance / 10)
         self._models = self.tried + [each for m in models for each in ensemble.outliers(m, reach)]
         self._aggregates = [m.system for m in self._models if isinstance(m.system, Aggregate)]
-        likely = zip(
-            *(likely_quanta(each, tolerance / 3) for each in self._aggregates), strict=True
-        )
+        likely = zip(*(likely_quanta(x, tolerance / 3) for x in self._aggregates), strict=True)
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
         loss = tolerance / 300 if settings.pruning is None else settings.pruning
         self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 10)
-        self.frugal = frugal and is_solvated(models[0].system)
-        if self.frugal:
+        self.coarse = many_calls and self.theory.slow_to_compile
+        if self.coarse:
             self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
-        self.solved = functools.lru_cache(maxsize=2)(self._solved)
+        self._unpruned = functools.lru_cache(maxsize=2)(self._solved)
         self._selected = functools.cache(self._selection)
         self.basis = functools.cache(self._basis)
+        self._request = Request([x.system for x in self._models], experiment, settings, self.solved)
+
+    def solved(self, basis: Basis) -> list[Levels]:
+        """The eigensystem of each model, before any pruning."""
+        return self._unpruned(dataclasses.replace(basis, pruning=None))
 
     def can_try(self, resolution: Resolution) -> bool:
-        """Whether UF² can run trials, which it does for the other methods too."""
-        sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
-        if self._settings.method == "uf2" or max(sizes) <= _LARGEST_TRIAL:
-            return True
-        if self._settings.quanta is None:
-            raise InputError(
-                f"quanta: manifolds of {sizes} states are too large for a plan to try their "
-                f"truncation. Give `quanta`, such as {max(resolution.quanta)}, and compare two."
-            )
-        return False
+        """Whether trials at this resolution are affordable."""
+        return self.theory.can_try(self._request, self._whole(resolution))
 
     def trial(self, resolution: Resolution) -> Discretization:
+        """The discretization on which a resolution is tried."""
         basis = self.basis(resolution)
-        levels = self.solved(dataclasses.replace(basis, pruning=None))
-        cutoff, system = resolution.cutoff, self._models[0].system
-        sigmas = math.sqrt(-2 * math.log(cutoff))
-        lines = hull(_strong(transitions(system, x, basis, sigmas), cutoff) for x in levels)
-        relaxing = levels if is_open(system) else ()
-        return discretized(
-            self._models, self._experiment, basis, lines, resolution, self._settings, relaxing
-        )
+        return discretized(self.trial_theory, self._request, self._models, basis, resolution)
 
     def final(self, resolution: Resolution) -> Discretization:
-        if (method := self._settings.method) == "uf2":
-            return self.trial(resolution)
-        basis = dataclasses.replace(self._whole(resolution), method=method)
-        lines = hull(sites.line_bounds(each, basis.quanta) for each in self._aggregates)
-        discretization = discretized(
-            self._models, self._experiment, basis, lines, resolution, self._settings
-        )
-        if method == "split_operator":
-            points = math.prod(sites.grid_shape(basis.quanta))
-            discretization = discretization._replace(
-                sizes=[n * points // discretization.sizes[0] for n in discretization.sizes]
-            )
+        """The discretization that a plan keeps."""
+        basis = self.basis(resolution)
+        discretization = discretized(self.theory, self._request, self._models, basis, resolution)
         self._check_memory(discretization.sizes)
         return discretization
 
     def _basis(self, resolution: Resolution) -> Basis:
-        basis, system = self._whole(resolution), self._models[0].system
-        sizes = manifold_sizes(system, basis)
+        basis = self._whole(resolution)
+        sizes = manifold_sizes(self._models[0].system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])
-        if self._settings.method != "uf2" or is_solvated(system):
-            return basis
-        if is_open(system):
-            systems = [model.system for model in self._models]
-            return opening.basis_of(
-                systems, basis, self._experiment.order, self._settings, self.solved
-            )
+        basis = self._pruned(basis, resolution) if self.theory.prunes else basis
+        return self.theory.basis(self._request, basis)
+
+    def _pruned(self, basis: Basis, resolution: Resolution) -> Basis:
+        """The basis without the states, and then the eigenstates, that the light hardly reaches."""
+        system = self._models[0].system
+        sizes = manifold_sizes(system, basis)
         if isinstance(system, Aggregate) and max(sizes) > resolution.whole:
             if max(sizes) > _MAX_CANDIDATES or (len(system.sites) * sizes[0]) ** 2 > _MAX_OVERLAPS:
                 raise InputError(
@@ -158,6 +137,7 @@ class Survey:
         return dataclasses.replace(basis, pruning=Pruning(tuple(counts), light))
 
     def _whole(self, resolution: Resolution) -> Basis:
+        """The basis of every state up to the resolution's quanta."""
         for aggregate in self._aggregates:
             _check_anharmonicity(aggregate, resolution.quanta)
         populated: set[int] = set()
@@ -165,23 +145,15 @@ class Survey:
             energies = ground_energies(model.system, resolution.quanta)
             populations = boltzmann(energies, model.system.temperature)
             least = least_kept(populations, resolution.population_cutoff)
-            least = 0 if is_open(model.system) else least
             populated.update(np.flatnonzero(populations >= least * (1 - 1e-9)).tolist())
-        experiment, displaced = self._experiment, self._settings.method == "uf2"
-        initial = tuple(sorted(populated))
-        return Basis(
-            experiment.top,
-            resolution.quanta,
-            initial,
-            experiment.rotating_wave,
-            displaced=displaced,
-        )
+        top, rotating_wave = self._experiment.top, self._experiment.rotating_wave
+        return Basis(top, resolution.quanta, tuple(sorted(populated)), rotating_wave)
 
     def _solved(self, basis: Basis) -> list[Levels]:
-        frame = (
-            sites.vertical_lines(self._aggregates[0]).frequencies.mean() if self._aggregates else 0
-        )
-        return [solved(each.system, basis, np.array(frame), np.zeros(())) for each in self._models]
+        sites = self._aggregates[0].sites if self._aggregates else ()
+        frame = np.array(np.mean([site.energy for site in sites] or 0.0))
+        solve = self.trial_theory.eigensystem
+        return [solve(each.system, basis, frame, np.zeros(())) for each in self._models]
 
     def _selection(self, basis: Basis, loss: float, whole: int) -> Basis:
         each = [selection.selected(system, basis, loss, whole) for system in self._aggregates]
@@ -200,10 +172,11 @@ class Survey:
         most = max(psutil.virtual_memory().total, 1e9 * self._settings.memory)
         if packets > _MAX_WAVEPACKETS or 16 * max(numbers, average) > most:
             raise InputError(
-                f"signal: order {experiment.order} with manifolds of {sizes} states takes {packets} "
-                f"wavepackets and {16e-9 * max(numbers, average):.3g} GB for one delay. The limits "
-                f"are {_MAX_WAVEPACKETS} and {most / 1e9:.3g} GB, the larger of the machine's "
-                "and of `memory`. Use a lower order, a fixed orientation, or fewer sites or modes."
+                f"signal: order {experiment.order} with manifolds of {sizes} states takes "
+                f"{packets} wavepackets and {16e-9 * max(numbers, average):.3g} GB for one "
+                f"delay. The limits are {_MAX_WAVEPACKETS} and {most / 1e9:.3g} GB, the "
+                "larger of the machine's and of `memory`. Use a lower order, a fixed orientation, "
+                "or fewer sites or modes."
             )
 
 
@@ -214,10 +187,3 @@ def _check_anharmonicity(aggregate: Aggregate, quanta: tuple[int, ...]) -> None:
                 f"system: the mode at {mode.frequency:g} cm⁻¹ needs {top} quanta, and with an "
                 f"anharmonicity of {mode.anharmonicity:g} its levels stop rising before. Lower it."
             )
-
-
-def _strong(lines: Lines, cutoff: float) -> Interval:
-    """The range that holds all but `cutoff` of the transitions' strength."""
-    quantiles, weights = [cutoff / 2, 1 - cutoff / 2], lines.weights + 1e-300
-    low, high = np.quantile(lines.frequencies, quantiles, weights=weights, method="inverted_cdf")
-    return low, high

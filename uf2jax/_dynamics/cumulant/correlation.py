@@ -1,9 +1,13 @@
 """The correlation functions of baths as sums of exponentials, and their integrals.
 
-    C(t) = (1/π) ∫ J(ω) [coth(ω/2kT) cos ωt - i sin ωt] dω = Σ (even + i odd) exp(-zt).
+A bath with the spectral density J has the correlation function and the lineshape function
 
-There is a term for each pole of J and of the coth. The coth keeps its first poles, the Matsubara
-frequencies, and a quadrature stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
+    C(t) = (1/π) ∫ J(ω) [coth(ω/2kT) cos ωt - i sin ωt] dω = Σ (even + i odd) exp(-zt),
+    g(t) = ∫∫ C(t' - t'') dt'' dt',    0 < t'' < t' < t
+
+(Mukamel, Principles of Nonlinear Optical Spectroscopy, chapter 8). There is a term for each pole
+of J and of the coth. The coth keeps its first poles, the Matsubara frequencies, and a quadrature
+stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
 """
 
 import itertools
@@ -20,15 +24,17 @@ from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
 
 _COLDEST = 1.0
-"""In K. A colder bath counts as this."""
+"""The lowest temperature of a bath, in K. A colder one counts as this."""
 
 
 class Correlation(NamedTuple):
-    """In rad/fs."""
+    """The exponentials of several baths' correlation functions, with rates z in 1/fs."""
 
     rates: Complex[Array, " term"]
     even: Complex[Array, "bath term"]
+    """The amplitudes in the real part of C, which is the noise."""
     odd: Complex[Array, "bath term"]
+    """The amplitudes in the imaginary part of C, which is the bath's response."""
     cooling: Float[Array, " term"] | None = None
     """The further rate at which each term fades during a wait."""
 
@@ -63,7 +69,7 @@ class Correlation(NamedTuple):
 def correlation_of(
     densities: Sequence[SpectralDensity], sigmas: Sequence[Scalar], temperature: Scalar
 ) -> Correlation:
-    """Of each of the `densities`, and then of static distributions with `sigmas` in cm⁻¹."""
+    """The correlation of each of the `densities`, and then of static `sigmas` in cm⁻¹."""
     xp = namespace(densities, sigmas, temperature)
     heat = TWO_PI_C * thermal_energy(xp.maximum(temperature, _COLDEST))
     orders, weights = _matsubara()

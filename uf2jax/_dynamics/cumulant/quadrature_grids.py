@@ -14,67 +14,68 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureBlock, QuadratureGrid
 from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
 from uf2jax._dynamics.cumulant.pathways import every_diagram
-from uf2jax._dynamics.quadrature import gauss_legendre, logarithmic_basis, node_count
-from uf2jax._dynamics.structs import Patch, Tile
-from uf2jax._dynamics.uf2.nodes import PulseRange, synthesis_of
-from uf2jax._dynamics.uf2.orderings import echoes_of
-from uf2jax._dynamics.uf2.time_map import Clock
+from uf2jax._dynamics.discretization import Discretization, PulseRange, distance, hull
+from uf2jax._dynamics.fields import synthesis_of
+from uf2jax._dynamics.quadrature import gauss_legendre, logarithmic_basis, node_count, ripple_of
 from uf2jax._errors import InputError
-from uf2jax._experiments.arrivals import Arrivals
-from uf2jax._experiments.experiment import Axis, Experiment, Terms
+from uf2jax._experiments.arrivals import Arrivals, echoes_of
+from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._model.pulses import Interval
-from uf2jax._planning.discretization import Discretization, distance, hull
 from uf2jax._units import TWO_PI_C
 
 _PANEL = 70.0
-"""In radians of the highest frequency, to either side of its middle."""
+"""Half the length of a panel, in radians of the highest frequency."""
 _MAX_NODES = 2_000
-_MAX_TILES = 200_000
+_MAX_BLOCKS = 200_000
 _COPIES = 60
 """The memory of a call and its gradient, in units of a batch's largest array."""
 _ZERO, _ONE = np.zeros(1), np.ones(1)
 
 Points = Int[np.ndarray, " q"]
-Sums = tuple[tuple[History, ...], ...]
+DiagramSums = tuple[tuple[History, ...], ...]
 Pending = tuple[Points, dict[str, np.ndarray]]
-"""The points of a tile, and those of its parts that do not follow from them."""
+"""The points of a block, and those of its parts that do not follow from them."""
 
 
-def patches_of(
+def quadrature_grids(
     experiment: Experiment,
     matching: PhaseMatching,
     discretization: Discretization,
     arrivals: Arrivals,
-    terms: Terms,
-) -> tuple[Patch, ...]:
-    alike: dict[History, dict[History, Sums]] = {}
+) -> Quadrature:
+    """Nodes for P(t) = ∫∫∫ R(t₁, t₂, t₃) ε(s - t₂ - t₁) ε(s - t₂) ε(s) dt₁ dt₂ ds, t = s + t₃."""
+    alike: dict[History, dict[History, DiagramSums]] = {}
+    terms, echoes = experiment.terms_of(matching), echoes_of(matching, arrivals)
     for order in dict.fromkeys(itertools.permutations(matching.interactions)):
         diagrams = [every_diagram(order)]
-        if experiment.terms is not None:
+        if terms is not None:
             diagrams = [[past for past, _ in each if past in diagrams[0]] for each in terms.sums]
         if any(diagrams) and (experiment.detector != "sampler" or order == matching.interactions):
             mirrored = len({each.pulse for each in order[:2]}) == 1
             key = (*sorted(order[:2]), *order[2:]) if mirrored else order
             alike.setdefault(key, {})[order] = tuple(map(tuple, diagrams))
-    echoes = echoes_of(matching, arrivals)
-    return tuple(
-        patch
+    grids = tuple(
+        grid
         for key, diagrams in alike.items()
-        for patch in _Ordering(experiment, discretization, key, arrivals, echoes).patches(diagrams)
+        for grid in _Ordering(experiment, discretization, key, arrivals, echoes).grids(diagrams)
     )
+    return Quadrature(grids, 1 if terms is None else len(terms.sums), len(echoes))
 
 
 class _Ordering(NamedTuple):
+    """One order in which the fields act, and the nodes that it needs."""
+
     experiment: Experiment
     discretization: Discretization
     interactions: History
     arrivals: Arrivals
     echoes: Float[np.ndarray, " point"]
 
-    def patches(self, diagrams: dict[History, Sums]) -> Iterator[Patch]:
+    def grids(self, diagrams: dict[History, DiagramSums]) -> Iterator[QuadratureGrid]:
         finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
         if not any(finite):
             families = [self._impulses()]
@@ -83,7 +84,7 @@ class _Ordering(NamedTuple):
         else:
             families = self._tensors() if all(finite[:2]) else [self._tied(finite[0])]
         for family in filter(None, families):
-            yield self._patch(family, diagrams)
+            yield self._grid(family, diagrams)
 
     @property
     def _pulse_ranges(self) -> list[PulseRange]:
@@ -91,7 +92,7 @@ class _Ordering(NamedTuple):
 
     @property
     def _memory(self) -> Any:
-        return self.discretization.memory
+        return self.discretization.own
 
     @property
     def _detected(self) -> Interval:
@@ -105,12 +106,12 @@ class _Ordering(NamedTuple):
 
     @property
     def _ends(self) -> Float[np.ndarray, " point"]:
-        """Of what is detected."""
+        """The last time at which anything is detected, at each point."""
         echoes = np.maximum(self.echoes, 0) * (self.experiment.detector == "spectrometer")
         return self.discretization.decay_time + echoes
 
     def _impulses(self) -> list[Pending]:
-        """Those that coincide share their orders equally, and so does an integrator's."""
+        """The blocks for impulses. Those that coincide share their orders equally."""
         times = np.stack([self.arrivals[each.pulse] for each in self.interactions])
         if self.experiment.detector == "integrator":
             times = np.vstack([times, 0 * times[0]])
@@ -119,17 +120,17 @@ class _Ordering(NamedTuple):
         seen = (gaps >= 0).all(axis=0) & (
             sampler | (times[len(self.interactions) - 1] <= self._ends)
         )
-        tiles = []
+        blocks = []
         for point in np.flatnonzero(seen):
             ties = Counter(np.cumsum([0, *gaps[:, point]])).values()
             first, second = [*gaps[: len(self.interactions) - 1, point], 0, 0][:2]
             share = 1 if sampler else 1 / math.prod(map(math.factorial, ties))
             share *= 1 + (self.experiment.detector == "integrator")  # `_last` has the half for them
             parts = {"first": first, "second": second, "shares": share}
-            tiles.append(
+            blocks.append(
                 (np.array([point]), {name: np.full((1, 1, 1), x) for name, x in parts.items()})
             )
-        return tiles
+        return blocks
 
     def _windows(self) -> tuple[Points, Any, Any, Any]:
         """The points at which this order is possible, and there the ranges of t₁, t₂ and s."""
@@ -161,6 +162,7 @@ class _Ordering(NamedTuple):
         return distance(light, (low, high))
 
     def _tensors(self) -> list[list[Pending]]:
+        """The blocks for two finite pulses: those in which t₂ beats, and those after that."""
         points, first, (low, high), _ = self._windows()
         if not len(points):
             return []
@@ -204,7 +206,7 @@ class _Ordering(NamedTuple):
         return {"gaps": even[None, :, None], "second": nodes[None, :, None], "basis": basis}
 
     def _tied(self, in_the_middle: bool) -> list[Pending]:
-        """After an impulsive probe, s is t₂ or t₁ + t₂."""
+        """The blocks for an impulsive probe that does not act last, so that s is t₂ or t₁ + t₂."""
         points, first, _, reach = self._windows()
         if not len(points):
             return []
@@ -218,15 +220,15 @@ class _Ordering(NamedTuple):
         inner = distance(other, absorbed)
         if not in_the_middle:
             bandwidth, inner = bandwidth + inner / 2, inner + self._memory.beat_frequency
-        tiles = []
+        blocks = []
         for members, (offsets, shares) in self._panels(points, reach, bandwidth):
             longest = first[1].max() if in_the_middle else np.minimum(offsets, first[1].max())
             count = self._count(first[1].max(), inner)
             nodes, weights = (np.atleast_2d(x)[:, None] for x in gauss_legendre(0, longest, count))
             second = offsets[:, None, None] - (0 if in_the_middle else nodes)
             parts = {"first": nodes, "second": second, "gaps": second, "offsets": offsets}
-            tiles.append((members, parts | {"shares": shares[:, None, None] * weights}))
-        return tiles
+            blocks.append((members, parts | {"shares": shares[:, None, None] * weights}))
+        return blocks
 
     def _offsets(self, weights: Axis) -> dict[str, np.ndarray]:
         """Even steps through the last pulse, and their products with the `weights` of t₁."""
@@ -250,14 +252,14 @@ class _Ordering(NamedTuple):
     def _panels(
         self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
     ) -> Iterator[tuple[Points, tuple[Axis, Axis]]]:
-        """Those that the `points` reach, each with its points, nodes and weights."""
+        """The panels that the `points` reach, each with its points, nodes and weights."""
         start, whole = reach.min(), np.ptp(reach)
         longest = min(2 * _PANEL / (TWO_PI_C * bandwidth), np.diff(reach, axis=0).max())
         length = whole / (total := math.ceil(whole / longest))
         places = np.floor((reach - start) / length + [[1e-9], [-1e-9]])
         firsts, lasts = np.minimum(places, total - 1).astype(int)
         counts = np.maximum(lasts - firsts, 0) + 1
-        if counts.sum() > 100 * _MAX_TILES:
+        if counts.sum() > 100 * _MAX_BLOCKS:
             self._refuse(f"{counts.sum():.3g} panels")
         panels = np.arange(counts.sum()) + np.repeat(firsts + counts - counts.cumsum(), counts)
         order = np.argsort(panels, kind="stable")
@@ -268,7 +270,7 @@ class _Ordering(NamedTuple):
         ):
             yield members, (start + panel * length + nodes, weights)
 
-    def _patch(self, family: list[Pending], diagrams: dict[History, Sums]) -> Patch:
+    def _grid(self, family: list[Pending], diagrams: dict[History, DiagramSums]) -> QuadratureGrid:
         discretization, parts = self.discretization, family[0][1]
         points = np.concatenate([each for each, _ in family])
         earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
@@ -282,17 +284,17 @@ class _Ordering(NamedTuple):
         room = min(int(discretization.numbers / _COPIES), 2**20)
         most = max(len(members) for members, _ in family)
         size = math.ceil(most / math.ceil(most / max(room // each, 1)))
-        tiles = [
-            self._tile(members, own, np.arange(start, start + size), last)
+        blocks = [
+            self._block(members, own, np.arange(start, start + size), last)
             for members, own in family
             for start in range(0, len(members), size)
         ]
-        if len(tiles) > _MAX_TILES:
-            self._refuse(f"{len(tiles)} parts")
-        return Patch(
+        if len(blocks) > _MAX_BLOCKS:
+            self._refuse(f"{len(blocks)} parts")
+        return QuadratureGrid(
             tuple(diagrams),
             tuple(diagrams.values()),
-            Tile.stacked(tiles),
+            QuadratureBlock.stacked(blocks),
             last,
             waves,
             {
@@ -304,13 +306,15 @@ class _Ordering(NamedTuple):
 
     @property
     def _starts(self) -> Float[np.ndarray, " point"]:
-        """From which the offsets count."""
+        """The times from which the offsets of the last interaction count."""
         finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
         tied = finite[-1] and not all(finite)
         return self.arrivals[self.interactions[-1].pulse] * (not tied)
 
-    def _tile(self, members: Points, parts: dict[str, Any], places: Points, last: Axis) -> Tile:
-        """Of the `members` at these `places`. Places beyond them fill it up, and are dropped."""
+    def _block(
+        self, members: Points, parts: dict[str, Any], places: Points, last: Axis
+    ) -> QuadratureBlock:
+        """The block of the `members` at these `places`. Places beyond them are padding."""
         rows = np.minimum(places, len(members) - 1)
         points, offsets = members[rows], parts.get("offsets", _ZERO)
         ripple, starts = np.zeros((1, 1, 1)), self._starts[points]
@@ -322,8 +326,8 @@ class _Ordering(NamedTuple):
             moving = self.interactions[-1].pulse != probe
             times = (starts if moving else _ZERO)[:, None, None] + offsets[:, None] + last
             step = offsets[1] - offsets[0]
-            ripple = Clock(step, self.discretization.resolution.cutoff).ripple(abs(times) / step)
-        return Tile(
+            ripple = ripple_of(abs(times) / step, self.discretization.resolution.cutoff)
+        return QuadratureBlock(
             np.where(places < len(members), points, len(self.echoes)),
             starts,
             tuple(since),
@@ -360,7 +364,7 @@ class _Ordering(NamedTuple):
         return gauss_legendre(start, stop, self._count(np.max(stop - start), bandwidth))
 
     def _resolved(self, bandwidth: float) -> float:
-        """In rad/fs. The `bandwidth` in cm⁻¹ runs between two faint edges, so most will do."""
+        """The bandwidth to resolve, in rad/fs. One in cm⁻¹ has faint edges, so most will do."""
         return 0.8 * TWO_PI_C * bandwidth / self.discretization.resolution.step_scale
 
     def _count(self, length: float, bandwidth: float) -> int:

@@ -1,49 +1,68 @@
-"""UF² for open systems: K acts on density matrices, in the eigenmodes of their Liouvillian.
+"""UF² for open systems: K acts on density matrices, in the eigenmodes of their Liouvillian L.
+
+    ρ'(t) = i ∫ exp(L(t - t')) ε(t') [μ⁺, ρ(t')] dt',    t' < t.
 
 The commutator takes the dipole's place. It is applied to the blocks of ρ and never built, so it
-costs N³.
+costs N³. See Rose and Krich, J. Chem. Phys. 154, 034108 (2021).
 """
 
+import dataclasses
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, dot, namespace
-from uf2jax._dynamics.liouville.eigenmodes import Block
-from uf2jax._dynamics.medium import Medium, Wavepacket
-from uf2jax._dynamics.uf2.wavepackets import Lattice, OrderedLattice
-from uf2jax._experiments.interactions import History, Interaction
+from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
+from uf2jax._dynamics.uf2.wavepackets import Lookup, OrderedWavepackets, Wavepackets
+from uf2jax._experiments.interactions import History, Interaction, Split
+from uf2jax._hamiltonian.manifold import Block
 
 
 def coherence(past: History) -> int:
-    """The ket's excitations less the bra's."""
+    """The ket's excitations less the bra's, after a history."""
     return sum(each.step for each in past)
 
 
-class LiouvilleLattice(Lattice):
-    """Each interaction acts on both sides."""
+class DensityMatrices(Wavepackets):
+    """The terms of ρ during one group of pulses. Each interaction acts on both ket and bra."""
 
     _one_sided: ClassVar = False
 
+    @staticmethod
+    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
+        """Tr[e*·μ⁻ ρ(t)], or the fluorescence, averaged over the orientations."""
+        past = split[0]
+        if (rho := states.mixed(past, driven.weights_of((), past)[0].T)) is None:
+            return 0
+        return (traces(driven)[..., None] * rho[:, :, 0]).sum(axis=(0, 1))
+
     def _exists(self, past: History) -> bool:
-        return coherence(past) in self._medium.sectors
+        return coherence(past) in self._medium.levels.sectors
 
-    def _evolved(self, past: History, psi: Wavepacket, times: Float[Array, " time"]) -> Wavepacket:
+    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
         # The origin is at rest. Going back in time would magnify its rounding.
-        return self._medium.sectors[coherence(past)].evolved(psi, times) if past else psi
+        return self._medium.levels.sectors[coherence(past)].evolved(psi, times) if past else psi
 
-    def _dipole(self, past: History, last: Interaction, psi: Wavepacket) -> Array:
+    def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         sides = (last.on_bra,) if self._one_sided else (False, True)
         return commuted(self._medium, last, coherence(past), psi, len(past), sides)
 
 
-class DiagramLattice(OrderedLattice, LiouvilleLattice):
-    """Each acts on the side, and in the order, that a diagram gives it."""
+class OpenDiagrams(OrderedWavepackets, DensityMatrices):
+    """The terms of ρ in which each interaction has the side and the place that a diagram gives."""
 
     _one_sided = True
+
+
+def traces(driven: DrivenSystem) -> Inexact[Array, "mode emission"]:
+    """The trace of the measured operator with each eigenmode of the sector that it sees."""
+    sector = driven.medium.levels.sectors[0 if driven.detector.yields else 1]
+    blocks = [driven.observable(ket, -1).transpose(2, 0, 1) for ket, _ in sector.blocks]
+    entries = driven.xp.concatenate([x.reshape(-1, x.shape[2]) for x in blocks])
+    return sector.transposed().amplitudes(entries)
 
 
 def commuted(
@@ -55,8 +74,8 @@ def commuted(
     sides: tuple[bool, ...] = (False, True),
 ) -> Inexact[Array, "new direction *rest"]:
     """μρ - ρμ, for a ρ in this `sector` that has had `depth` interactions."""
-    xp, (pulse, step, _), rest = namespace(medium, psi), interaction, psi.shape[1:]
-    old, new = medium.sectors[sector], medium.sectors[sector + step]
+    xp, (pulse, step, _), rest = namespace(medium.dipoles, psi), interaction, psi.shape[1:]
+    old, new = medium.levels.sectors[sector], medium.levels.sectors[sector + step]
     sizes = [len(each.energies) for each in medium.manifolds]
     parts = xp.split(old.entries(psi), np.cumsum([sizes[m] * sizes[n] for m, n in old.blocks])[:-1])
     moved: dict[Block, list[Array]] = {block: [] for block in new.blocks}
@@ -76,6 +95,7 @@ def commuted(
 
 
 def transposed(medium: Medium) -> Medium:
-    """In which an observable goes back through the interactions, each with its step reversed."""
-    sectors = {k: sector.transposed() for k, sector in medium.sectors.items()}
-    return Medium(medium.manifolds, jax.tree.map(lambda x: x.conj(), medium.dipoles), sectors)
+    """The medium in which an observable goes back through the interactions, with reversed steps."""
+    sectors = {k: sector.transposed() for k, sector in medium.levels.sectors.items()}
+    levels = dataclasses.replace(medium.levels, sectors=sectors)
+    return Medium(levels, jax.tree.map(lambda x: x.conj(), medium.dipoles))

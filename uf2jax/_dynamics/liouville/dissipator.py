@@ -1,9 +1,17 @@
-"""Every kind of relaxation as pairs of operators (X, Y), on the eigenstates of all manifolds:
+"""The dissipator of every kind of relaxation, as pairs of operators (X, Y) on the eigenstates:
 
     dρ/dt = -i[H, ρ] + Σ (YρX† - X†Yρ + adjoint).
 
-Lindblad's form has Y = rate X / 2. Redfield's has Y_ab = X_ab c(E_b - E_a), with c = J (1 + n).
-Both are linear in the rates, so a rate of zero has a gradient too.
+A Lindblad term with the operator X has Y = rate X / 2 (Lindblad, Commun. Math. Phys. 48, 119,
+1976). In Redfield theory X couples the system to a bath with the spectral density J, and
+
+    Y_ab = X_ab J(ω) [1 + n(ω)],    ω = E_b - E_a,    n(ω) = 1 / (exp(ω/kT) - 1),
+
+so that population goes from b to a at the rate 2 |X_ab|² J(ω) [1 + n(ω)]. That is of second order
+in the coupling, takes the bath to have no memory, and leaves out the Lamb shift (Redfield, IBM J.
+Res. Dev. 1, 19, 1957; Breuer and Petruccione, The Theory of Open Quantum Systems, chapter 3).
+
+Both forms are linear in the rates, so a rate of zero has a gradient too.
 """
 
 import math
@@ -22,7 +30,7 @@ from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import Manifold, joined
 from uf2jax._hamiltonian.operators import Operators, owners, vibrational_levels
 from uf2jax._hamiltonian.vibrations import ladders, thermal_energy
-from uf2jax._model.aggregate import Aggregate, all_modes, is_solvated, modes_of
+from uf2jax._model.aggregate import Aggregate, all_modes, modes_of
 from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
@@ -30,17 +38,19 @@ from uf2jax._units import TWO_PI_C
 Matrix = Inexact[Array, "state state"]
 
 
-class Channels(NamedTuple):
+class Dissipator(NamedTuple):
+    """The pairs of operators (X, Y), one for each channel, on the states of all manifolds."""
+
     levels: Manifold
     x: Inexact[Array, "channel state state"]
     y: Inexact[Array, "channel state state"]
     loss: Matrix
     """Σ X†Y, and i times the splitting of degenerate levels."""
 
-    def dissipator(
+    def matrix(
         self, kets: Int[np.ndarray, "*set entry"], bras: Int[np.ndarray, "*set entry"]
     ) -> Inexact[Array, "*set entry entry"]:
-        """Its elements among the entries ρ[kets, bras] of each set."""
+        """The dissipator as a matrix among the entries ρ[kets, bras] of each set."""
         left, right = ((each[..., None], each[..., None, :]) for each in (kets, bras))
         x, y = self.x, self.y
         gain = y[:, *left] * x[:, *right].conj() + x[:, *left] * y[:, *right].conj()
@@ -48,11 +58,18 @@ class Channels(NamedTuple):
         return gain.sum(axis=0) - loss
 
     def change(self, rho: Matrix) -> Matrix:
+        """The dissipator's part of dρ/dt, for a Hermitian ρ."""
         half = (self.y @ rho @ self.x.conj().swapaxes(1, 2)).sum(axis=0) - self.loss @ rho
         return half + half.conj().T
 
 
-def channels_of(system: System, levels: Levels, basis: Basis) -> Channels:
+def dissipator_of(
+    system: System, levels: Levels, basis: Basis, *, transfer_only: bool = False
+) -> Dissipator:
+    """The dissipator of all of a system's relaxation terms, in the eigenbasis of its `levels`.
+
+    With `transfer_only`, Redfield terms leave out their pure dephasing.
+    """
     xp, whole = namespace(system), joined(levels.manifolds)
     sizes = [len(each.energies) for each in levels.manifolds]
     source: Any = _Sites(system, basis) if isinstance(system, Aggregate) else _Given(sizes)
@@ -70,8 +87,7 @@ def channels_of(system: System, levels: Levels, basis: Basis) -> Channels:
             pairs += [(turned(x), turned(y)) for x, y in source.damping(term)]
         elif isinstance(term, Redfield):
             for x in map(turned, source.operators(term)):
-                # The cumulant has the pure dephasing already.
-                x = x * (1 - np.eye(len(x))) if is_solvated(system) else x
+                x = x * (1 - np.eye(len(x))) if transfer_only else x
                 pairs.append((x, _filtered(x, whole, term.density, system.temperature)))
         else:
             rate = term.rate * (1 if isinstance(term, Dephasing) else 0.5)  # type: ignore[attr-defined]
@@ -79,11 +95,11 @@ def channels_of(system: System, levels: Levels, basis: Basis) -> Channels:
     pairs += [(x := turned(level), rate * x) for level, rate in source.widths()]
     x, y = map(xp.stack, zip(*pairs or [(xp.zeros((sum(sizes),) * 2),) * 2], strict=True))
     loss = xp.einsum("cba,cbd->ad", x.conj(), y, optimize=True)
-    return Channels(whole, x, y, loss if whole.splitting is None else loss + 1j * whole.splitting)
+    return Dissipator(whole, x, y, loss if whole.splitting is None else loss + 1j * whole.splitting)
 
 
 def count_of(system: System) -> int:
-    """At most so many channels."""
+    """An upper bound on the number of channels in a system's dissipator."""
     if not isinstance(system, Aggregate):
         return len(system.relaxation)
     each = {Damping: 2 * len(all_modes(system)), Transfer: 1, Lindblad: 1}
@@ -92,7 +108,7 @@ def count_of(system: System) -> int:
 
 
 def _warmed(omega: Float[Array, "*shape"], temperature: Scalar) -> Float[Array, "*shape"]:
-    """ω (1 + n(ω)), for giving ω to a bath. A negative one is taken from it."""
+    """ω [1 + n(ω)], the thermal factor for giving ω to a bath, or taking it if ω is negative."""
     xp, heat = namespace(omega, temperature), TWO_PI_C * thermal_energy(temperature)
     small = xp.abs(omega) < 1e-3 * heat
     safe = xp.where(small, heat, omega)
@@ -101,6 +117,8 @@ def _warmed(omega: Float[Array, "*shape"], temperature: Scalar) -> Float[Array, 
 
 
 def _filtered(x: Matrix, levels: Manifold, density: SpectralDensity, temperature: Scalar) -> Matrix:
+    """The Y of Redfield theory: each element of `x` times J(ω) [1 + n(ω)] at its frequency."""
+
     def spectrum(omega: Array) -> Array:
         return density._friction(omega) * _warmed(omega, temperature)
 
@@ -112,7 +130,7 @@ def _filtered(x: Matrix, levels: Manifold, density: SpectralDensity, temperature
 
 
 class _Given(NamedTuple):
-    """Operators on an eigensystem's manifolds of these `sizes`."""
+    """The operators of relaxation terms on an `Eigensystem` with manifolds of these `sizes`."""
 
     sizes: list[int]
 
@@ -127,7 +145,7 @@ class _Given(NamedTuple):
 
 
 class _Sites:
-    """Operators on an aggregate's basis."""
+    """The operators of relaxation terms on an aggregate's basis."""
 
     def __init__(self, aggregate: Aggregate, basis: Basis) -> None:
         self._aggregate, self._quanta, self._xp = aggregate, basis.quanta, namespace(aggregate)
@@ -137,6 +155,7 @@ class _Sites:
         self._same = np.eye(self._operators.excitation.shape[1])
 
     def operators(self, term: Any) -> Iterator[Matrix]:
+        """The X of each channel of a term."""
         aggregate, sites = self._aggregate, range(len(self._aggregate.sites))
         if getattr(term, "operator", None) is not None:
             yield self._extended(term.operator)
@@ -154,7 +173,7 @@ class _Sites:
                 yield self._electronic(self._ranks[:, site])
 
     def damping(self, term: Damping) -> Iterator[tuple[Matrix, Matrix]]:
-        """b and b†, with Bose factors for the spacing that each step has."""
+        """The channels b and b† of each mode, with Bose factors for the spacing of each step."""
         aggregate = self._aggregate
         levels = vibrational_levels(aggregate, self._quanta, self._ranks > 0).ravel()
         gaps = TWO_PI_C * (levels - levels[:, None])
@@ -165,6 +184,7 @@ class _Sites:
                 yield x, term.rate / 2 * x * _warmed(steps, aggregate.temperature) / abs(steps)
 
     def widths(self) -> Iterator[tuple[Matrix, Scalar]]:
+        """The projector on each upper level that has a width of its own, and that width."""
         for site, _, upper, level in electronic.transitions(self._aggregate):
             if level is not None and level.lorentzian_hwhm is not None:
                 projector = self._electronic(self._states[:, site] == upper)
@@ -174,7 +194,7 @@ class _Sites:
         return namespace(diagonal).diag(1.0 * diagonal.repeat(len(self._same)))
 
     def _jump(self, source: tuple[int, int], target: tuple[int, int]) -> Matrix:
-        """Between two states of sites, too suddenly for the nuclei to move."""
+        """The jump between two states of sites, too sudden for the nuclei to move."""
         (s, old), (t, new) = source, target
         if s != t:
             changes, overlaps = {s: (old, GROUND), t: (GROUND, new)}, self._operators.transfer[t, s]
@@ -194,7 +214,7 @@ class _Sites:
         return total
 
     def _coordinate(self, index: int) -> Matrix:
-        """(b + b†)/√2 of the ground state's well."""
+        """The coordinate (b + b†)/√2 of a mode, measured from the ground state's well."""
         aggregate, xp, lowering = self._aggregate, self._xp, self._lowering(index)
         mode, sites = all_modes(aggregate)[index], owners(aggregate)
         site = sites[index]

@@ -11,16 +11,19 @@ from typing import Any
 from jaxtyping import Complex, Inexact
 
 from uf2jax._arrays import Array, dot, exp, namespace, vmap
+from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.liouville.density_matrices import (
-    LiouvilleLattice,
+    DensityMatrices,
     coherence,
     commuted,
+    traces,
     transposed,
 )
 from uf2jax._dynamics.liouville.eigenmodes import Sector
-from uf2jax._dynamics.structs import Route
-from uf2jax._dynamics.uf2.propagation import Setting
-from uf2jax._dynamics.uf2.wavepackets import Packets, integrate
+from uf2jax._dynamics.uf2.k_operator import running_integral
+from uf2jax._dynamics.uf2.orderings import PulseOrdering
+from uf2jax._dynamics.uf2.propagation import Propagator
+from uf2jax._dynamics.uf2.wavepackets import Packets
 from uf2jax._dynamics.uf2.window import Reader, Readout
 from uf2jax._experiments.interactions import Interaction, PhaseMatching
 from uf2jax._hamiltonian.manifold import with_splitting
@@ -28,50 +31,52 @@ from uf2jax._hamiltonian.manifold import with_splitting
 Factor = Complex[Array, "mode probe emission *time"]
 
 
-def reader_of(setting: Setting, route: Route, matching: PhaseMatching) -> tuple[Packets, Reader]:
-    """What the earlier pulses leave, and the function that reads it."""
-    (last,), past = matching.of(setting.probe), matching.of(*matching.pulses[:-1])
-    propagator = setting.propagator(LiouvilleLattice, [past])
-    left = propagator.prepared(route.earlier, setting.initial, route.preparation_batch)
-    if past not in left:
-        return left, lambda *_: 0
-    sector = setting.apparatus.medium.sectors[coherence(past)]
-    weights = setting.apparatus.weights_of((), past, (last,))[0]
-    window = _window(setting, route, last, coherence(past))
+def density_reader(
+    driven: DrivenSystem, ordering: PulseOrdering, matching: PhaseMatching
+) -> tuple[Packets, Reader]:
+    """The density matrices that the earlier pulses leave, and the function that reads them."""
+    (last,), past = matching.of(driven.probe), matching.of(*matching.pulses[:-1])
+    levels = driven.medium.levels
+    prepared = Propagator(driven.medium, driven.pulses, DensityMatrices, [past]).prepared(
+        ordering.earlier, levels.initial_state, ordering.preparation_batch
+    )
+    if past not in prepared:
+        return prepared, lambda *_: 0
+    sector, weights = levels.sectors[coherence(past)], driven.weights_of((), past, (last,))[0]
+    window = _window(driven, ordering, last, coherence(past))
 
     def read(packets: Packets, readout: Readout) -> Complex[Array, "delay column"]:
         args = (readout, sector, dot(packets[past][..., 0, 0], weights), window)
-        drift = functools.partial(_drift, route.batch)
-        return with_splitting(sector.groups, _product(route.batch, *args), drift, *args)
+        drift = functools.partial(_drift, ordering.batch)
+        return with_splitting(sector.groups, _product(ordering.batch, *args), drift, *args)
 
-    return left, read
+    return prepared, read
 
 
-def _window(setting: Setting, route: Route, last: Interaction, before: int) -> Factor:
-    xp, grid, dual = (
-        namespace(setting.apparatus),
-        route.last.grid,
-        transposed(setting.apparatus.medium),
-    )
-    after, driven = before + last.step, grid.times[: grid.driven]
-    field = grid.field(last.pulse, setting.pulses[last.pulse])
-    kernel = integrate(xp.eye(grid.driven, dtype=complex), grid).T * (
-        field if last.step > 0 else field.conj()
-    )
-    seen = dual.sectors[after].evolved(setting.apparatus.trace()[..., None], grid.times)
+def _window(
+    driven: DrivenSystem, ordering: PulseOrdering, last: Interaction, before: int
+) -> Factor:
+    """W_a(t) for each mode a of the sector `before` the probe."""
+    xp, grid, dual = driven.xp, ordering.last.grid, transposed(driven.medium)
+    sectors, after, during = dual.levels.sectors, before + last.step, grid.times[: grid.driven]
+    field = grid.field(last.pulse, driven.pulses[last.pulse])
+    steps = running_integral(xp.eye(grid.driven, dtype=complex), grid).T
+    kernel = 1j * steps * (field if last.step > 0 else field.conj())
+    seen = sectors[after].evolved(traces(driven)[..., None], grid.times)
 
     def at(row: tuple[Inexact[Array, "mode emission"], Complex[Array, " driven"]]) -> Factor:
-        source = dual.sectors[after].evolved(row[0][..., None], -driven) * row[1]
+        source = sectors[after].evolved(row[0][..., None], -during) * row[1]
         moved = commuted(dual, last.conjugate(), after, source)
-        return dual.sectors[before].evolved(moved, driven).sum(axis=-1)
+        return sectors[before].evolved(moved, during).sum(axis=-1)
 
-    batch = max(route.batch // (4 * grid.driven * seen.shape[1] ** 2), 1)
+    batch = max(ordering.batch // (4 * grid.driven * seen.shape[1] ** 2), 1)
     return xp.moveaxis(vmap(at, (xp.moveaxis(seen, -1, 0), kernel), batch), 0, -1)
 
 
 def _product(
     batch: int, readout: Readout, sector: Sector, doorway: Factor, window: Factor
 ) -> Complex[Array, "delay column"]:
+    """Σ_a ρ_a exp(-iE_a T) W_a, at each delay less the time zero."""
     xp, (delays, transform, time_zero) = namespace(doorway), readout
     paths, energies = (doorway[..., None] * window).sum(axis=(1, 2)), sector.energies
     if transform is not None:
@@ -85,5 +90,6 @@ def _product(
 def _drift(
     batch: int, splittings: Any, readout: Readout, sector: Sector, doorway: Factor, window: Factor
 ) -> Complex[Array, "delay column"]:
+    """The first-order change of `_product` when degenerate modes split."""
     change = _product(batch, readout, sector, sector.mixed(splittings, doorway), window)
     return -1j * readout.waited * change

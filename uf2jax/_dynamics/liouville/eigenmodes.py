@@ -18,23 +18,21 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
 from uf2jax._arrays import Array, Scalar, dot, exp, full_precision, namespace
-from uf2jax._hamiltonian.manifold import is_degenerate, with_splitting
+from uf2jax._hamiltonian.manifold import Block, is_degenerate, with_splitting
 
-Block: TypeAlias = tuple[int, int]
-"""The manifolds of a density matrix's ket and bra."""
 Amplitudes: TypeAlias = Inexact[Array, " mode *rest"]
 Entries: TypeAlias = Inexact[Array, " entry *rest"]
 
 
 class Modes(NamedTuple):
-    """Of sets of entries that all have one size, and that mix only among themselves."""
+    """The eigenmodes of several sets of entries of ρ. The sets have one size, and do not mix."""
 
     energies: Complex[Array, "copy set mode"]
     right: Complex[Array, "copy set entry mode"] | None = None
-    """None for sets of one."""
+    """The right eigenvectors. None for sets of one entry."""
     left: Complex[Array, "copy set mode entry"] | None = None
     splitting: Complex[Array, "copy set mode mode"] | None = None
-    tripwire: Scalar | None = None
+    nan_marker: Scalar | None = None
 
     @property
     def condition(self) -> Scalar:
@@ -42,34 +40,39 @@ class Modes(NamedTuple):
         return np.ones(()) if self.left is None else namespace(self).abs(self.left).max()
 
     def amplitudes(self, entries: Entries) -> Amplitudes:
+        """The amplitudes of the modes that make up these entries of ρ."""
         if self.left is None:
             return entries
         sets = entries.reshape(1, *self.energies.shape[1:], -1)
         return _product(self.left, sets).reshape(-1, *entries.shape[1:])
 
     def entries(self, amplitudes: Amplitudes) -> Entries:
+        """The entries of ρ that these amplitudes of the modes make up."""
         if self.right is None:
             return amplitudes
         copies = _product(self.right, amplitudes.reshape(*self.energies.shape, -1))
         return copies.sum(axis=0).reshape(-1, *amplitudes.shape[1:])
 
     def transposed(self) -> "Modes":
+        """The modes of the transposed Liouvillian, in which an observable evolves."""
         left, right, splitting = (None if x is None else x.swapaxes(2, 3) for x in self[1:4])
         return self._replace(right=right, left=left, splitting=splitting)
 
     def adjoint(self) -> "Modes":
-        """For the conjugates of its entries."""
+        """The modes of the conjugates of these entries."""
         right, left, splitting = (None if x is None else x.conj() for x in self[1:4])
         splitting = None if splitting is None else -splitting
         return Modes(-self.energies.conj(), right, left, splitting)
 
 
 class Sector(eqx.Module):
+    """The eigenmodes of all entries of ρ whose ket and bra differ by one number of excitations."""
+
     groups: tuple[Modes, ...]
     order: Int[Array, " entry"]
     """The entries as the groups hold them, by their places in the flattened `blocks`."""
     places: Int[Array, " entry"]
-    """The inverse."""
+    """The inverse of that permutation."""
     blocks: tuple[Block, ...] = eqx.field(static=True)
 
     @property
@@ -86,7 +89,7 @@ class Sector(eqx.Module):
         return namespace(self, parts).concatenate(parts)[self.places]
 
     def evolved(self, amplitudes: Amplitudes, times: Float[Array, " time"]) -> Amplitudes:
-        """At each of the `times` along the last axis."""
+        """exp(-iMt) on the amplitudes, at each of the `times` along the last axis."""
         phases = exp(-1j * self.energies[:, None] * times)
         evolved = amplitudes * phases.reshape(len(phases), *[1] * (amplitudes.ndim - 2), -1)
 
@@ -96,7 +99,7 @@ class Sector(eqx.Module):
         return with_splitting(self.groups, evolved, effect, self, evolved, times)
 
     def mixed(self, splittings: tuple[Array | None, ...], amplitudes: Amplitudes) -> Amplitudes:
-        """The `splittings` of the groups, acting on them."""
+        """The amplitudes after the `splittings` of degenerate modes have acted on them."""
         parts = [
             jnp.zeros_like(x)
             if matrix is None
@@ -106,10 +109,11 @@ class Sector(eqx.Module):
         return jnp.concatenate(parts)
 
     def shifted(self, shift: Scalar) -> "Sector":
+        """The sector with `shift` added to every energy."""
         return self._with(tuple(x._replace(energies=x.energies + shift) for x in self.groups))
 
     def transposed(self) -> "Sector":
-        """The sector of what observes its density matrices."""
+        """The sector of the transposed Liouvillian, in which an observable evolves."""
         return self._with(tuple(each.transposed() for each in self.groups))
 
     def _with(self, groups: tuple[Modes, ...]) -> "Sector":
@@ -127,7 +131,7 @@ def modes_of(
     *,
     copies: bool,
 ) -> Modes:
-    """Of M = diag(`frequencies`) + i × `dissipator`, for use over times up to `horizon`."""
+    """The eigenmodes of M = diag(`frequencies`) + i `dissipator`, for times up to `horizon`."""
     xp, size = namespace(frequencies, dissipator), frequencies.shape[1]
     if size == 1:
         return Modes((frequencies + 1j * dissipator[..., 0])[None])
@@ -146,8 +150,8 @@ def modes_of(
     if xp is np:
         energies, right = np.linalg.eig(matrix)
         return Modes(energies, right, np.linalg.inv(right) / len(matrix))
-    values, vectors, left, splitting, tripwire = _eig(matrix, horizon)
-    return Modes(values, vectors, left / len(matrix), splitting, tripwire)
+    values, vectors, left, splitting, nan_marker = _eig(matrix, horizon)
+    return Modes(values, vectors, left / len(matrix), splitting, nan_marker)
 
 
 def _product(matrices: Array, vectors: Array) -> Array:

@@ -1,20 +1,25 @@
-"""An open system's Liouvillian, sector by sector.
+"""The Liouvillian of an open system, L ρ = -i[H, ρ] + dissipator, and its eigenmodes.
 
-In the secular approximation the populations form one set and each coherence its own, so nothing
-of size N⁴ is built. Degenerate levels count as one there, which makes it independent of their
-arbitrary eigenvectors.
+L keeps the ket's excitations less the bra's, so it falls into one sector for each difference. In
+the secular approximation the populations form one set, and each coherence ρ_ab another, so nothing
+of size N⁴ is built. Degenerate levels count as one there, which makes the result independent of
+their arbitrary eigenvectors.
 """
 
-from typing import NamedTuple
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Inexact, Int
 
 from uf2jax._arrays import Array, Scalar, cached, namespace
-from uf2jax._dynamics.liouville.dissipator import Channels, channels_of
-from uf2jax._dynamics.liouville.eigenmodes import Block, Modes, Sector, modes_of
-from uf2jax._hamiltonian.basis import Basis, Blocks, System
-from uf2jax._hamiltonian.levels import Levels
+from uf2jax._dynamics.liouville.dissipator import Dissipator, dissipator_of
+from uf2jax._dynamics.liouville.eigenmodes import Modes, Sector, modes_of
+from uf2jax._hamiltonian.basis import Basis, System
+from uf2jax._hamiltonian.levels import Levels, levels_of
+from uf2jax._hamiltonian.manifold import Block
 from uf2jax._units import TWO_PI_C
 
 _ALWAYS_COPIED = 64
@@ -23,14 +28,53 @@ _ALIKE = 0.01 * TWO_PI_C
 """Levels closer than this are degenerate for the secular approximation."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class LiouvilleBasis(Basis):
+    """A basis, and how the Liouvillian in it is cut into blocks."""
+
+    order: int
+    """The number of interactions, which limits the blocks of ρ that are reached."""
+    links: tuple[bool, ...] | None
+    """Whether each state is degenerate with the one before. None unless it is secular."""
+    copies: bool = False
+    """Whether even large blocks are too nearly defective to be solved just once."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class OpenLevels(Levels):
+    """Levels with the eigenmodes of their Liouvillian."""
+
+    sectors: dict[int, Sector]
+    """The eigenmodes, by the ket's excitations less the bra's."""
+    equilibrium: Inexact[Array, "mode 1"]
+    """The thermal state, as amplitudes of the modes of sector 0."""
+    nonstationarity: Scalar
+    """How fast relaxation would change that state, relative to its rates."""
+
+    @property
+    def initial_state(self) -> Inexact[Array, "mode 1"]:
+        return self.equilibrium
+
+    @property
+    def eigenbases(self) -> tuple[Any, ...]:
+        return (*self.manifolds, *(x for sector in self.sectors.values() for x in sector.groups))
+
+    def rotated(self, frame: Scalar) -> Self:
+        shift = TWO_PI_C * (self.frame - frame)
+        sectors = {k: sector.shifted(k * shift) for k, sector in self.sectors.items()}
+        return dataclasses.replace(super().rotated(frame), sectors=sectors)
+
+
 class Partition(NamedTuple):
     """The entries of a sector, in the order of its flattened blocks."""
 
     blocks: tuple[Block, ...]
     kets: Int[np.ndarray, " entry"]
-    """Among the states of all manifolds."""
+    """The ket of each entry, among the states of all manifolds."""
     bras: Int[np.ndarray, " entry"]
     groups: tuple[Int[np.ndarray, "_set _entry"], ...]
+    """The sets of entries that mix among themselves, gathered by their sizes."""
 
 
 class Rates(NamedTuple):
@@ -39,21 +83,24 @@ class Rates(NamedTuple):
     slowest: Scalar
     """The decay of the optical coherence that lasts longest."""
     typical: Scalar
+    """The mean decay of the optical coherences."""
     fastest: Scalar
-    """Of any mode."""
+    """The fastest decay of any mode."""
     growth: Scalar
+    """The fastest growth of any mode. A sound Liouvillian has none."""
     condition: Scalar
+    """By how much the eigenvectors magnify rounding errors."""
 
 
-def opened(system: System, levels: Levels, basis: Basis, horizon: Scalar) -> Levels:
-    """With the sectors, and the initial state as amplitudes of their modes."""
-    assert basis.blocks is not None
-    xp, channels = namespace(system), channels_of(system, levels, basis)
+def open_levels(system: System, basis: LiouvilleBasis, horizon: Scalar) -> OpenLevels:
+    """Diagonalize the Hamiltonian of `system`, and then its Liouvillian, sector by sector."""
+    levels = levels_of(system, basis, horizon)
+    xp, dissipator = namespace(system), dissipator_of(system, levels, basis)
     sizes = tuple(len(each.energies) for each in levels.manifolds)
-    sectors, parts = {}, partitions(sizes, basis.blocks)
+    sectors, parts = {}, partitions(sizes, basis.order, basis.links)
     for k, (blocks, kets, bras, groups) in enumerate(parts):
         modes = tuple(
-            modes_among(channels, kets[x], bras[x], horizon, basis.blocks.copies) for x in groups
+            modes_among(dissipator, kets[x], bras[x], horizon, basis.copies) for x in groups
         )
         order = np.concatenate([each.ravel() for each in groups])
         sectors[k] = Sector(modes, order, np.argsort(order), blocks)
@@ -64,25 +111,29 @@ def opened(system: System, levels: Levels, basis: Basis, horizon: Scalar) -> Lev
     populations = xp.pad((levels.initial**2).sum(axis=1), (0, sum(sizes[1:])))
     _, kets, bras, _ = parts[0]
     origin = sectors[0].amplitudes((populations[kets] * (kets == bras))[:, None])
-    change = channels.change(xp.diag(populations))[: sizes[0], : sizes[0]]
+    change = dissipator.change(xp.diag(populations))[: sizes[0], : sizes[0]]
     change = change.diagonal() if system.secular else change
-    unrest = xp.abs(change).max() / (xp.abs(channels.loss).max() + 1e-12)
-    return levels._replace(sectors=sectors, origin=origin, unrest=unrest)
+    nonstationarity = xp.abs(change).max() / (xp.abs(dissipator.loss).max() + 1e-12)
+    return OpenLevels(
+        **vars(levels), sectors=sectors, equilibrium=origin, nonstationarity=nonstationarity
+    )
 
 
 def modes_among(
-    channels: Channels,
+    dissipator: Dissipator,
     kets: Int[np.ndarray, "set entry"],
     bras: Int[np.ndarray, "set entry"],
     horizon: Scalar,
     copies: bool,
 ) -> Modes:
-    energies, copies = channels.levels.energies, copies or kets.shape[1] <= _ALWAYS_COPIED
+    """The eigenmodes of the Liouvillian among the entries ρ[kets, bras] of each set."""
+    energies, copies = dissipator.levels.energies, copies or kets.shape[1] <= _ALWAYS_COPIED
     frequencies = energies[kets] - energies[bras]
-    return modes_of(frequencies, channels.dissipator(kets, bras), horizon, copies=copies)
+    return modes_of(frequencies, dissipator.matrix(kets, bras), horizon, copies=copies)
 
 
 def rates_of(sectors: dict[int, Sector]) -> Rates:
+    """The extremes of the decay rates in these sectors."""
     xp, own = namespace(sectors), [sector for k, sector in sectors.items() if k >= 0]
     optical, energies = -sectors[1].energies.imag, xp.concatenate([x.energies for x in own])
     rounding = 1e3 * xp.finfo(optical.dtype).eps * abs(energies).max()
@@ -105,21 +156,23 @@ def links_of(levels: Levels, within: float = _ALIKE) -> Bool[Array, " state"]:
 
 
 @cached
-def partitions(sizes: tuple[int, ...], blocks: Blocks) -> list[Partition]:
-    """Of the sectors 0, 1, 2 and so on, as far as the signal's interactions reach."""
+def partitions(
+    sizes: tuple[int, ...], order: int, links: tuple[bool, ...] | None
+) -> list[Partition]:
+    """The entries of the sectors 0, 1, 2 and so on, as far as `order` interactions reach."""
     states = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     result = []
     for k in range(len(sizes)):
-        pairs = tuple((n + k, n) for n in range(len(sizes) - k) if 2 * n + k <= blocks.order)
+        pairs = tuple((n + k, n) for n in range(len(sizes) - k) if 2 * n + k <= order)
         grids = [np.meshgrid(states[m], states[n], indexing="ij") for m, n in pairs]
         kets, bras = np.concatenate([np.reshape(each, (2, -1)) for each in grids], axis=1)
         labels = np.zeros(len(kets), int)
-        if blocks.links is not None:
-            level = np.cumsum(~np.array(blocks.links))
+        if links is not None:
+            level = np.cumsum(~np.array(links))
             labels = (level[kets] * (len(level) + 1) + level[bras]) * (level[kets] != level[bras])
         _, which, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        order = np.argsort(which, kind="stable")
-        groups = (order[counts[which[order]] == n].reshape(-1, n) for n in np.unique(counts))
+        ranked = np.argsort(which, kind="stable")
+        groups = (ranked[counts[which[ranked]] == n].reshape(-1, n) for n in np.unique(counts))
         result.append(Partition(pairs, kets, bras, tuple(groups)))
     return result
 

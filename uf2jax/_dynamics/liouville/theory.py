@@ -1,117 +1,195 @@
-"""What an open system may be asked for, and how a plan cuts up its Liouvillian."""
+"""Lindblad and Redfield dynamics as a theory: what it accepts, and what it needs planned."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Bool
 
-from uf2jax._detection.heterodyne import pulses_of
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._dynamics.discretization import Discretization, Settings, Times, horizon_of
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.liouville.density_matrices import DensityMatrices, OpenDiagrams
 from uf2jax._dynamics.liouville.dissipator import count_of
-from uf2jax._dynamics.liouville.liouvillian import links_of, partitions, rates_of
-from uf2jax._dynamics.settings import Settings
-from uf2jax._dynamics.stepping.theory import is_open
+from uf2jax._dynamics.liouville.doorway_window import density_reader
+from uf2jax._dynamics.liouville.liouvillian import (
+    LiouvilleBasis,
+    OpenLevels,
+    Rates,
+    links_of,
+    open_levels,
+    partitions,
+    rates_of,
+)
+from uf2jax._dynamics.theory import Needs, RangeCheck, Request, Theory, refuse
+from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
+from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums
+from uf2jax._dynamics.uf2.theory import UF2
+from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
+from uf2jax._dynamics.uf2.window import Reader
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
-from uf2jax._hamiltonian.basis import Basis, Blocks, System, manifold_sizes
-from uf2jax._hamiltonian.levels import Levels, levels_of
-from uf2jax._model.aggregate import Aggregate, is_solvated
+from uf2jax._experiments.interactions import PhaseMatching, history
+from uf2jax._hamiltonian.basis import Basis, System, has_relaxation, manifold_sizes
+from uf2jax._hamiltonian.levels import levels_of
+from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import Model
-from uf2jax._model.pulses import FinitePulse
 from uf2jax._model.relaxation import Decay, Lindblad
 
 _MAX_STATES, _MAX_ENTRIES = 1_500, 3_000
 _WORST_CONDITION = 1e5
-"""A derivative loses the square of it."""
+"""The most that eigenvectors may magnify rounding. A derivative loses the square of it."""
+_TAPERED = 0.8
+"""The factor on the time steps that the tapered step of K needs."""
 
 
-def check_relaxation(model: Model, experiment: Experiment, settings: Settings) -> None:
-    system, fluorescence = model.system, experiment.detector == "fluorescence"
-    if system.rotation_time is not None and experiment.gaps:
-        once = all(len(each.of(experiment.pulses[-1])) == 1 for each in experiment.matchings)
-        obstacles = {
-            'an orientation other than "isotropic"': experiment.orientation != "isotropic",
-            "fluorescence": fluorescence,
-            "a last pulse that acts twice": not once,
-            "a Fourier transform over the last delay": experiment.gaps[-1].is_spectral,
+class _DensityPlanner(OrderingPlanner):
+    """The costs of density matrices, each of which holds all thermal states."""
+
+    def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
+        return 2 * packets >= len(ordering.waves)  # a time of the window costs about one point
+
+    def term_size(self) -> tuple[int, int, bool]:
+        return self.discretization.own, 1, True
+
+
+class Liouville(UF2):
+    """Perturbative density matrices, in the eigenmodes of a Liouvillian that has no memory.
+
+    Its `own` part of a discretization is the number of modes in the largest sector.
+    """
+
+    relaxes: ClassVar[bool] = True
+    prunes: ClassVar[bool] = False
+    planner: ClassVar[type[OrderingPlanner]] = _DensityPlanner
+
+    def treats(self, system: System) -> bool:
+        return has_relaxation(system)
+
+    def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:
+        check_open(model.system, experiment, settings)
+
+    def basis(self, request: Request, basis: Basis) -> LiouvilleBasis:
+        """The basis with its blocks, once the Liouvillian of each system is known to be sound."""
+        system, memory = request.systems[0], request.settings.memory
+        sizes, links = tuple(manifold_sizes(system, basis)), None
+        if sum(sizes) > _MAX_STATES:
+            raise InputError(
+                f"system: its manifolds need {list(sizes)} states, and density matrices take "
+                f"{_MAX_STATES} in all. Use fewer modes, or put them in a bath."
+            )
+        basis = dataclasses.replace(basis, initial=tuple(range(sizes[0])))
+        if system.secular:
+            each = [links_of(levels_of(x, basis, np.ones(()))) for x in request.systems]
+            links = tuple(np.any(each, axis=0).tolist())
+        basis = LiouvilleBasis(**vars(basis), order=request.experiment.order, links=links)
+        _check_size(system, sizes, basis, memory)
+        if max(each.nonstationarity for each in request.solved(basis)) > 1e-6:
+            raise InputError(
+                "system.relaxation: changes the thermal state before any pulse has come. Give each "
+                "rate among the ground states its reverse, in the ratio of their Boltzmann factors."
+            )
+        if max(each.condition for each in _rates(request, basis)) > _WORST_CONDITION:
+            basis = dataclasses.replace(basis, copies=True)
+            _check_size(system, sizes, basis, memory)
+        if (growth := max(each.growth for each in _rates(request, basis))) > 1e-11:
+            raise InputError(
+                f"system.relaxation: its Liouvillian grows, by a factor e in {1 / growth:.3g} fs. "
+                "Redfield theory needs a weak bath: weaken it, or set secular to true."
+            )
+        return basis
+
+    def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
+        rates, needs = _rates(request, basis), super().needs(request, basis, cutoff)
+        return needs._replace(
+            typical_rate=max(float(each.typical) for each in rates),
+            fastest_rate=max(float(each.fastest) for each in rates),
+            step_scale=_TAPERED,
+        )
+
+    def adapted(self, request: Request, discretization: Discretization) -> Discretization:
+        solved = request.solved(discretization.basis)
+        modes = max(len(x.energies) for levels in solved for x in levels.sectors.values())
+        return discretization._replace(own=modes)
+
+    def coherence(self, levels: OpenLevels, first: Times, last: Times) -> Times:
+        return namespace(levels).exp(-rates_of(levels.sectors).slowest * (first + last))
+
+    def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
+        basis: Any = discretization.basis
+        steps = [each.step for each in discretization.pulse_ranges.values()]
+        free = discretization.decay_step / 4 * (experiment.detector == "spectrometer")
+        return _RateCheck(
+            np.array(max(1.6 * discretization.fastest_rate, 0.48 / max(*steps, 1e-3, free))),
+            np.array(horizon_of(experiment, discretization)),
+            None if basis.links is None else np.array(basis.links),
+        )
+
+    def eigensystem(self, system: System, basis: Any, frame: Scalar, horizon: Scalar) -> OpenLevels:
+        return open_levels(system, basis, horizon)
+
+    initial_wavepacket = Theory.initial_wavepacket
+
+    def _thermal(self, discretization: Discretization) -> int:
+        return 1
+
+    def _terms(self, grids: PulseOrderings) -> tuple[type[Wavepackets], Sums]:
+        if grids.terms is None:
+            return DensityMatrices, (((history(grids.matching.interactions), ()),),)
+        return OpenDiagrams, grids.terms.sums
+
+    def _reader(
+        self, driven: DrivenSystem, ordering: PulseOrdering, matching: PhaseMatching
+    ) -> tuple[Packets, Reader]:
+        return density_reader(driven, ordering, matching)
+
+
+class _RateCheck(eqx.Module):
+    """The signs that a Liouvillian has left the range of its plan."""
+
+    fastest: Scalar
+    """The highest rate that the time steps allow."""
+    horizon: Scalar
+    links: Bool[Array, " state"] | None
+
+    def __call__(self, levels: OpenLevels) -> dict[str, Scalar]:
+        xp, rates = namespace(levels), rates_of(levels.sectors)
+        errors = {
+            "relaxation is too fast": xp.maximum(rates.fastest / self.fastest - 1, 0) / 6,
+            "the Liouvillian grows": rates.growth * self.horizon,
+            "two rates have become equal": rates.condition * xp.finfo(rates.growth.dtype).eps,
+            "relaxation changes the initial state": levels.nonstationarity,
         }
-        _refuse("system.rotation_time", obstacles)
-    if not is_open(system):
-        return
+        if self.links is not None:
+            met = links_of(levels, 1e-11) & ~self.links
+            errors["levels have become degenerate"] = 1.0 * met.any()
+        return errors
+
+
+def check_open(system: System, experiment: Experiment, settings: Settings) -> None:
+    """Refuse what no theory of an open system computes."""
     dark = isinstance(system, Aggregate) and any(site.dark for site in system.sites)
     losing = dark or any(isinstance(term, Decay | Lindblad) for term in system.relaxation)
+    counting = experiment.detector == "fluorescence"
     obstacles = {
         "a signal without the rotating-wave approximation": not experiment.rotating_wave,
         "pruning": bool(settings.pruning),
-        "fluorescence, if there are decays, dark states or Lindblad operators": fluorescence
-        and losing,
+        "fluorescence, if there are decays, dark states or Lindblad operators": counting and losing,
     }
-    _refuse("system.relaxation", obstacles)
-    if isinstance(system, Aggregate) and is_solvated(system):
-        _check_solvated(model, system, experiment)
+    refuse(obstacles, "system.relaxation: cannot be combined with {}. Leave out one of the two.")
 
 
-def _check_solvated(model: Model, system: Aggregate, experiment: Experiment) -> None:
-    pulses = pulses_of(model, experiment.pulses, experiment.detector)
-    finite = [isinstance(pulses[name], FinitePulse) for name in experiment.pulses]
-    twice = any(len(each.of(experiment.pulses[-1])) > 1 for each in experiment.matchings)
-    excitons = levels_of(system, Basis(1, (), (0,)), np.ones(()))
-    obstacles = {
-        "orders other than 1 and 3": experiment.order not in (1, 3),
-        "an impulse beside finite pulses, unless it is the last and acts once": any(finite)
-        and (not all(finite[:-1]) or (twice and not finite[-1])),
-        "degenerate excitons": system.couplings.any() and links_of(excitons).any(),
-    }
-    _refuse("system: a bath, which the cumulant expansion treats,", obstacles, " does")
+def _rates(request: Request, basis: Basis) -> list[Rates]:
+    return [rates_of(each.sectors) for each in request.solved(basis)]
 
 
-def _refuse(name: str, obstacles: Mapping[str, object], verb: str = ": does") -> None:
-    for obstacle in filter(obstacles.get, obstacles):
-        raise InputError(f"{name}{verb} not serve for {obstacle}. Change either of them.")
-
-
-def basis_of(
-    systems: Sequence[System],
-    basis: Basis,
-    order: int,
-    settings: Settings,
-    solved: Callable[[Basis], list[Levels]],
-) -> Basis:
-    """With its `blocks`, once the Liouvillian of each of the `systems` is known to be sound."""
-    sizes, links = tuple(manifold_sizes(systems[0], basis)), None
-    if sum(sizes) > _MAX_STATES:
-        raise InputError(
-            f"system: its manifolds need {list(sizes)} states, and density matrices take "
-            f"{_MAX_STATES} in all. Use fewer modes, or put them in a bath."
-        )
-    if systems[0].secular:
-        each = [links_of(levels_of(system, basis, np.ones(()))) for system in systems]
-        links = tuple(np.any(each, axis=0).tolist())
-    blocks = Blocks(order, links)
-    _check_size(systems[0], sizes, blocks, settings.memory)
-    levels = solved(basis := dataclasses.replace(basis, blocks=blocks))
-    rates = [rates_of(each.sectors or {}) for each in levels]
-    if max(each.unrest or 0 for each in levels) > 1e-6:
-        raise InputError(
-            "system.relaxation: changes the thermal state before any pulse has come. Give each "
-            "rate among the ground states its reverse, in the ratio of their Boltzmann factors."
-        )
-    if max(each.condition for each in rates) > _WORST_CONDITION:
-        blocks = dataclasses.replace(blocks, copies=True)
-        _check_size(systems[0], sizes, blocks, settings.memory)
-        basis = dataclasses.replace(basis, blocks=blocks)
-        rates = [rates_of(each.sectors or {}) for each in solved(basis)]
-    if (growth := max(each.growth for each in rates)) > 1e-11:
-        raise InputError(
-            f"system.relaxation: its Liouvillian grows, by a factor e in {1 / growth:.3g} fs. "
-            "Redfield theory needs a weak bath: weaken it, or set secular to true."
-        )
-    return basis
-
-
-def _check_size(system: System, sizes: tuple[int, ...], blocks: Blocks, memory: float) -> None:
-    groups = [group for part in partitions(sizes, blocks) for group in part.groups]
+def _check_size(
+    system: System, sizes: tuple[int, ...], basis: LiouvilleBasis, memory: float
+) -> None:
+    groups = [x for part in partitions(sizes, basis.order, basis.links) for x in part.groups]
     largest, numbers = max(x.shape[1] for x in groups), sum(x.size * x.shape[1] for x in groups)
-    needed = 16e-9 * numbers * (count_of(system) + (16 if blocks.copies else 4))
+    needed = 16e-9 * numbers * (count_of(system) + (16 if basis.copies else 4))
     if largest > _MAX_ENTRIES or needed > memory:
         remedy = "Use" if system.secular else "Set secular to true, or use"
         raise InputError(

@@ -15,37 +15,38 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array, Scalar, row_of
-from uf2jax._dynamics.medium import Medium, Wavepacket
-from uf2jax._dynamics.uf2.grid import Waveform
-from uf2jax._dynamics.uf2.wavepackets import Lattice, Packets, driving
+from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
+from uf2jax._dynamics.fields import Waveform
+from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets, driving
 from uf2jax._experiments import components
 from uf2jax._experiments.interactions import History, Interaction, excitations
 
 
 class Equations(eqx.Module):
-    """Those of some wavepackets, while some pulses are on."""
+    """The equations of motion of some wavepackets, while some pulses are on."""
 
     medium: Medium
-    lattice: type[Lattice] = eqx.field(static=True)
+    expansion: type[Wavepackets] = eqx.field(static=True)
     waveforms: Mapping[str, Waveform]
 
     def driven(
         self, time: Scalar, sources: Packets, pasts: Iterable[History]
-    ) -> dict[History, Wavepacket]:
+    ) -> dict[History, State]:
         """i Σ μ ε(t) ψ, for those of the `pasts` that any of the `sources` feeds."""
         fields = {name: waveform(time)[None] for name, waveform in self.waveforms.items()}
 
-        def dipole(past: History, last: Interaction, psi: Wavepacket) -> Array:
+        def dipole(past: History, last: Interaction, psi: State) -> Array:
             return self.medium.dipole(last.pulse, excitations(past), last.step, psi)
 
         rates = {
-            past: driving(self.lattice.endings(past), fields, sources.get, dipole) for past in pasts
+            past: driving(self.expansion.endings(past), fields, sources.get, dipole)
+            for past in pasts
         }
         return {past: 1j * rate for past, rate in rates.items() if rate is not None}
 
-    def completed(self, before: Packets, wanted: Iterable[History]) -> dict[History, Wavepacket]:
+    def completed(self, before: Packets, wanted: Iterable[History]) -> dict[History, State]:
         """The packets `before`, and zeros for those still to come, that lead to the `wanted`."""
-        packets: dict[History, Wavepacket] = {}
+        packets: dict[History, State] = {}
         directions = next(iter(self.medium.dipoles.values()))[0].shape[1]
         thermal = max((psi.shape[2] for psi in before.values()), default=0)
 
@@ -53,7 +54,7 @@ class Equations(eqx.Module):
         def reached(past: History) -> bool:
             if (manifold := self.medium.manifold(excitations(past))) is None:
                 return False
-            endings = self.lattice.endings(past)
+            endings = self.expansion.endings(past)
             fed = [reached(earlier) for earlier, last in endings if last.pulse in self.waveforms]
             if past in before or any(fed):
                 shape = (manifold.size, components.count(past, directions), thermal, 1)
@@ -66,21 +67,25 @@ class Equations(eqx.Module):
 
 
 class Stepper(eqx.Module):
-    """A way to solve the equations."""
+    """A method that solves the `Equations` by small steps."""
 
     @abc.abstractmethod
     def advanced(
         self, equations: Equations, packets: Packets, times: Float[Array, " time"], longest: float
-    ) -> dict[History, Wavepacket]:
-        """The `packets` of the first of the `times` at all of them, at most `longest` apart."""
+    ) -> dict[History, State]:
+        """The `packets` at all `times`, from those at the first. `longest` is the widest gap."""
+
+    def scaled(self, driven: DrivenSystem) -> "Stepper":
+        """The method, set for the size that wavepackets have in these pulses."""
+        return self
 
     def waited(
         self, medium: Medium, packets: Packets, wait: Scalar, longest: float
-    ) -> dict[History, Wavepacket]:
-        """After free evolution, which may run backwards."""
+    ) -> dict[History, State]:
+        """The `packets` after free evolution for a `wait`, which may be negative."""
         packets = {past: psi.astype(complex) for past, psi in packets.items()}
         times = jnp.stack([0 * wait, wait])
-        later = self.advanced(Equations(medium, Lattice, {}), packets, times, longest)
+        later = self.advanced(Equations(medium, Wavepackets, {}), packets, times, longest)
         return {past: psi[..., 1:] for past, psi in later.items()}
 
     def waited_in_turn(
@@ -91,7 +96,7 @@ class Stepper(eqx.Module):
         waits: Float[Array, " point"],
         longest: float,
     ) -> dict[History, Array]:
-        """A row of the `packets` for each point. A wait goes on from the one before, if it can."""
+        """The `packets` after each point's wait. A wait goes on from the one before, if it can."""
         packets = {past: psi.astype(complex) for past, psi in packets.items()}
         fresh = jnp.diff(sources, prepend=-1) != 0
         steps = jnp.where(fresh, waits, jnp.diff(waits, prepend=0))

@@ -3,8 +3,10 @@
 The dipoles do not depend on the vibrations here, so they act on the configurations alone.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import jax.scipy.linalg
@@ -27,6 +29,19 @@ _MARGIN = 1.5
 """How far a grid reaches beyond the turning points of the highest level."""
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class UndiagonalizedLevels(Levels):
+    """Levels whose manifolds are Hamiltonians. They are built in the frame of their plan."""
+
+    @property
+    def eigenbases(self) -> tuple[Any, ...]:
+        return ()
+
+    def rotated(self, frame: Scalar) -> Self:
+        return self
+
+
 class FockManifold(NamedTuple):
     """A sparse Hamiltonian in rad/fs, on the undisplaced levels of the modes."""
 
@@ -41,7 +56,7 @@ class FockManifold(NamedTuple):
         return len(self.electronic) * len(self.vibrational)
 
     def times(self, psi: Inexact[Array, " state *rest"]) -> Inexact[Array, " state *rest"]:
-        """H ψ."""
+        """The product Hψ."""
         parts = psi.reshape(len(self.electronic), len(self.vibrational), -1)
         displaced = (self.couplings[..., None] * parts[:, self.neighbours]).sum(axis=1)
         total = dot(self.electronic, parts) + self.vibrational[:, None] * parts + displaced
@@ -53,7 +68,7 @@ class GridManifold(NamedTuple):
 
     electronic: Float[Array, "configuration configuration"]
     kinetic: tuple[Float[Array, " _momentum"], ...]
-    """Of each mode."""
+    """The kinetic energy of each mode, at each momentum."""
     potential: Float[Array, " configuration *point"]
 
     @property
@@ -61,7 +76,7 @@ class GridManifold(NamedTuple):
         return self.potential.size
 
     def drift(self, time: Scalar) -> "Drift":
-        """The kinetic and the electronic parts commute, so they act together without error."""
+        """exp(-it(T + H_electronic)). The two parts commute, so they act together without error."""
         factors = [jax.scipy.linalg.expm(-1j * time * self.electronic)]
         for energies in self.kinetic:
             points = np.arange(len(energies))
@@ -69,11 +84,12 @@ class GridManifold(NamedTuple):
         return Drift(tuple(factors))
 
     def kick(self, time: Scalar) -> Complex[Array, "state 1 1 1"]:
+        """exp(-itV), at each point of the grid."""
         return cis(-time * self.potential).reshape(-1, 1, 1, 1)
 
 
 class Drift(NamedTuple):
-    """A matrix for each axis. On so few points that beats an FFT there and back."""
+    """A propagator as a matrix for each axis. On so few points that beats an FFT there and back."""
 
     factors: tuple[Complex[Array, "_n _n"], ...]
 
@@ -85,6 +101,7 @@ class Drift(NamedTuple):
 
 
 def fock_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
+    """The Hamiltonian of each manifold as a sparse matrix on Fock states."""
     neighbours, elements = ladders(basis.quanta)
     vibrational = TWO_PI_C * vibrational_energies(aggregate, basis.quanta)
     manifolds = tuple(
@@ -97,7 +114,7 @@ def fock_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
 
 
 def grid_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
-    """With x = (b + b†)/√2 and its momentum on grids of the same extent."""
+    """The Hamiltonian on a grid of x = (b + b†)/√2, whose momenta have the same extent."""
     shape = grid_shape(basis.quanta)
     momenta = [np.fft.fftfreq(n) * math.sqrt(math.tau * n) for n in shape]
     axes = [(np.arange(n) - (n - 1) / 2) * math.sqrt(math.tau / n) for n in shape]
@@ -115,10 +132,11 @@ def grid_levels(aggregate: Aggregate, basis: Basis, frame: Scalar) -> Levels:
         np.ravel(math.prod(np.ix_(*map(_oscillator, state, axes))))
         for state in occupations(basis.quanta)[list(basis.initial)]
     ]
-    return levels._replace(initial=np.transpose(waves) * levels.initial.sum(axis=0))
+    return dataclasses.replace(levels, initial=np.transpose(waves) * levels.initial.sum(axis=0))
 
 
 def grid_shape(quanta: tuple[int, ...]) -> tuple[int, ...]:
+    """The number of points for each mode that holds its levels up to `quanta`."""
     return tuple(2 * math.ceil((math.sqrt(2 * top + 1) + _MARGIN) ** 2 / math.pi) for top in quanta)
 
 
@@ -130,12 +148,12 @@ def diagonalized(levels: Levels) -> Levels:
     same = np.eye(len(levels.initial))
     raising = [np.kron(operator, same[:, None]) for operator in levels.raising]
     manifolds, turned = in_eigenbasis([*solutions], [*raising])
-    return levels._replace(
-        manifolds=manifolds, raising=turned, initial=solutions[0][1].T @ levels.initial
-    )
+    initial = solutions[0][1].T @ levels.initial
+    return Levels(manifolds, turned, levels.directions, initial, levels.neglected, levels.frame)
 
 
 def vertical_lines(aggregate: Aggregate) -> Lines:
+    """The vertical transitions of the lone sites."""
     energies = namespace(aggregate).stack([site.energy for site in aggregate.sites])
     return Lines(energies, np.full(len(energies), 1 / len(energies)))
 
@@ -176,7 +194,7 @@ def _levels(aggregate: Aggregate, basis: Basis, frame: Scalar, manifolds: tuple)
         levels = np.arange(top + 1)
         poisson = mode.huang_rhys**levels / scipy.special.factorial(levels)
         neglected = neglected + 1 - xp.exp(-mode.huang_rhys) * poisson.sum()
-    return Levels(manifolds, raising, directions, initial, neglected, frame)
+    return UndiagonalizedLevels(manifolds, raising, directions, initial, neglected, frame)
 
 
 def _oscillator(level: int, positions: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:

@@ -1,6 +1,8 @@
 """Direct propagation: adaptive Runge-Kutta steps with a sparse Hamiltonian."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, working_epsilon
-from uf2jax._dynamics.medium import Wavepacket
+from uf2jax._dynamics.driven_system import DrivenSystem, State
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.wavepackets import Packets
 from uf2jax._experiments.interactions import History, excitations
@@ -17,16 +19,23 @@ _MAX_STEPS = 2**20
 
 
 class RungeKutta(Stepper):
+    """The method of Tsitouras, Comput. Math. Appl. 62, 770 (2011), as Diffrax has it."""
+
     accuracy: Scalar
-    """Of one step, relative to the size of a wavepacket."""
+    """The error allowed in one step, relative to the size of a wavepacket."""
     pulse_step: Scalar
     """The longest step in fs that cannot miss a pulse."""
-    sizes: dict[str, Scalar] | None = None
+    sizes: Mapping[str, Scalar] | None = None
     """The factor that one resonant interaction with each pulse brings."""
+
+    def scaled(self, driven: DrivenSystem) -> "RungeKutta":
+        dipole = jnp.abs(driven.medium.levels.raising[0]).max()
+        sizes = {name: jnp.abs(x.amplitude) * dipole + 1e-9 for name, x in driven.pulses.items()}
+        return dataclasses.replace(self, sizes=sizes)
 
     def advanced(
         self, equations: Equations, packets: Packets, times: Float[Array, " time"], longest: float
-    ) -> dict[History, Wavepacket]:
+    ) -> dict[History, State]:
         import diffrax  # slow to import, and only this method needs it
 
         if not packets:
@@ -40,7 +49,7 @@ class RungeKutta(Stepper):
             flat = jnp.concatenate([(state[past] / scales[past]).ravel() for past in packets])
             return jnp.stack([flat.real, flat.imag])
 
-        def unpacked(vector: Float[Array, "2 entry"]) -> dict[History, Wavepacket]:
+        def unpacked(vector: Float[Array, "2 entry"]) -> dict[History, State]:
             parts = jnp.split(jax.lax.complex(*vector), ends)
             return {
                 past: scales[past] * part.reshape(psi.shape)

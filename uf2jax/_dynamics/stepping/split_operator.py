@@ -9,26 +9,32 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, row_of
-from uf2jax._dynamics.medium import Wavepacket
+from uf2jax._dynamics.driven_system import State
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.wavepackets import Packets
 from uf2jax._experiments.interactions import History, excitations
 
 _OUTER = 1 / (2 - 2 ** (1 / 3))
 _FRACTIONS = np.array([_OUTER, 1 - 2 * _OUTER, _OUTER])
-"""Three symmetric steps of these lengths make one of fourth order (Yoshida, 1990)."""
+"""Three symmetric steps of these lengths make one of fourth order (Yoshida, Phys. Lett. A 150,
+262, 1990)."""
 _DRIFTS = np.array([*(_FRACTIONS + np.roll(_FRACTIONS, -1)), _OUTER, -_OUTER]) / 2
 """A half drift ends each step and another begins the next, so the two are one. The last two
 entries begin and end a run of steps."""
 
 
-class SplitOperator(Stepper):
+class SplitSteps(Stepper):
+    """Steps of exp(-iT dt/2) exp(-iV dt) exp(-iT dt/2), in threes that are of fourth order.
+
+    See Feit, Fleck and Steiger, J. Comput. Phys. 47, 412 (1982).
+    """
+
     step: float = eqx.field(static=True)
-    """The longest, in fs."""
+    """The longest step, in fs."""
 
     def advanced(
         self, equations: Equations, packets: Packets, times: Float[Array, " time"], longest: float
-    ) -> dict[History, Wavepacket]:
+    ) -> dict[History, State]:
         count = max(math.ceil(longest / self.step), 1)
         middles = np.arange(count)[:, None] + _FRACTIONS.cumsum() - _FRACTIONS / 2
         manifolds = equations.medium.manifolds

@@ -1,54 +1,168 @@
-"""The way from a system's parameters to the levels that a method propagates."""
+"""Direct and split-operator propagation as theories. They exist to be compared with UF²."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Complex
 
 from uf2jax._arrays import Scalar
-from uf2jax._dynamics.cumulant.solvent import Bands, solvated
-from uf2jax._dynamics.liouville.liouvillian import opened
-from uf2jax._dynamics.stepping import hamiltonians as sites
-from uf2jax._hamiltonian.basis import Basis, System
-from uf2jax._hamiltonian.levels import Levels, levels_of, merged, rotated
-from uf2jax._hamiltonian.pruning import pruned
-from uf2jax._hamiltonian.transitions import Lines, lines_of
-from uf2jax._model.aggregate import Aggregate, all_levels, is_solvated
+from uf2jax._dynamics.discretization import Discretization, Settings, distance, hull
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.stepping.equations import Stepper
+from uf2jax._dynamics.stepping.hamiltonians import (
+    diagonalized,
+    fock_levels,
+    grid_levels,
+    grid_shape,
+    line_bounds,
+    vertical_lines,
+)
+from uf2jax._dynamics.stepping.propagation import SteppedOrderings, StepPropagator, with_bounds
+from uf2jax._dynamics.stepping.runge_kutta import RungeKutta
+from uf2jax._dynamics.stepping.split_operator import SplitSteps
+from uf2jax._dynamics.theory import Cost, Needs, Request, Theory, refuse
+from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
+from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings
+from uf2jax._dynamics.uf2.propagation import Propagator
+from uf2jax._dynamics.uf2.pulse_groups import PulseGroup
+from uf2jax._dynamics.uf2.theory import UF2
+from uf2jax._dynamics.uf2.wavepackets import Wavepackets
+from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.detector import pulses_of
+from uf2jax._experiments.experiment import Axis, Experiment
+from uf2jax._experiments.interactions import History, PhaseMatching
+from uf2jax._hamiltonian.basis import Basis, has_relaxation, manifold_sizes
+from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.transitions import Lines
+from uf2jax._model.aggregate import Aggregate, is_plain, is_solvated
+from uf2jax._model.model import Model
+from uf2jax._model.pulses import FinitePulse
+from uf2jax._units import TWO_PI_C
+
+_LARGEST_TRIAL = 3_000
+"""The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
 
 
-def is_open(system: System) -> bool:
-    """Whether it needs density matrices, or the cumulant."""
-    levels = all_levels(system) if isinstance(system, Aggregate) else []
-    widths = any(level.lorentzian_hwhm is not None for level in levels)
-    return bool(system.relaxation) or widths or is_solvated(system)
+class _StepPlanner(OrderingPlanner):
+    """Small steps have no eigenstates for a window, and cannot go back in time."""
+
+    def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
+        return False
+
+    def sampled(
+        self, group: PulseGroup, times: Axis
+    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
+        return group, np.eye(len(group.grid.times))[:, -1:]  # no population changes after that
 
 
-def solved(system: System, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
-    """The costly part. UF² diagonalizes here, and may keep a frame of its own."""
-    if basis.method == "uf2" and basis.displaced:
-        levels = levels_of(system, basis, horizon)
-        if isinstance(system, Aggregate) and is_solvated(system):
-            return solvated(system, levels, basis, horizon)
-        return levels if basis.blocks is None else opened(system, levels, basis, horizon)
-    assert isinstance(system, Aggregate)
-    if basis.method == "split_operator":
-        return sites.grid_levels(system, basis, frame)
-    levels = sites.fock_levels(system, basis, frame)
-    return sites.diagonalized(levels) if basis.method == "uf2" else levels
+class _FockTrials(UF2):
+    """UF² on the same Fock states, which tries their truncation far sooner than steps would."""
+
+    prunes: ClassVar[bool] = False
+
+    def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
+        return diagonalized(fock_levels(system, basis, frame))
 
 
-def reduced(levels: Levels, basis: Basis, frame: Scalar) -> Levels:
-    """Solved levels as they are propagated."""
-    if basis.method != "uf2":
-        return levels
-    if basis.pruning is not None:
-        levels = pruned(levels, basis.top, basis.pruning)
-    return rotated(levels, frame) if basis.rotating_wave else merged(levels)
+class _Stepping(UF2):
+    """What the two methods share: they solve the equations of UF²'s wavepackets by small steps."""
+
+    prunes: ClassVar[bool] = False
+    fits: ClassVar[bool] = False
+    planner: ClassVar[type[OrderingPlanner]] = _StepPlanner
+    even_steps: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def stepper(self, discretization: Discretization, pulse_step: float) -> Stepper:
+        """The method, set for the plan's cutoff and the shortest step of any pulse."""
+
+    def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:
+        system, pulses = model.system, pulses_of(model, experiment.pulses, experiment.detector)
+        obstacles = {
+            "a system that is already diagonal": not isinstance(system, Aggregate),
+            "relaxation or a bath": has_relaxation(system) or is_solvated(system),
+            "further states, or modes that are not plain": isinstance(system, Aggregate)
+            and not is_plain(system),
+            "impulses": not all(isinstance(pulses[x], FinitePulse) for x in experiment.pulses),
+            "single diagrams or their groups": experiment.has_diagrams,
+            "a signal without the rotating-wave approximation": not experiment.rotating_wave,
+            "pruning": bool(settings.pruning),
+        }
+        refuse(obstacles, f'method: "{self.method}" cannot treat {{}}. Use "uf2".')
+
+    def for_trials(self) -> Theory:
+        return _FockTrials()
+
+    def can_try(self, request: Request, basis: Basis) -> bool:
+        if max(sizes := manifold_sizes(request.systems[0], basis)) <= _LARGEST_TRIAL:
+            return True
+        if request.settings.quanta is None:
+            raise InputError(
+                f"quanta: manifolds of {sizes} states are too large for a plan to try their "
+                f"truncation. Give `quanta`, such as {max(basis.quanta)}, and compare two."
+            )
+        return False
+
+    def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
+        systems: Any = request.systems
+        lines = hull(line_bounds(each, basis.quanta) for each in systems)
+        return Needs(lines, manifold_sizes(systems[0], basis))
+
+    def transitions(self, system: Any, levels: Any, basis: Basis, sigmas: float) -> Lines:
+        return vertical_lines(system)
+
+    def grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> SteppedOrderings:
+        grids = super().grids(experiment, matching, discretization, arrivals)
+        bounded = tuple(with_bounds(x, even_steps=self.even_steps) for x in grids.orderings)
+        step = min(each.step for each in discretization.pulse_ranges.values())
+        stepper = self.stepper(discretization, step)
+        return SteppedOrderings(matching, grids.terms, bounded, grids.rows, stepper)
+
+    def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
+        return super().cost(grids, discretization)._replace(evaluations=math.inf)
+
+    def _propagator(
+        self, driven: DrivenSystem, grids: Any, expansion: type[Wavepackets], wanted: list[History]
+    ) -> Propagator:
+        stepper = grids.stepper.scaled(driven)
+        return StepPropagator(driven.medium, driven.pulses, expansion, wanted, stepper)
 
 
-def transitions(system: System, levels: Levels, basis: Basis, sigmas: float = 2.5) -> Lines:
-    """Of solved levels. Without eigenstates, only those of the lone sites are known.
+class Direct(_Stepping):
+    """Adaptive Runge-Kutta steps with a sparse Hamiltonian on Fock states."""
 
-    A band that a bath has broadened reaches so many `sigmas`.
-    """
-    if levels.solvent is not None:
-        return Bands.of(levels).lines(sigmas)
-    if basis.method == "uf2":
-        return lines_of(levels, basis.top)
-    assert isinstance(system, Aggregate)
-    return sites.vertical_lines(system)
+    method: ClassVar[str] = "direct"
+
+    def stepper(self, discretization: Discretization, pulse_step: float) -> Stepper:
+        return RungeKutta(np.array(discretization.resolution.cutoff / 300), np.array(pulse_step))
+
+    def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
+        return fock_levels(system, basis, frame)
+
+
+class SplitOperator(_Stepping):
+    """The split-operator method on a grid of mode coordinates."""
+
+    method: ClassVar[str] = "split_operator"
+    even_steps: ClassVar[bool] = True
+
+    def stepper(self, discretization: Discretization, pulse_step: float) -> Stepper:
+        fastest = TWO_PI_C * distance(discretization.lines, discretization.lines)
+        cutoff = discretization.resolution.cutoff
+        return SplitSteps(2 * min(pulse_step, math.pi / fastest) * cutoff**0.25)
+
+    def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
+        needs, points = super().needs(request, basis, cutoff), math.prod(grid_shape(basis.quanta))
+        return needs._replace(sizes=[n * points // needs.sizes[0] for n in needs.sizes])
+
+    def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
+        return grid_levels(system, basis, frame)

@@ -2,8 +2,9 @@
 
     P(T, t) = Σ_ab ρ_ab exp(-iω_ab T) W_ba(t).
 
-They leave the doorway ρ, and the probe reads it through the window W. Neither depends on the
-delay T, so each delay costs one row of a matrix product.
+The earlier pulses leave the doorway ρ, and the probe reads it through the window W. Neither depends
+on the delay T, so each delay costs one row of a matrix product. This is the doorway-window picture
+of Yan and Mukamel, Phys. Rev. A 41, 6485 (1990).
 """
 
 import functools
@@ -12,77 +13,81 @@ from typing import Any
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, cis, dot, namespace, vmap
-from uf2jax._dynamics.driven_system import Apparatus
-from uf2jax._dynamics.liouville import doorway_window as relaxing
-from uf2jax._dynamics.liouville.eigenmodes import Block
-from uf2jax._dynamics.structs import Route
-from uf2jax._dynamics.uf2.propagation import Setting
-from uf2jax._dynamics.uf2.wavepackets import Lattice, Packets
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.theory import LineshapeFactor
+from uf2jax._dynamics.uf2.orderings import PulseOrdering
+from uf2jax._dynamics.uf2.propagation import Propagator, gate
+from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
 from uf2jax._dynamics.uf2.window import Doorway, Reader, Readout, Window, window_of
 from uf2jax._experiments.interactions import Interaction, PhaseMatching, Split, excitations, splits
-from uf2jax._hamiltonian.manifold import Manifold, commutator, with_splitting
-from uf2jax._model.lineshape import damping
+from uf2jax._hamiltonian.manifold import Block, Manifold, commutator, with_splitting
 
 _FEW_DOORWAYS = 3
 
 
-def all_at_once(
-    setting: Setting,
-    route: Route,
-    matching: PhaseMatching,
-    time_zero: Float[Array, " #column"] | None,
+def through_window(
+    driven: DrivenSystem,
+    ordering: PulseOrdering,
+    prepared: Packets,
+    reader: Reader,
+    lineshape: LineshapeFactor,
 ) -> Complex[Array, "point column"]:
-    """What is emitted, for each preparation and each wait in turn."""
-    grid, (times, columns) = route.last.grid, route.waves.shape
-    reader_of = relaxing.reader_of if setting.apparatus.medium.sectors else _reader_of
-    (left, reader), gate = reader_of(setting, route, matching), setting.gate(grid, 0.0)
+    """The detected polarization, for each `prepared` state and each wait in turn."""
+    grid, (times, columns), time_zero = ordering.last.grid, ordering.waves.shape, driven.time_zero
+    field = gate(driven, grid, 0.0)
 
     def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
         packets, echoes = preparation
-        weights = gate * damping(setting.lineshape, grid.times, echoes[:, None], route.ripple)
+        weights = field * lineshape(grid.times, echoes[:, None], ordering.ripple)
         # The product over delays takes whichever is fewer, times or columns.
         early = time_zero is not None or (columns < times and len(weights) == 1)
-        readout = Readout(route.waits, weights.T * route.waves if early else None, time_zero)
-        shape = (len(route.waits), columns if early else times)
-        total = namespace(setting.apparatus).zeros(shape, complex) + reader(packets, readout)
-        return total if early else dot(total * weights, route.waves)
+        readout = Readout(ordering.waits, weights.T * ordering.waves if early else None, time_zero)
+        shape = (len(ordering.waits), columns if early else times)
+        total = driven.xp.zeros(shape, complex) + reader(packets, readout)
+        return total if early else dot(total * weights, ordering.waves)
 
-    return vmap(read, (left, route.echoes), route.preparation_batch).reshape(-1, columns)
+    rows = vmap(read, (prepared, ordering.echoes), ordering.preparation_batch)
+    return rows.reshape(-1, columns)
 
 
-def _reader_of(setting: Setting, route: Route, matching: PhaseMatching) -> tuple[Packets, Reader]:
-    """Of a closed system."""
-    apparatus, grid = setting.apparatus, route.last.grid
-    (last,), shares = matching.of(setting.probe), splits(matching.of(*matching.pulses[:-1]))
-    propagator = setting.propagator(Lattice, [past for split in shares for past in split])
-    left = propagator.prepared(route.earlier, setting.initial, route.preparation_batch)
+def wavepacket_reader(
+    driven: DrivenSystem, ordering: PulseOrdering, matching: PhaseMatching
+) -> tuple[Packets, Reader]:
+    """The wavepackets that the earlier pulses leave, and the function that reads them."""
+    medium, grid = driven.medium, ordering.last.grid
+    (last,), shares = matching.of(driven.probe), splits(matching.of(*matching.pulses[:-1]))
+    wanted = [past for split in shares for past in split]
+    prepared = Propagator(medium, driven.pulses, Wavepackets, wanted).prepared(
+        ordering.earlier, medium.levels.initial_state, ordering.preparation_batch
+    )
 
     blocks: dict[Block, list[Split]] = {}
     for ket, bra in shares:
-        if ket in left and bra in left:
-            rungs = (apparatus.medium.rung(excitations(past)) for past in (ket, bra))
-            blocks.setdefault((next(rungs), next(rungs)), []).append((ket, bra))
-    field = grid.field(last.pulse, setting.pulses[last.pulse])
+        if ket in prepared and bra in prepared:
+            block = medium.place(excitations(ket)), medium.place(excitations(bra))
+            blocks.setdefault(block, []).append((ket, bra))
+    field = grid.field(last.pulse, driven.pulses[last.pulse])
     windows = {
-        block: window.assembled() if len(route.echoes) > _FEW_DOORWAYS else window
+        block: window.assembled() if len(ordering.echoes) > _FEW_DOORWAYS else window
         for block in blocks
-        if (window := window_of(apparatus, grid, field, last, block)) is not None
+        if (window := window_of(driven, grid, field, last, block)) is not None
     }
 
     def read(packets: Packets, readout: Readout) -> Any:
-        total, manifolds = 0, apparatus.medium.manifolds
+        total: Any = 0
         for (m, n), window in windows.items():
-            doorway: Any = sum(_doorway(apparatus, packets, split, last) for split in blocks[m, n])
-            total += _read(route.batch, readout, manifolds[m], manifolds[n], doorway, window)  # type: ignore[assignment]
+            doorway: Any = sum(_doorway(driven, packets, split, last) for split in blocks[m, n])
+            ket, bra = medium.manifolds[m], medium.manifolds[n]
+            total += _read(ordering.batch, readout, ket, bra, doorway, window)
         return total
 
-    return left, read
+    return prepared, read
 
 
-def _doorway(apparatus: Apparatus, packets: Packets, split: Split, last: Interaction) -> Doorway:
+def _doorway(driven: DrivenSystem, packets: Packets, split: Split, last: Interaction) -> Doorway:
     """|ket⟩⟨bra|, with their dipole components summed by the orientational weights."""
     ket, bra = (packets[past][..., 0] for past in split)
-    weights = apparatus.weights_of(split[1], split[0], (last,))
+    weights = driven.weights_of(split[1], split[0], (last,))
     return namespace(ket).einsum("akn,bjn,jkpe->abpe", ket, bra.conj(), weights, optimize=True)
 
 
@@ -102,7 +107,7 @@ def _product(
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
-    """`energies` are the ket's and then the bra's, unless those are the same."""
+    """Σ_ab ρ_ab exp(-iω_ab T) W_ab. The `energies` are the ket's, and the bra's if they differ."""
     ket, bra, paths = energies[0], energies[-1], window.read(doorway)
     if readout.transform is not None:
         paths = dot(paths, readout.transform)

@@ -1,60 +1,39 @@
-"""The time nodes of one passage of pulses, and the pulses' fields on them."""
+"""The time nodes of one group of overlapping pulses, and the pulses' fields on them."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, Scalar, cis, dot, namespace
+from uf2jax._dynamics.discretization import PulseRange
+from uf2jax._dynamics.fields import Synthesis, components_of, synthesis_of
+from uf2jax._dynamics.uf2.time_map import TimeMap
+from uf2jax._errors import InputError
 from uf2jax._model.pulses import Pulse, spectrum_of
 
-
-class Synthesis(eqx.Module):
-    """The Fourier sum that turns a pulse's spectrum into its field on a grid."""
-
-    frequencies: Float[Array, " component"]
-    """In cm⁻¹."""
-    detunings: Float[Array, " component"]
-    """The same in rad/fs, in the rotating frame."""
-    waves: Complex[Array, "component driven"]
-    """exp(-iΔt), times the quadrature weights in frequency and in time."""
-    span: Float[Array, "2"]
-    """The times that belong to the pulse. Beyond them the sum repeats itself."""
-
-    def covers(self, times: Float[Array, "*time"]) -> Array:
-        return (self.span[0] <= times) & (times <= self.span[1])
-
-    def waveform(self, pulse: Pulse, arrival: Scalar | float) -> "Waveform":
-        """A finite pulse between the nodes too."""
-        spacing = (self.detunings[-1] - self.detunings[0]) / (len(self.detunings) - 1)
-        return Waveform(self, spectrum_of(pulse, self.frequencies) * spacing / math.tau, arrival)
-
-
-class Waveform(eqx.Module):
-    """ε(t) in the rotating frame."""
-
-    synthesis: Synthesis
-    amplitudes: Complex[Array, " component"]
-    arrival: Scalar | float
-
-    def __call__(self, time: Scalar) -> Complex[Array, ""]:
-        since = time - self.arrival
-        waves = cis(-self.synthesis.detunings * since)
-        return (self.amplitudes * waves).sum() * self.synthesis.covers(since)
+_MAX_NODES = 200_000
+_MAX_WAVES = 50_000_000
 
 
 class Grid(eqx.Module):
-    """Nodes in fs. Pulses act on the first `driven` of them; the rest are free decay."""
+    """Time nodes in fs. Pulses act on the first `driven` of them, and the rest are free decay."""
 
     times: Float[Array, " time"]
     syntheses: dict[str, Synthesis]
+    """The Fourier sum of each pulse that acts on this grid."""
     steps: Float[Array, "driven free"] | None = None
     """θ(free time - driven node), if some of the free times fall within the pulses."""
     decaying: bool = eqx.field(static=True, default=False)
-    """Whether the states on it do."""
+    """Whether the states decay, so that K must use its tapered step."""
 
     @property
     def driven(self) -> int:
+        """The number of nodes on which pulses act."""
         return next(iter(self.syntheses.values())).waves.shape[1]
 
     def field(
@@ -67,6 +46,89 @@ class Grid(eqx.Module):
         return field * synthesis.covers(self.times[: self.driven] - arrival)
 
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
-        """The driven nodes, and then these `times`."""
+        """The grid with these `times` in place of its free decay."""
         joined = namespace(self, times).concatenate([self.times[: self.driven], times])
         return Grid(joined, self.syntheses, decaying=self.decaying)
+
+
+class Timeline(NamedTuple):
+    """The nodes of a grid, before any field is put on them."""
+
+    time_map: TimeMap
+    nodes: Float[np.ndarray, " time"]
+    fade: Float[np.ndarray, " driven"]
+    """A factor that smoothly turns off a field that outlasts the polarization."""
+
+
+def timeline_around(
+    reference: PulseRange,
+    others: PulseRange | None,
+    decay: tuple[float, float],
+    cutoff: float,
+    *,
+    cut: bool = False,
+) -> Timeline:
+    """Place nodes around a pulse that arrives at t = 0, and through the decay after it.
+
+    Args:
+        reference: The range of that pulse.
+        others: A range that holds all the times at which the other pulses can be on.
+        decay: The step that the free polarization needs, and the time at which it ends.
+        cutoff: The size of the errors allowed.
+        cut: Whether to stop at that time even if a pulse is still on.
+    """
+    others, (free_step, end) = others or reference, decay
+    outer_step = others.step or free_step
+    time_map = TimeMap(min(reference.step, outer_step), cutoff)
+    if reference.band is None:
+        first, last = -time_map.impulse_reach, time_map.impulse_reach
+    else:
+        first, last = (time / time_map.step for time in reference.span)
+    time_map = time_map.coarsened(-1, first, outer_step) if others.span[0] < 0 else time_map
+    time_map = time_map.coarsened(+1, last, outer_step)
+    if others.span[0] < reference.span[0]:
+        first = min(first, float(time_map.node(others.span[0])))
+    if others.span[1] > reference.span[1]:
+        last = max(last, float(time_map.node(others.span[1])))
+    time_map = time_map.coarsened(+1, last, free_step)
+
+    final = float(time_map.node(end)) if end > 0 else 0.0
+    fading = cut and final + time_map.fade_length < last
+    last = final + time_map.fade_length if fading else last
+    if max(last, final) - first > _MAX_NODES:
+        raise InputError(
+            f"pulses, lineshape: together they need {max(last, final) - first:.3g} time steps, "
+            f"and the limit is {_MAX_NODES}. Check their units (cm⁻¹, fs) and that the "
+            "frequencies lie near the transitions, or broaden the lineshape."
+        )
+    nodes = np.arange(math.floor(first), math.ceil(max(last, final)) + 1.0)
+    driven = nodes[nodes <= math.ceil(last)]
+    return Timeline(
+        time_map, nodes, time_map.fade(driven, final) if fading else np.ones(len(driven))
+    )
+
+
+def grid_on(
+    timeline: Timeline, pulse_ranges: Mapping[str, PulseRange], frame: float, *, decaying: bool
+) -> Grid:
+    """The grid of a timeline, with a Fourier sum for each pulse's field."""
+    syntheses = {
+        name: _synthesis(timeline, pulse_range, frame) for name, pulse_range in pulse_ranges.items()
+    }
+    return Grid(timeline.time_map.time(timeline.nodes), syntheses, decaying=decaying)
+
+
+def _synthesis(timeline: Timeline, pulse_range: PulseRange, frame: float) -> Synthesis:
+    nodes, bare = timeline.nodes[: len(timeline.fade)], synthesis_of(pulse_range, frame)
+    if pulse_range.band is None:
+        return dataclasses.replace(bare, waves=timeline.time_map.impulse(nodes)[None])
+    frequencies, period = components_of(pulse_range)
+    if len(frequencies) * len(nodes) > _MAX_WAVES:
+        raise InputError(
+            f"pulses: a pulse that lasts {pulse_range.span[1] - pulse_range.span[0]:.3g} fs needs "
+            f"{len(frequencies)} frequencies at {len(nodes)} times, which is too many. "
+            "Check that gdd and tod are in fs² and fs³."
+        )
+    weights = timeline.time_map.rate(nodes) * timeline.fade / period
+    waves = np.exp(-1j * bare.detunings[:, None] * timeline.time_map.time(nodes)) * weights
+    return dataclasses.replace(bare, waves=waves)

@@ -13,16 +13,15 @@ from jaxtyping import Complex, Float
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, cis, dot, row_of
 from uf2jax._checks import Numbers
-from uf2jax._detection.heterodyne import pulses_of
+from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.driven_system import medium_of
-from uf2jax._dynamics.stepping.theory import reduced
-from uf2jax._dynamics.structs import Stage
 from uf2jax._dynamics.uf2.k_operator import step
 from uf2jax._dynamics.uf2.propagation import Propagator
-from uf2jax._dynamics.uf2.pulse_groups import placed, preparations_of, stage_of
-from uf2jax._dynamics.uf2.wavepackets import OrderedLattice
+from uf2jax._dynamics.uf2.pulse_groups import PulseGroup, group_of, placed, preparations_of
+from uf2jax._dynamics.uf2.wavepackets import OrderedWavepackets
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.arrivals import orderings
+from uf2jax._experiments.detector import pulses_of
 from uf2jax._experiments.experiment import Axis, DetectorKind, Experiment
 from uf2jax._experiments.interactions import History, excitations
 from uf2jax._experiments.signal import axis
@@ -30,11 +29,11 @@ from uf2jax._hamiltonian.basis import Basis, excitations_of
 from uf2jax._hamiltonian.electronic import EXCITED, configurations
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.operators import owners
+from uf2jax._hamiltonian.pruning import propagated
 from uf2jax._hamiltonian.vibrations import ladders, occupations
 from uf2jax._model.aggregate import Aggregate, all_modes, is_plain
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import polarization_of
-from uf2jax._planning.discretization import Discretization
 from uf2jax._units import TWO_PI_C
 
 
@@ -56,14 +55,16 @@ class Wavepacket:
     _discretization: Discretization
 
     def energies(self) -> Float[jax.Array, " state"]:
-        """Of the eigenstates that `amplitudes` refers to, in cm⁻¹ above the ground state."""
-        levels = reduced(_solved(self._model, self._basis, np.ones(())), self._basis, np.zeros(()))
-        return jnp.asarray(levels.manifolds[self._rung].energies / TWO_PI_C)
+        """The energies of the eigenstates in `amplitudes`, in cm⁻¹ above the ground state."""
+        levels = propagated(
+            _solved(self._model, self._basis, np.ones(())), self._basis, np.zeros(())
+        )
+        return jnp.asarray(levels.manifolds[self._manifold_index].energies / TWO_PI_C)
 
     def amplitudes(
         self, times: Numbers, arrivals: Mapping[str, float] | None = None
     ) -> Complex[jax.Array, "time initial state"]:
-        """On the eigenstates, for each thermal initial state and with the root of its weight."""
+        """⟨state|ψ(t)⟩ for each thermal initial state, times the root of its population."""
         return self._followed(times, arrivals)[0].T
 
     def site_populations(
@@ -94,10 +95,10 @@ class Wavepacket:
     @property
     def _basis(self) -> Basis:
         basis = self._discretization.basis
-        return dataclasses.replace(basis, method="uf2", displaced=True, pruning=None)
+        return dataclasses.replace(basis, pruning=None)
 
     @property
-    def _rung(self) -> int:
+    def _manifold_index(self) -> int:
         if not self._experiment.rotating_wave:
             return 0
         most = excitations_of(self._model.system)
@@ -123,8 +124,8 @@ class Wavepacket:
     ]:
         system, basis = self._aggregate(), self._basis
         psi, vectors = self._followed(times, arrivals)
-        excited = (configurations(system, self._rung) == EXCITED).astype(float)
-        states = basis.states(system, self._rung)
+        excited = (configurations(system, self._manifold_index) == EXCITED).astype(float)
+        states = basis.states(system, self._manifold_index)
         whole = jnp.zeros((len(excited), len(occupations(basis.quanta)), *psi.shape[1:]), psi.dtype)
         values = psi if vectors is None else dot(vectors, psi)
         return whole.at[states.configuration, states.vibration].set(values), excited
@@ -132,7 +133,7 @@ class Wavepacket:
     def _followed(
         self, times: Numbers, arrivals: Mapping[str, float] | None
     ) -> tuple[Complex[jax.Array, "state initial time"], Array | None]:
-        """In the laboratory frame, and the eigenvectors."""
+        """The amplitudes in the laboratory frame, and the eigenvectors that they refer to."""
         experiment, points = self._experiment, axis("times", times)
         assert points is not None
         check.instance("arrivals", arrivals or {}, Mapping)
@@ -142,7 +143,7 @@ class Wavepacket:
             moments[name] = np.asarray(axis(f"arrivals.{name}", [moment]))
         acting = dict.fromkeys(each.pulse for each in self._history) or experiment.pulses[:1]
         discretization = self._discretization._replace(basis=self._basis)
-        stages = _stages(discretization, {name: moments[name] for name in acting}, points)
+        groups = _groups(discretization, {name: moments[name] for name in acting}, points)
         # An interaction takes its phase from the pulse's arrival, and a state from time zero.
         since = sum(each.step * (points - moments[each.pulse]) for each in self._history)
         phases = cis(-TWO_PI_C * discretization.frame * (since + 0 * points))
@@ -152,28 +153,28 @@ class Wavepacket:
             self._model,
             np.array(discretization.frame, float),
             horizon,
-            *stages,
+            *groups,
             self._basis,
             self._history,
             tuple(acting),
             detector,
-            self._rung,
+            self._manifold_index,
         )
         return psi * phases, vectors
 
 
-def _stages(
+def _groups(
     discretization: Discretization, arrivals: dict[str, np.ndarray], times: Axis
-) -> tuple[tuple[Stage, ...], Stage, Array | None]:
-    """The earlier ones, the last with the `times` after its nodes, and the wait before it."""
+) -> tuple[tuple[PulseGroup, ...], PulseGroup, Array | None]:
+    """The earlier groups, the last one with the `times` after its nodes, and the wait before it."""
     (clusters,) = orderings(
         arrivals, {name: discretization.pulse_ranges[name].span for name in arrivals}
     )
     earlier, _, ready = preparations_of(discretization, clusters[:-1], arrivals)
     placement = placed(discretization, clusters[-1], arrivals, None)
-    last, zero = stage_of(discretization, placement, arrivals), arrivals[placement.anchor]
-    nodes = placement.line.nodes[: last.grid.driven]
-    at = placement.line.clock.node(times - zero)
+    last, zero = group_of(discretization, placement, arrivals), arrivals[placement.reference]
+    nodes = placement.timeline.nodes[: last.grid.driven]
+    at = placement.timeline.time_map.node(times - zero)
     steps = np.where((at < nodes[0]) | (at > nodes[-1]), at > nodes[-1], step(at - nodes[:, None]))
     grid = dataclasses.replace(last.grid.followed_by(times - zero), steps=steps)
     return (
@@ -188,31 +189,31 @@ _solved = jax.jit(
 )
 
 
-@jax.jit(static_argnames=("basis", "past", "names", "detector", "rung"))
+@jax.jit(static_argnames=("basis", "past", "names", "detector", "index"))
 def _evolved(
     model: Model,
     frame: Array,
     horizon: Array,
-    earlier: tuple[Stage, ...],
-    last: Stage,
+    earlier: tuple[PulseGroup, ...],
+    last: PulseGroup,
     wait: Array | None,
     basis: Basis,
     past: History,
     names: tuple[str, ...],
     detector: DetectorKind,
-    rung: int,
+    index: int,
 ) -> tuple[Complex[jax.Array, "state initial time"], Array | None]:
     solved: Levels = levels_of(model.system, basis, horizon)
-    levels, pulses = reduced(solved, basis, frame), pulses_of(model, names, detector)
-    medium = medium_of(levels, {name: polarization_of(each) for name, each in pulses.items()}, None)
-    propagator = Propagator(medium, pulses, None, OrderedLattice, [past])
+    levels, pulses = propagated(solved, basis, frame), pulses_of(model, names, detector)
+    vectors = {name: polarization_of(each) for name, each in pulses.items()}
+    medium = medium_of(levels, vectors, averaged=False)
+    propagator = Propagator(medium, pulses, OrderedWavepackets, [past])
     before = row_of(propagator.prepared(earlier, levels.initial, 1), 0)
     psi = propagator.during(last, row_of(last.arrivals, 0), before, wait).get(past)
     if psi is None:  # its pulses come in the wrong order
         psi = jnp.zeros(
-            (len(levels.manifolds[rung].energies), 1, len(basis.initial), len(last.grid.times)),
+            (len(levels.manifolds[index].energies), 1, len(basis.initial), len(last.grid.times)),
             complex,
         )
-    return jnp.asarray(psi[:, 0, :, last.grid.driven :]), solved.vectors[
-        rung
-    ] if solved.vectors else None
+    eigenvectors = solved.vectors[index] if solved.vectors else None
+    return jnp.asarray(psi[:, 0, :, last.grid.driven :]), eigenvectors

@@ -1,4 +1,15 @@
-"""Convolution with the step function: the running integral at the heart of K."""
+"""The operator K, which adds one interaction with a pulse to a wavepacket.
+
+In the eigenbasis and the interaction picture, a pulse ε turns the amplitudes c(t) into
+
+    (K c)(t) = i [θ ∗ y](t),    y(t) = exp(iHt) μ⁺ ε(t) exp(-iHt) c(t),
+
+where θ is the step function and ∗ a convolution. For a step down, μ⁻ε* takes the place of μ⁺ε.
+Since y is zero outside the pulse, the convolution runs over the pulse alone, and free evolution
+is a phase for any length of time. See Rose and Krich, J. Chem. Phys. 150, 214105 (2019).
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -6,11 +17,42 @@ import scipy.special
 from jaxtyping import Complex, Float, Real
 
 from uf2jax._arrays import Array, dot, namespace
+from uf2jax._dynamics.uf2.grid import Grid
 
 _LONGEST_MATRIX = 256
 """Up to this many nodes a real matrix product is faster than the FFT."""
 _TAPER, _REACH = 6, 54
-"""In nodes: the standard deviation of the Gaussian that ends a ripple, and where it is cut."""
+"""The width in nodes of the Gaussian that ends the tapered step's ripple, and where it is cut."""
+
+
+def K(
+    source: Complex[Array, "*state driven"],
+    evolve: Callable[[Array, Float[Array, " time"]], Array],
+    grid: Grid,
+) -> Complex[Array, "*state time"]:
+    """The amplitudes i [θ ∗ y](t) that one interaction creates, in the interaction picture.
+
+    Args:
+        source: μ ε(t) ψ(t) dt, on the nodes at which the pulses are on.
+        evolve: Applies exp(-iHt) to states, at each of the times t along their last axis.
+        grid: The nodes. The result is given on all of them.
+    """
+    y = evolve(source, -grid.times[: grid.driven])
+    return 1j * running_integral(y, grid)
+
+
+def running_integral(
+    y: Complex[Array, "*batch driven"], grid: Grid
+) -> Complex[Array, "*batch time"]:
+    """[θ ∗ y](t), the integral of y up to each of a grid's times. After the pulses it stays."""
+    xp = namespace(y)
+    if grid.steps is None:
+        free = (*y.shape[:-1], len(grid.times) - y.shape[-1])
+        later = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
+    else:
+        later = dot(y, grid.steps)
+    during = by_tapered_step(y) if grid.decaying else convolve_step(y)
+    return xp.concatenate([during, later], axis=-1)
 
 
 def convolve_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
@@ -19,6 +61,7 @@ def convolve_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch no
 
 
 def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
+    """θ ∗ y by the convolution theorem, with zeros appended so that it does not wrap around."""
     fft = namespace(y).fft
     count = y.shape[-1]
     size = scipy.fft.next_fast_len(2 * count - 1, real=True)
@@ -27,12 +70,13 @@ def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
 
 
 def by_matrix(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
+    """θ ∗ y as a product with the Toeplitz matrix of the step."""
     nodes = np.arange(y.shape[-1])
     return dot(y, step(nodes - nodes[:, None]))
 
 
 def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-    """½ + Si(πn)/π, which integrates band-limited samples exactly.
+    """The band-limited step ½ + Si(πn)/π, which integrates band-limited samples exactly.
 
     The sampled step would converge only as the square of the spacing.
     """
@@ -40,7 +84,7 @@ def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
 
 
 def by_tapered_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
-    """For samples that grow by up to √e from node to node, as a decaying state's do.
+    """θ ∗ y for samples that grow by up to √e from node to node, as a decaying state's do.
 
     The step's slow ripple, or the rounding of an FFT, would let the late ones swamp the early.
     """

@@ -1,25 +1,35 @@
-"""Laying out the grids on which clusters of pulses pass, one after the other."""
+"""Groups of overlapping pulses. Each has a time grid, and they pass one after the other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from uf2jax._arrays import working_epsilon
-from uf2jax._dynamics.structs import Stage
-from uf2jax._dynamics.uf2.nodes import PulseRange, Timeline, grid_on, timeline
+from uf2jax._arrays import Array, working_epsilon
+from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
+from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals, Cluster
-from uf2jax._planning.discretization import Discretization, hull
+
+
+class PulseGroup(eqx.Module):
+    """Pulses that overlap, on their grid. One of them arrives at the grid's time zero."""
+
+    grid: Grid
+    arrivals: Mapping[str, Float[Array, " row"]]
+    """When each of the other pulses arrives."""
+    until: Float[Array, " row"] | None
+    """When the next group takes over. None for the last."""
 
 
 class Placement(NamedTuple):
-    """Nodes for a cluster, around the pulse that arrives at zero on their clock."""
+    """The nodes for some overlapping pulses, of which the `reference` arrives at time zero."""
 
     cluster: Cluster
-    anchor: str
-    line: Timeline
+    reference: str
+    timeline: Timeline
 
 
 def placed(
@@ -28,7 +38,7 @@ def placed(
     arrivals: Arrivals,
     ends: Float[np.ndarray, " point"] | None,
 ) -> Placement:
-    """Around whichever pulse makes the shortest grid, which runs on until the times `ends`."""
+    """Place nodes around the pulse that needs the fewest. They run on until the times `ends`."""
     pulse_ranges = discretization.pulse_ranges
     impulses = [name for name in cluster if pulse_ranges[name].band is None]
     for name in impulses[1:]:
@@ -38,58 +48,50 @@ def placed(
                 "a finite pulse. Give them a short duration, or make every pulse impulsive."
             )
 
-    def around(anchor: str) -> Placement:
-        guest, zero = None, arrivals[anchor]
-        if guests := [name for name in cluster if name != anchor and name not in impulses]:
+    def around(reference: str) -> Placement:
+        others, zero = None, arrivals[reference]
+        if names := [name for name in cluster if name != reference and name not in impulses]:
             span = hull(
-                arrivals[name] - zero + end for name in guests for end in pulse_ranges[name].span
+                arrivals[name] - zero + end for name in names for end in pulse_ranges[name].span
             )
-            guest = PulseRange(span, None, min(pulse_ranges[name].step for name in guests))
+            others = PulseRange(span, None, min(pulse_ranges[name].step for name in names))
         decay = (discretization.decay_step, 0.0 if ends is None else (ends - zero).max())
-        cut = guest is not None and ends is not None
+        cut = others is not None and ends is not None
         return Placement(
             cluster,
-            anchor,
-            timeline(pulse_ranges[anchor], guest, decay, discretization.resolution.cutoff, cut=cut),
+            reference,
+            timeline_around(
+                pulse_ranges[reference], others, decay, discretization.resolution.cutoff, cut=cut
+            ),
         )
 
     # An impulse cannot move on a grid.
-    return min(map(around, impulses[:1] or cluster[::-1]), key=lambda each: len(each.line.nodes))
+    return min(
+        map(around, impulses[:1] or cluster[::-1]), key=lambda each: len(each.timeline.nodes)
+    )
 
 
-def stage_of(
+def group_of(
     discretization: Discretization,
     placement: Placement,
     arrivals: Arrivals,
     until: Float[np.ndarray, " row"] | None = None,
-    longest_wait: float = 0.0,
-) -> Stage:
-    cluster, anchor, line = placement
-    pulse_ranges, decaying = (
-        {name: discretization.pulse_ranges[name] for name in cluster},
-        discretization.basis.blocks is not None,
-    )
-    grid = grid_on(line, pulse_ranges, discretization.frame, decaying=decaying)
-    _check_decay(discretization.fastest, np.abs(grid.times[: grid.driven]).max())
-    guests = {
-        name: arrivals[name] - arrivals[anchor]
+) -> PulseGroup:
+    """The group of a placement, with a row for each of the `arrivals`."""
+    cluster, reference, timeline = placement
+    ranges = {name: discretization.pulse_ranges[name] for name in cluster}
+    grid = grid_on(timeline, ranges, discretization.frame, decaying=discretization.theory.relaxes)
+    _check_decay(discretization.fastest_rate, np.abs(grid.times[: grid.driven]).max())
+    others = {
+        name: arrivals[name] - arrivals[reference]
         for name in cluster
-        if name != anchor and discretization.pulse_ranges[name].band is not None
+        if name != reference and discretization.pulse_ranges[name].band is not None
     }
-    if until is not None:
-        until = until - arrivals[anchor]
-        longest_wait = float(max(-grid.times[0], np.abs(until - grid.times[-1]).max()))
-    # They are static, so UF², which has no use for them, must not compile anew for them.
-    bounds = (
-        (np.diff(grid.times).max(), longest_wait)
-        if discretization.basis.method == "split_operator"
-        else (0, 0)
-    )
-    return Stage(grid, guests, until, *map(float, bounds))
+    return PulseGroup(grid, others, None if until is None else until - arrivals[reference])
 
 
 def _check_decay(rate: float, time: float) -> None:
-    """K takes a state's decay out and puts it back in, which must not overflow."""
+    """Refuse a decay that would overflow when K takes it out of a state and puts it back in."""
     double = working_epsilon() < 1e-10
     if rate * time > (400 if double else 50):
         raise InputError(
@@ -101,8 +103,8 @@ def _check_decay(rate: float, time: float) -> None:
 
 def preparations_of(
     discretization: Discretization, clusters: Sequence[Cluster], arrivals: Arrivals
-) -> tuple[tuple[Stage, ...], Int[np.ndarray, " point"], Float[np.ndarray, " point"] | None]:
-    """The stages that have passed, each point's row in them, and the time that they run to.
+) -> tuple[tuple[PulseGroup, ...], Int[np.ndarray, " point"], Float[np.ndarray, " point"] | None]:
+    """The groups that have passed, each point's row in them, and the time that they run to.
 
     That time is the arrival of the last of their pulses, so points that differ only in later
     gaps share a row.
@@ -115,9 +117,9 @@ def preparations_of(
     _, first, rows = np.unique(times.round(9), axis=1, return_index=True, return_inverse=True)
     own = dict(zip(names, times[:, first], strict=True))
     placements = [placed(discretization, cluster, own, None) for cluster in clusters]
-    handovers = [*(own[each.anchor] for each in placements[1:]), own[names[-1]]]
-    stages = (
-        stage_of(discretization, each, own, until)
+    handovers = [*(own[each.reference] for each in placements[1:]), own[names[-1]]]
+    groups = (
+        group_of(discretization, each, own, until)
         for each, until in zip(placements, handovers, strict=True)
     )
-    return tuple(stages), rows.ravel(), zero
+    return tuple(groups), rows.ravel(), zero

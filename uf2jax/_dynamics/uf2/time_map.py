@@ -3,7 +3,7 @@
 K is a convolution over evenly spaced node numbers x. Letting t(x) speed up and slow down
 smoothly keeps it one, with spectral accuracy, while the nodes crowd only where they must:
 inside a short pulse, less inside a long one, and least in the free decay. For an impulsive
-pulse the clock stands still while the pulse acts.
+pulse time stands still while the pulse acts.
 """
 
 import math
@@ -24,21 +24,22 @@ class _Ramp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
-    """t(x), with t(0) = 0 and dt/dx = `step` there, growing in erf-shaped ramps outwards."""
+class TimeMap:
+    """The time t(x) of node x. With t(0) = 0, its slope grows outwards in erf-shaped ramps."""
 
     step: float
+    """dt/dx at the origin, in fs."""
     cutoff: float
     """The size of the errors that the ramps may cause."""
     ramps: tuple[_Ramp, ...] = ()
 
     @property
     def width(self) -> float:
-        """Of a ramp, in nodes. Its spectrum must end well below the Nyquist frequency."""
+        """The width of a ramp, in nodes. Its spectrum must end well below the Nyquist frequency."""
         return 0.8 * math.sqrt(-math.log(self.cutoff))
 
-    def coarsened(self, side: int, node: float, step: float) -> "Clock":
-        """This clock up to `node`, and going over to `step` beyond it on that `side`."""
+    def coarsened(self, side: int, node: float, step: float) -> "TimeMap":
+        """The same map up to `node`, going over to a longer `step` beyond it on that `side`."""
         current = self.step + sum(ramp.increase for ramp in self.ramps if ramp.side == side)
         increase = step - current
         if increase <= 0.1 * current:
@@ -48,6 +49,7 @@ class Clock:
         return replace(self, ramps=(*self.ramps, _Ramp(side, side * node + margin, increase)))
 
     def time(self, nodes: Nodes) -> Nodes:
+        """t(x), in fs."""
         time = self.step * nodes
         for side, knot, increase in self.ramps:
             u = (side * nodes - knot) / self.width
@@ -72,7 +74,7 @@ class Clock:
         return low
 
     def fade(self, nodes: Nodes, after: float) -> Nodes:
-        """1 up to node `after`, then smoothly down to 0 over `fade_length` nodes."""
+        """A factor that is 1 up to node `after`, and then falls to 0 over `fade_length` nodes."""
         return (1 - erf((nodes - after - self.fade_length / 2) / self.width)) / 2
 
     @property
@@ -87,15 +89,3 @@ class Clock:
     @property
     def impulse_reach(self) -> float:
         return -math.log(self.cutoff)
-
-    def ripple(self, distance: Nodes) -> Nodes:
-        """A band-limited step's value `distance` nodes before it, tapered to end soon."""
-        taper = math.sqrt(-math.log(self.cutoff))
-        reach = math.sqrt(2) * taper**2
-        points, weights = np.polynomial.legendre.leggauss(math.ceil(2 * reach) + 10)
-        near = distance < reach
-        x = distance[near][:, None] * (points + 1) / 2
-        ripple = np.zeros(distance.shape)
-        integrand = np.sinc(x) * np.exp(-((x / taper) ** 2) / 2)
-        ripple[near] = 0.5 - distance[near] / 2 * (integrand @ weights)
-        return ripple

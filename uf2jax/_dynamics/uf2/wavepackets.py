@@ -1,149 +1,147 @@
-"""Perturbative wavepackets, built by the K operator of Rose and Krich.
+"""The terms of the perturbation series, each named by its history of interactions.
 
-In the interaction picture, one more interaction with a pulse ε gives the amplitudes
+Wavepackets that have had the same interactions add, whatever the order of those, so
 
-    c'(t) = K c = i [θ ∗ y](t),    y(t) = exp(iHt) μ⁺ ε(t) exp(-iHt) c(t),
+    ψ[history] = ψ_before[history] + Σ_last K_last ψ[history without last].
 
-and the adjoint of μ⁺ε stands in for it on the way down. Amplitudes change only while a
-pulse is on, so K runs over the pulses alone.
+A signal of order n thus takes far fewer uses of K than it has diagrams. Its polarization is
+P(t) = Σ ⟨ψ[bra]| μ |ψ[ket]⟩, over all ways to share the interactions between ket and bra.
 """
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, namespace
-from uf2jax._dynamics.medium import Medium, Wavepacket
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.uf2.grid import Grid
-from uf2jax._dynamics.uf2.k_operator import by_tapered_step, convolve_step
+from uf2jax._dynamics.uf2.k_operator import K
 from uf2jax._experiments import components
-from uf2jax._experiments.interactions import History, Interaction, bra_excitations, excitations
+from uf2jax._experiments.interactions import (
+    History,
+    Interaction,
+    Split,
+    bra_excitations,
+    endings,
+    excitations,
+)
 from uf2jax._hamiltonian.manifold import evolve
 
-Packets = Mapping[History, Wavepacket]
-Fields = Mapping[str, Complex[Array, "*time"]]
+Packets: TypeAlias = Mapping[History, State]
+Fields: TypeAlias = Mapping[str, Complex[Array, "*time"]]
 Mixing: TypeAlias = Inexact[Array, "sum component"]
 
 
 class Lookup(Protocol):
-    """The wavepackets of one passage. None stands for one that no pathway leads to."""
+    """The terms during one group of pulses. None stands for a term that no pathway leads to."""
 
-    def get(self, past: History) -> Wavepacket | None: ...
+    def get(self, past: History) -> State | None: ...
 
-    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None: ...
-
-
-class Finished(NamedTuple):
-    """Wavepackets that are all computed already."""
-
-    packets: Packets
-
-    def get(self, past: History) -> Wavepacket | None:
-        return self.packets.get(past)
-
-    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None:
-        return components.mixed(self.get(past), weights)
+    def mixed(self, past: History, weights: Mixing) -> State | None: ...
 
 
-def integrate(y: Complex[Array, "*batch driven"], grid: Grid) -> Complex[Array, "*batch time"]:
-    """i [θ ∗ y] at all the grid's times. After the driven ones it is constant."""
-    xp = namespace(y)
-    if grid.steps is None:
-        free = (*y.shape[:-1], len(grid.times) - y.shape[-1])
-        later = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
-    else:
-        later = dot(y, grid.steps)
-    during = by_tapered_step(y) if grid.decaying else convolve_step(y)
-    return 1j * xp.concatenate([during, later], axis=-1)
+class Wavepackets:
+    """The wavepackets during one group of pulses, each computed once, when it is first needed.
 
-
-class Lattice:
-    """The wavepackets during one passage of pulses, each computed once, when first needed.
-
-    Wavepackets that have had the same interactions add, whatever their order, so
-
-        ψ[history] = ψ_before[history] + Σ_last K_last ψ[history without last].
+    Subclasses change what a term is, and what its history means.
 
     Args:
-        medium: The system.
-        grid: The nodes of the passage.
-        fields: ε(t) dt of each pulse that acts in it.
-        before: The wavepackets that were there beforehand.
-        wait: From their time until zero on the grid's clock, if that is not the same.
-        start: The excitations of the wavepacket that has no history.
+        medium: The levels and the dipoles.
+        grid: The time nodes.
+        fields: ε(t) dt of each pulse of the group.
+        before: The wavepackets that earlier pulses have left.
+        wait: The time from then until zero on the grid, if the two differ.
     """
 
     def __init__(
-        self,
-        medium: Medium,
-        grid: Grid,
-        fields: Fields,
-        before: Packets,
-        wait: Scalar | None = None,
-        start: int = 0,
+        self, medium: Medium, grid: Grid, fields: Fields, before: Packets, wait: Scalar | None
     ) -> None:
         self._medium, self._grid, self._fields = medium, grid, fields
-        self._before, self._wait, self._start = before, wait, start
-        self._known: dict[History, Wavepacket | None] = {}
+        self._before, self._wait = before, wait
+        self._known: dict[History, State | None] = {}
 
-    def get(self, past: History) -> Wavepacket | None:
+    def get(self, past: History) -> State | None:
         """ψ(t) in the Schrödinger picture, or None if no pathway leads to it."""
         if past not in self._known:
             self._known[past] = self._compute(past) if self._exists(past) else None
         return self._known[past]
 
-    def mixed(self, past: History, weights: Mixing) -> Wavepacket | None:
-        """Some sums of the components of ψ(t). K then works on those alone."""
+    def mixed(self, past: History, weights: Mixing) -> State | None:
+        """Some sums of the dipole components of ψ(t). K then works on those alone."""
         return self._compute(past, weights) if self._exists(past) else None
 
     @staticmethod
-    def origin(initial: Float[Array, "ground thermal"]) -> Wavepacket:
+    def origin(initial: Float[Array, "ground thermal"]) -> State:
+        """The term that has had no interaction."""
         return initial[:, None, :, None]
 
     @staticmethod
     def endings(past: History) -> Iterable[tuple[History, Interaction]]:
         """Each interaction that can have come last, after the history before it."""
-        for last in dict.fromkeys(past):
-            index = past.index(last)
-            yield past[:index] + past[index + 1 :], last
+        return endings(past)
 
     @staticmethod
     def up_to(past: History, passed: Collection[str]) -> History:
         """The part of a history that is over once some pulses have `passed`."""
         return tuple(each for each in past if each.pulse in passed)
 
-    def _compute(self, past: History, weights: Mixing | None = None) -> Wavepacket | None:
-        times, amplitudes = self._grid.times, components.mixed(self._before.get(past), weights)
+    @staticmethod
+    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
+        """⟨bra(t)| e*·μ⁻ |ket(t)⟩, or the fluorescence, averaged over the orientations."""
+        ket_past, bra_past = split
+        if (bra := states.get(bra_past)) is None:
+            return 0
+        weights = driven.weights_of(bra_past, ket_past)
+        if not bra_past:  # this ket has the most components, and nothing else needs them
+            if (ket := states.mixed(ket_past, weights[0].T)) is None:
+                return 0
+            return (driven.observed(0, +1, bra)[:, :, 0].conj() * ket).sum(axis=(0, 1, 2))
+        if (ket := states.get(ket_past)) is None:
+            return 0
+        # The dipole acts on whichever side has fewer components, and the weights on the other.
+        if len(ket_past) < len(bra_past):
+            seen, other = driven.observed(excitations(ket_past), -1, ket), bra.conj()
+            weights = weights.transpose(0, 2, 1)
+        else:
+            seen, other = driven.observed(excitations(bra_past), +1, bra).conj(), ket
+            weights = weights.transpose(1, 2, 0)
+        xp = namespace(seen)
+        weighted = xp.moveaxis(xp.tensordot(weights, other, (0, 1)), 2, 0)
+        return (seen * weighted).sum(axis=(0, 1, 2, 3))
+
+    def _compute(self, past: History, weights: Mixing | None = None) -> State | None:
+        evolved = functools.partial(self._evolved, past)
+        amplitudes = components.mixed(self._before.get(past), weights)
         if amplitudes is not None and self._wait is not None:
-            amplitudes = self._evolved(past, amplitudes, self._wait[None])
+            amplitudes = evolved(amplitudes, self._wait[None])
         source = driving(self.endings(past), self._fields, self.get, self._dipole)
         if (source := components.mixed(source, weights)) is not None:
-            y = self._evolved(past, source, -times[: source.shape[-1]])
-            created = integrate(y, self._grid)
+            created = K(source, evolved, self._grid)
             amplitudes = created if amplitudes is None else amplitudes + created
-        return None if amplitudes is None else self._evolved(past, amplitudes, times)
+        return None if amplitudes is None else evolved(amplitudes, self._grid.times)
 
     def _exists(self, past: History) -> bool:
-        return self._medium.manifold(self._start + excitations(past)) is not None
+        return self._medium.manifold(excitations(past)) is not None
 
-    def _evolved(self, past: History, psi: Wavepacket, times: Float[Array, " time"]) -> Wavepacket:
-        return evolve(self._medium.manifold(self._start + excitations(past)), psi, times)
+    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
+        return evolve(self._medium.manifold(excitations(past)), psi, times)
 
-    def _dipole(self, past: History, last: Interaction, psi: Wavepacket) -> Array:
-        return self._medium.dipole(last.pulse, self._start + excitations(past), last.step, psi)
+    def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
+        return self._medium.dipole(last.pulse, excitations(past), last.step, psi)
 
 
 def driving(
-    endings: Iterable[tuple[History, Interaction]],
+    lasts: Iterable[tuple[History, Interaction]],
     fields: Fields,
-    packets: Callable[[History], Wavepacket | None],
-    dipole: Callable[[History, Interaction, Wavepacket], Array],
-) -> Wavepacket | None:
-    """Σ μ ε(t) ψ(t), over the interactions that can come last."""
+    states: Callable[[History], State | None],
+    dipole: Callable[[History, Interaction, State], Array],
+) -> State | None:
+    """The source term Σ μ ε(t) ψ(t), summed over the interactions that can come last."""
     total = None
-    for earlier, last in endings:
-        if last.pulse in fields and (psi := packets(earlier)) is not None:
+    for earlier, last in lasts:
+        if last.pulse in fields and (psi := states(earlier)) is not None:
             field = fields[last.pulse] if last.step > 0 else fields[last.pulse].conj()
             source = dipole(earlier, last, psi[..., : len(field)] * field)
             source = components.absorbed(source, earlier, last)
@@ -151,7 +149,7 @@ def driving(
     return total
 
 
-class OrderedLattice(Lattice):
+class OrderedWavepackets(Wavepackets):
     """Wavepackets that have had their interactions in one given order."""
 
     @staticmethod
@@ -164,24 +162,34 @@ class OrderedLattice(Lattice):
         return past[: min(waiting, default=len(past))]
 
 
-class DensityLattice(OrderedLattice):
-    """The density matrices of double-sided diagrams, which order ket and bra between them too.
+class ClosedDiagrams(OrderedWavepackets):
+    """The density matrices of a closed system's double-sided diagrams.
 
-    The bra's states take the place of the thermal axis.
+    A diagram also orders the ket's interactions against the bra's, so it is no product of two
+    wavepackets. The bra's states take the place of the thermal axis.
     """
 
     @staticmethod
-    def origin(initial: Float[Array, "ground thermal"]) -> Wavepacket:
-        return Lattice.origin(initial @ initial.T)
+    def origin(initial: Float[Array, "ground thermal"]) -> State:
+        return Wavepackets.origin(initial @ initial.T)
+
+    @staticmethod
+    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
+        """Tr[e*·μ⁻ ρ(t)], or the fluorescence, averaged over the orientations."""
+        past = split[0]
+        if (rho := states.get(past)) is None:
+            return 0
+        seen = driven.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
+        return namespace(rho).einsum("ke,ekt->t", driven.weights_of((), past)[0], seen)
 
     def _exists(self, past: History) -> bool:
         return super()._exists(past) and self._medium.manifold(bra_excitations(past)) is not None
 
-    def _evolved(self, past: History, psi: Wavepacket, times: Float[Array, " time"]) -> Wavepacket:
+    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
         bra = self._medium.manifold(bra_excitations(past))
         return evolve(bra, super()._evolved(past, psi, times).conj(), times, axis=2).conj()
 
-    def _dipole(self, past: History, last: Interaction, psi: Wavepacket) -> Array:
+    def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         if not last.on_bra:
             return super()._dipole(past, last, psi)
         adjoint = psi.conj().swapaxes(0, -2)

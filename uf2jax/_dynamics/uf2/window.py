@@ -1,11 +1,11 @@
-"""What the probe draws from each |a⟩⟨b| of a density matrix.
+"""The window: the polarization that the probe draws from each |a⟩⟨b| of a density matrix.
 
-It takes the ket from a to a state f, which emits to b:
+The probe takes the ket from a to a state f, which emits to b:
 
     W_ab(t) = exp(iω_b t) Σ_f μ_bf μ_fa G_fa(t),
 
-or does the like to the bra. G is the wavepacket that K would make of a if every dipole were 1.
-Having no directions, it costs a third of a real one.
+or it does the like to the bra. G is the wavepacket that K would make of a if every dipole were 1.
+G has no directions, so it costs a third of a real wavepacket.
 """
 
 from collections.abc import Callable
@@ -14,12 +14,18 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, cis, dot, namespace, vmap
-from uf2jax._dynamics.driven_system import Apparatus
-from uf2jax._dynamics.liouville.eigenmodes import Block
+from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.uf2.grid import Grid
-from uf2jax._dynamics.uf2.wavepackets import Packets, integrate
+from uf2jax._dynamics.uf2.k_operator import running_integral
+from uf2jax._dynamics.uf2.wavepackets import Packets
 from uf2jax._experiments.interactions import Interaction
-from uf2jax._hamiltonian.manifold import Manifold, commutator, only_if_degenerate, with_splitting
+from uf2jax._hamiltonian.manifold import (
+    Block,
+    Manifold,
+    commutator,
+    only_if_degenerate,
+    with_splitting,
+)
 
 Doorway: TypeAlias = Complex[Array, "a b probe emission"]
 
@@ -32,23 +38,24 @@ class Readout(NamedTuple):
 
     delays: Float[Array, " delay"]
     transform: Complex[Array, "time column"] | None
-    """Takes the polarization to the detector. Without it the columns are times."""
+    """The matrix that takes P(t) to the detector. Without it the columns are times."""
     time_zero: Float[Array, " #column"] | None
 
     @property
     def waited(self) -> Float[Array, " delay #column"]:
+        """The delay of each column, counted from its time zero."""
         return self.delays[:, None] - (0 if self.time_zero is None else self.time_zero)
 
 
 Reader: TypeAlias = Callable[[Packets, Readout], Any]
-"""From what one preparation leaves to what it emits."""
+"""A function from one prepared state to the polarization that the probe draws from it."""
 
 
 class Side(NamedTuple):
     """The probe acting on the ket. Its action on the bra is that on the adjoint's ket."""
 
     manifolds: tuple[Manifold, Manifold, Manifold]
-    """Of a, f and b."""
+    """The manifolds of a, f and b."""
     entering: Inexact[Array, "f probe a"]
     leaving: Inexact[Array, "b emission f"]
     field: Complex[Array, " driven"]
@@ -56,14 +63,14 @@ class Side(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Its sides, or W itself once `assembled`."""
+    """The window of one block: the probe's action on each side, or W itself once `assembled`."""
 
     ket: Side | None
     bra: Side | None
     whole: Complex[Array, "a b probe emission time"] | None = None
 
     def assembled(self) -> "Window":
-        """Quicker to read, but for a few doorways that saves less than it costs."""
+        """The window with W computed. It is quicker to read, which pays for many doorways."""
         return Window(None, None, self._sum(None))
 
     def read(self, doorway: Doorway) -> Complex[Array, "a b time"]:
@@ -80,14 +87,14 @@ class Window(NamedTuple):
 
 
 def window_of(
-    apparatus: Apparatus,
+    driven: DrivenSystem,
     grid: Grid,
     field: Complex[Array, " driven"],
     last: Interaction,
     block: Block,
 ) -> Window | None:
-    """None if the probe can act on neither side."""
-    medium = apparatus.medium
+    """The window of one block of the density matrix. None if the probe can act on neither side."""
+    medium = driven.medium
 
     def side(own: int, other: int, step: int, emission: int) -> Side | None:
         if (middle := medium.manifold(own + step)) is None:
@@ -95,7 +102,7 @@ def window_of(
         return Side(
             (medium.manifolds[own], middle, medium.manifolds[other]),
             medium.operator(last.pulse, own, step),
-            apparatus.observable(own + step, emission),
+            driven.observable(own + step, emission),
             field if step > 0 else field.conj(),
             grid,
         )
@@ -112,13 +119,13 @@ def _drawn(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"
 
 
 def _summed(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"]:
-    """The sum over f. With a `doorway`, that over the directions comes before it."""
-    xp, leaving, driven = namespace(side, doorway), side.leaving, len(side.field)
+    """The sum over f in W. With a `doorway`, the sum over the directions comes before it."""
+    xp, leaving, count = namespace(side, doorway), side.leaving, len(side.field)
     a, f, b = (cis(-each.energies[:, None] * side.grid.times) for each in side.manifolds)
 
     def start_in(row: tuple[Array, Array, Array | None]) -> Complex[Array, "b ... time"]:
         light, entering, rho = row
-        response = f * integrate(light * f[:, :driven].conj(), side.grid)
+        response = 1j * f * running_integral(light * f[:, :count].conj(), side.grid)
         if rho is None:
             packets = entering.T[..., None] * response[:, None]
             return dot(leaving, packets).swapaxes(1, 2) * b[:, None, None].conj()
@@ -128,7 +135,7 @@ def _summed(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time
         real, imaginary = xp.unstack(dot(strengths, response), axis=1)
         return (real + 1j * imaginary) * b.conj()
 
-    rows = (side.field * a[:, :driven], side.entering.T, doorway)
+    rows = (side.field * a[:, :count], side.entering.T, doorway)
     largest = len(f) * max(b.shape) * (len(side.entering.T[0]) if doorway is None else 1)
     return vmap(start_in, rows, max(_CACHED // largest, 1))
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._data.noise import NOISE, with_noise
-from uf2jax._dynamics.settings import Settings
+from uf2jax._dynamics.discretization import Settings
 from uf2jax._errors import InputError, located
 from uf2jax._experiments.absorption import (
     IntegratedTransientAbsorption,

@@ -56,7 +56,7 @@ class Evaluator:
             n: dataclasses.replace(term, engine=x) for n, (term, x) in enumerate(pairs) if x
         }
         engines = [term.engine for term in objective.terms if term.engine is not None]
-        quick = all(x.is_small and any(y.patches for y in x.layout.branches) for x in engines)
+        quick = all(x.is_small and x.layout.theory.slow_to_compile for x in engines)
         self.compiled = bool(engines) and not (quick and jax.default_backend() == "cpu")
         self.epsilon = working_epsilon() if self.compiled else float(np.finfo(float).eps)
         self._placed: Objective | None = None

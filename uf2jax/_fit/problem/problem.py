@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from uf2jax._dynamics.settings import Settings
+from uf2jax._dynamics.discretization import Discretization, Settings
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Pool
@@ -22,8 +22,7 @@ from uf2jax._fit.problem.sharing import Parameters, Share
 from uf2jax._fit.problem.weights import Scales
 from uf2jax._model.model import Model
 from uf2jax._planning import checks, convergence
-from uf2jax._planning.discretization import Discretization
-from uf2jax._planning.engine import Engine, engine_of, upper_levels_engine
+from uf2jax._planning.engine import Engine, engine_of
 
 Points = Float[np.ndarray, "point free"]
 
@@ -122,7 +121,7 @@ class Problem(NamedTuple):
                 )
                 # Planning for half the tolerance saves most fits from planning again at their end.
                 discretization = convergence.converged(
-                    models, experiment, self.tolerance / 2, settings, frugal=True
+                    models, experiment, self.tolerance / 2, settings, many_calls=True
                 )
                 checks.check_resonance(experiment, discretization)
                 checks.warn_of_rounding(experiment, discretization, self.tolerance)
@@ -132,11 +131,9 @@ class Problem(NamedTuple):
                 )
                 checks.check_pathways(models[0], experiment, engines[-1].layout)
                 discretizations.append(discretization)
-                upper_levels.append(
-                    upper_levels_engine(
-                        models, part.experiment, discretization, movable_zero=movable
-                    )
-                )
+                theory = discretization.theory
+                cheaper = theory.for_upper_levels(models[0].system, part.experiment, discretization)
+                upper_levels.append(cheaper and engine_of(models, *cheaper, movable_zero=movable))
         return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels))
 
     def objective(self, plans: Plans) -> Objective:
@@ -164,7 +161,7 @@ class Problem(NamedTuple):
                 *self._physics(part, share, values),
                 self.tolerance,
                 self.settings,
-                frugal=True,
+                many_calls=True,
             )
             <= self.tolerance
             for (part, share), discretization in zip(

@@ -1,0 +1,102 @@
+"""The optical bands of a system in a solvent: where they lie, and how long their signals last."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from uf2jax._arrays import Array, namespace
+from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
+from uf2jax._hamiltonian.transitions import Lines, transitions_of
+
+
+class Bands(NamedTuple):
+    """The transitions between neighbouring manifolds, those from the ground state first."""
+
+    solvent: Solvent
+    lower: np.ndarray
+    upper: np.ndarray
+    frequencies: Float[Array, " band"]
+    """The vertical frequencies in cm⁻¹, with the baths as they are in the ground state."""
+    strengths: Float[Array, " band"]
+    """The squared dipoles, relative to the strongest."""
+
+    @classmethod
+    def of(cls, levels: SolvatedLevels) -> "Bands":
+        xp, steps = namespace(levels), transitions_of(levels)
+        starts = np.cumsum([0, *(len(each.energies) for each in levels.manifolds)])
+        pairs = [
+            np.indices(x.strengths.shape).reshape(2, -1) + starts[[x.upper, x.lower], None]
+            for x in steps
+        ]
+        upper, lower = np.concatenate(pairs, axis=1)
+        frequencies = xp.concatenate([x.frequencies.ravel() for x in steps])
+        strengths = xp.concatenate([x.strengths.ravel() for x in steps])
+        return cls(levels.solvent, lower, upper, frequencies, strengths / (strengths.max() + 1e-30))
+
+    @property
+    def absorbing(self) -> int:
+        """The number of bands that start from the ground state."""
+        return int((self.lower == 0).sum())
+
+    def lines(self, sigmas: float, count: int | None = None) -> Lines:
+        """The edges of the first `count` bands, so many standard deviations out, relaxed or not."""
+        xp, shifts = namespace(self.solvent), self._shifts
+        reorganization, variance = self.solvent.shapes[:2]
+        relaxed = self.solvent.couplings[np.where(self.lower == 0, self.upper, self.lower)]
+        stokes = 2 * (shifts * relaxed) @ reorganization * (count is None)
+        if self.solvent.emission_shift is not None and count is None:
+            stokes = stokes + self.solvent.emission_shift * (self.lower == 0)
+        half = sigmas * xp.sqrt(shifts**2 @ variance + 1) + self._quantum / 2
+        ends = [self.frequencies - x + side * half for x in (0, stokes) for side in (-1, 1)]
+        weights = xp.tile(self.strengths[:count], 4)
+        return Lines(xp.concatenate([x[:count] for x in ends]), weights / (weights.sum() + 1e-30))
+
+    def beat_frequency(self, sigmas: float, cutoff: float) -> float:
+        """The highest frequency in cm⁻¹ at which a response oscillates with the wait t₂."""
+        half = sigmas * np.sqrt(self._shifts**2 @ self.solvent.shapes[2]) + self._quantum / 2
+        bright = self.strengths > cutoff
+        excitons = self.frequencies[bright & (self.lower == 0)]
+        return float(half.max(where=bright, initial=0) + (np.ptp(excitons) if len(excitons) else 0))
+
+    def envelope(
+        self, first: Float[Array, " time"], last: Float[Array, " time"]
+    ) -> Float[Array, " time"]:
+        """The size of an echo after these two coherence times, with no wait between them."""
+        xp, count, shifts = namespace(self.solvent, first), self.absorbing, self._shifts
+        g = self.solvent.correlation.broadening(xp.concatenate([first, last, first + last]))
+        before, after, both = xp.split(g, 3)
+        widths = self.solvent.widths[self.upper, self.lower]
+        losses = (
+            (before @ shifts[:count].T ** 2 + first[:, None] * widths[:count])[..., None]
+            + (after @ shifts.T**2 + last[:, None] * widths)[:, None]
+            - xp.einsum("tj,aj,bj->tab", both - before - after, abs(shifts[:count]), abs(shifts))
+        )
+        sizes = self.strengths[:count, None] * self.strengths * xp.exp(-xp.maximum(losses, 0))
+        return sizes.max(axis=(1, 2)) / (self.strengths[:count].max() + 1e-30)
+
+    def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
+        """The size of what still oscillates after these waits."""
+        xp, (rates, even, _, cooling) = namespace(self.solvent, times), self.solvent.correlation
+        count, shifts = self.absorbing, self._shifts
+        swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
+        fading = rates.real if cooling is None else rates.real + cooling
+        left = xp.exp(-times[:, None] * fading) @ swings.T
+        couplings = (self.strengths[:, None] * xp.abs(shifts)).max(axis=0)
+        vibrations = 2 * left @ (couplings * xp.abs(shifts[:count]).max(axis=0))
+        a, b = np.triu_indices(count, 1)
+        losses = self.solvent.correlation.broadening(times) @ (shifts[a] - shifts[b]).T ** 2
+        losses = losses + times[:, None] * self.solvent.widths[self.upper[a], self.upper[b]]
+        return vibrations + xp.exp(-losses) @ (self.strengths[a] * self.strengths[b])
+
+    @property
+    def _shifts(self) -> Float[Array, "band bath"]:
+        """How much each transition changes the coupling to each bath."""
+        return self.solvent.couplings[self.upper] - self.solvent.couplings[self.lower]
+
+    @property
+    def _quantum(self) -> Float[Array, " band"]:
+        """Twice the largest quantum that each band excites. A weak progression reaches that far."""
+        xp, (_, _, variance, frequency) = namespace(self.solvent), self.solvent.shapes
+        weights = self._shifts**2 * variance / (frequency**2 + 1)
+        return (2 * frequency * xp.minimum(300 * weights, 1)).max(axis=1)

@@ -1,0 +1,210 @@
+"""The one interface of a theory of the dynamics.
+
+A theory says what it accepts, what it needs planned and what it costs, and gives a polarization.
+Only `grids` and `polarization` must be written. Everything else has a default that suits a closed
+system in its eigenbasis. `choice` lists the theories, and no other code asks which one it has.
+"""
+
+import abc
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+from jaxtyping import Complex, Float, PyTree
+
+from uf2jax._arrays import Array, Scalar
+from uf2jax._dynamics.discretization import Discretization, Settings, hull
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._hamiltonian.basis import Basis, System, manifold_sizes
+from uf2jax._hamiltonian.levels import Levels, levels_of
+from uf2jax._hamiltonian.transitions import Lines, lines_of, strong_range
+from uf2jax._model.model import Model
+from uf2jax._model.pulses import Interval
+
+LineshapeFactor: TypeAlias = Callable[..., Float[Array, "..."]]
+"""The factor on P(t), as a function of the times after the probe, the echo's time and a ripple."""
+
+RangeCheck: TypeAlias = Callable[[Any], dict[str, Scalar]]
+"""From `Levels` to each way of leaving a plan's range, with roughly the error that it causes.
+It must be a pytree, since it runs under `jit`."""
+
+
+class Request(NamedTuple):
+    """What a plan is being made for."""
+
+    systems: Sequence[System]
+    """All the systems that the plan must hold for. They differ only in their values."""
+    experiment: Experiment
+    settings: Settings
+    solved: Callable[[Basis], Sequence[Any]]
+    """The `eigensystem` of each of the systems in a basis, on NumPy. It is cached."""
+
+
+class Needs(NamedTuple):
+    """What the time grids must resolve of the system's own dynamics."""
+
+    lines: Interval
+    """The range of the optical transitions, in cm⁻¹."""
+    sizes: list[int]
+    """The number of states that are propagated in each manifold."""
+    typical_rate: float = 0.0
+    """How fast a typical optical coherence decays, in 1/fs. It widens the lines."""
+    fastest_rate: float = 0.0
+    """The highest rate of decay that a time step must follow, in 1/fs."""
+    step_scale: float = 1.0
+    """A factor on the time steps, for a method that needs shorter ones."""
+    margin: float | None = None
+    """How far the lines may move while the plan holds, in cm⁻¹. None leaves it to the plan."""
+
+
+class Cost(NamedTuple):
+    """The time and the memory that a polarization takes on some grids."""
+
+    evaluations: float = math.inf
+    """How many points NumPy would take one after the other. Infinite if it must be compiled."""
+    molecules: int = 1
+    """How many molecules of an ensemble fit in memory at once."""
+
+
+@dataclass(frozen=True)
+class Theory(abc.ABC):
+    """A way to get the polarization that some pulses cause in a system.
+
+    A theory has no state. `eigensystem`, `transitions`, `coherence` and `polarization` are pure
+    functions that must run both under JAX and on NumPy, on which a plan makes its trials. The other
+    methods run once, when the plan is made.
+    """
+
+    method: ClassVar[str] = "uf2"
+    """The value of the option `method` that leads to this theory."""
+    relaxes: ClassVar[bool] = False
+    """Whether its own dynamics can end a coherence, with no help from the lineshape."""
+    prunes: ClassVar[bool] = False
+    """Whether a plan may leave out the eigenstates that the light hardly reaches."""
+    fits: ClassVar[bool] = True
+    """Whether a fit may use it."""
+    slow_to_compile: ClassVar[bool] = False
+    """Whether a whole fit on NumPy ends before its program would have been compiled."""
+
+    # What it accepts
+
+    def treats(self, system: System) -> bool:
+        """Whether this is the theory for `system`, among those of its `method`."""
+        return True
+
+    def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:  # noqa: B027
+        """Raise an `InputError` for whatever it cannot compute, and name the remedy."""
+
+    # What it needs planned
+
+    def for_trials(self) -> "Theory":
+        """The theory with which a plan tries resolutions. It must run on NumPy."""
+        return self
+
+    def can_try(self, request: Request, basis: Basis) -> bool:
+        """Whether trials in this basis are affordable. If not, the plan takes a safe guess."""
+        return True
+
+    def basis(self, request: Request, basis: Basis) -> Basis:
+        """The plan's `basis`, with whatever else fixes the shapes of this theory's arrays."""
+        return basis
+
+    def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
+        """What the grids must resolve, if all that is weaker than `cutoff` may be lost."""
+        system, sigmas = request.systems[0], math.sqrt(-2 * math.log(cutoff))
+        lines = (self.transitions(system, x, basis, sigmas) for x in request.solved(basis))
+        sizes = list(basis.pruning.counts) if basis.pruning else manifold_sizes(system, basis)
+        return Needs(hull(strong_range(each, cutoff) for each in lines), sizes)
+
+    def adapted(self, request: Request, discretization: Discretization) -> Discretization:
+        """The plan's choices, with those of the theory that depend on them."""
+        return discretization
+
+    def transitions(self, system: System, levels: Any, basis: Basis, sigmas: float) -> Lines:
+        """The optical lines. A band reaches so many standard deviations to each side."""
+        return lines_of(levels, basis.top)
+
+    def coherence(
+        self, levels: Any, first: Float[Array, " time"], last: Float[Array, " time"]
+    ) -> Float[Array, " time"] | float:
+        """The most that relaxation leaves of a signal with these first and last coherence times."""
+        return 1
+
+    def range_check(
+        self, experiment: Experiment, discretization: Discretization
+    ) -> RangeCheck | None:
+        """The theory's own signs that a model has left the plan's range, if it has any."""
+        return None
+
+    @abc.abstractmethod
+    def grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> PyTree:
+        """All that `polarization` needs for these arrivals, apart from the model's values."""
+
+    def parted_grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> PyTree | None:
+        """Grids for a probe that comes after the pump, with a time zero of each column's own.
+
+        Without them, a plan moves the time zero by interpolation over all delays.
+        """
+        return None
+
+    def is_zero(self, system: System, grids: Sequence[PyTree]) -> bool:
+        """Whether it can tell that no diagram on these grids fits the system."""
+        return False
+
+    # What it costs
+
+    def cost(self, grids: PyTree, discretization: Discretization) -> Cost:
+        """The time and the memory that `polarization` takes on these grids."""
+        return Cost()
+
+    def for_upper_levels(
+        self, system: System, experiment: Experiment, discretization: Discretization
+    ) -> tuple[Experiment, Discretization] | None:
+        """A cheaper calculation of all that a lone site's upper levels add, if there is one."""
+        return None
+
+    # The dynamics
+
+    def eigensystem(self, system: System, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
+        """Solve the system in the dark, for times up to `horizon` fs. This is the cubic step."""
+        return levels_of(system, basis, horizon)
+
+    @abc.abstractmethod
+    def polarization(
+        self, driven: DrivenSystem, grids: PyTree, lineshape: LineshapeFactor
+    ) -> Complex[Array, "sum point column"]:
+        """The polarization as the detector takes it in, for each sum of terms and each arrival.
+
+        For a spectrometer that is ∫ e*·P(t) lineshape(t) exp(iωt) dt, in the rotating frame and
+        with t counted from the probe. An integrator has ε*(t) in place of exp(iωt). A theory does
+        this sum over t as it goes, since P(t) at all delays at once need not fit in memory.
+        """
+
+    def initial_wavepacket(
+        self, model: Model, experiment: Experiment, discretization: Discretization
+    ) -> Any:
+        """The state before the pulses, from which a user writes diagrams by hand."""
+        raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
+
+
+def refuse(obstacles: Mapping[str, object], message: str) -> None:
+    """Raise for the first of the `obstacles` that is true. Its name goes into the `message`."""
+    for obstacle in filter(obstacles.get, obstacles):
+        raise InputError(message.format(obstacle))

@@ -1,0 +1,236 @@
+"""Choosing the grids and the batches with which UF² computes each ordering of the pulses."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from uf2jax._dynamics.discretization import Discretization
+from uf2jax._dynamics.quadrature import ripple_of
+from uf2jax._dynamics.uf2.grid import Timeline
+from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings
+from uf2jax._dynamics.uf2.pulse_groups import PulseGroup, group_of, placed, preparations_of
+from uf2jax._errors import InputError
+from uf2jax._experiments import components
+from uf2jax._experiments.arrivals import Arrivals, Cluster, echoes_of, orderings
+from uf2jax._experiments.experiment import Axis, Experiment
+from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._model.pulses import Interval
+from uf2jax._units import TWO_PI_C
+
+_LARGEST_BATCH = 2**19
+"""The complex numbers in the largest array of a batch. More would be no faster."""
+_BATCH_COPIES, _LEAST_COPIES = 40, 6
+"""The memory of a call and its gradient, in units of that array: to be safe, and at the least."""
+_MAX_WAVES = 2**27
+
+Points: TypeAlias = Int[np.ndarray, " point"]
+
+
+@dataclass(frozen=True)
+class OrderingPlanner:
+    """Makes the `PulseOrderings` of wavepackets. Subclasses know the costs of other terms."""
+
+    experiment: Experiment
+    matching: PhaseMatching
+    discretization: Discretization
+
+    def grids(self, arrivals: Arrivals) -> PulseOrderings:
+        """The orderings of all points. One at which a pulse comes too late to be seen has none."""
+        found, rows, filled = [], np.zeros(len(next(iter(arrivals.values()))), int), 1
+        for clusters, points in self._sorted(arrivals).items():
+            own = {name: times[points] for name, times in arrivals.items()}
+            ordering, places, count = self._ordering(clusters, own)
+            found.append(ordering)
+            rows[points], filled = filled + places, filled + count
+        terms = self.experiment.terms_of(self.matching)
+        return PulseOrderings(self.matching, terms, tuple(found), rows)
+
+    def parted(self, arrivals: Arrivals) -> PulseOrderings:
+        """One factored ordering, in which each pulse has passed before the next one comes."""
+        ordering = self._ordering(tuple((name,) for name in arrivals), arrivals, factored=True)[0]
+        return PulseOrderings(self.matching, None, (ordering,), None)
+
+    def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
+        """Whether a window, which propagates every state once, beats so many `packets`."""
+        fits = _LEAST_COPIES * self._window_numbers(ordering) <= self.discretization.numbers
+        return fits and packets * len(self.discretization.basis.initial) >= self._waiting
+
+    def term_size(self) -> tuple[int, int, bool]:
+        """The numbers in one term, the initial states, and whether those must go together."""
+        discretization, dense = self.discretization, self.experiment.has_diagrams
+        size = max(discretization.sizes) * (self._waiting if dense else 1)
+        return size, len(discretization.basis.initial), dense
+
+    def sampled(
+        self, group: PulseGroup, times: Axis
+    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
+        """The last group for a detector that reads single `times`, and the matrix that does."""
+        waves = np.diag(np.exp(-1j * TWO_PI_C * self.discretization.frame * times))
+        waves = np.pad(waves, [(group.grid.driven, 0), (0, 0)])
+        return dataclasses.replace(group, grid=group.grid.followed_by(times)), waves
+
+    def _sorted(self, arrivals: Arrivals) -> dict[tuple[Cluster, ...], Points]:
+        experiment, detector = self.experiment, self.experiment.detector
+        if detector == "sampler":
+            everything = np.arange(len(arrivals[experiment.pulses[0]]))
+            return {tuple((name,) for name in arrivals): everything}
+        spans = self._spans()
+        end = math.inf if detector == "fluorescence" else self.discretization.decay_time
+        echoes = np.maximum(echoes_of(self.matching, arrivals), 0) * (detector == "spectrometer")
+        starts = np.max([times + spans[name][0] for name, times in arrivals.items()], axis=0)
+        seen = starts <= end + echoes
+        return {
+            clusters: points[seen[points]]
+            for clusters, points in orderings(arrivals, spans).items()
+            if seen[points].any()
+            and (detector != "integrator" or experiment.pulses[-1] in clusters[-1])
+        }
+
+    def _spans(self) -> dict[str, Interval]:
+        """When each pulse counts as on. The probe does during a decay too short to compile for."""
+        names, decay = self.experiment.pulses, self.discretization.decay_time
+        spans = {name: self.discretization.pulse_ranges[name].span for name in names}
+        (first, last), (start, stop) = spans[names[0]], spans[names[-1]]
+        if self.experiment.detector == "spectrometer" and decay - stop < (last - first) / 2:
+            spans[names[-1]] = (start, max(stop, decay))
+        return spans
+
+    def _ordering(
+        self, clusters: tuple[Cluster, ...], arrivals: Arrivals, *, factored: bool = False
+    ) -> tuple[PulseOrdering, Points, int]:
+        """The ordering, each point's row in its result, and the number of those rows."""
+        experiment, discretization = self.experiment, self.discretization
+        echoes, ranges = echoes_of(self.matching, arrivals), discretization.pulse_ranges
+        earlier, preparations, ready = preparations_of(discretization, clusters[:-1], arrivals)
+        dark = np.max([times + ranges[name].span[1] for name, times in arrivals.items()], axis=0)
+        lasting = np.minimum(discretization.decay_time, dark + discretization.dephasing_time)
+        ends = {
+            "spectrometer": lasting + np.maximum(echoes, 0),
+            "integrator": np.full(len(echoes), discretization.decay_time),
+        }
+        placement = placed(discretization, clusters[-1], arrivals, ends.get(experiment.detector))
+        zero = arrivals[placement.reference]
+        waits = np.zeros(len(zero)) if ready is None else zero - ready
+        # A method that takes steps goes on from each wait to the next longer one.
+        order = np.lexsort((waits, preparations))
+        last = group_of(discretization, placement, {x: y[order] for x, y in arrivals.items()})
+        moves = placement.reference != experiment.pulses[-1]
+        probe_at = -zero[order] if moves and experiment.detector != "fluorescence" else np.zeros(1)
+        last, waves = self._detection(last, placement.timeline)
+        ripple = self._ripple(last, placement.timeline, probe_at)
+        ordering = PulseOrdering(
+            earlier, last, preparations[order], waits[order], probe_at, echoes[order], ripple, waves
+        )
+        if factored or self._factors(clusters, ordering):
+            return self._factored(ordering, preparations, waits, echoes, keep_order=factored)
+        return self._batched(ordering), np.argsort(order), len(order)
+
+    def _detection(
+        self, group: PulseGroup, timeline: Timeline
+    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
+        """The group with the times that the detector needs, and the matrix that reads them."""
+        detector, columns, times = (
+            self.experiment.detector,
+            self.experiment.columns,
+            group.grid.times,
+        )
+        if detector == "integrator":
+            return group, np.ones((len(times), 1))
+        points = np.zeros(1) if columns is None else columns.points
+        size = max(len(times), len(points) * (detector == "sampler")) * len(points)
+        if columns is not None and size > _MAX_WAVES:
+            raise InputError(
+                f"signal.{columns.name}: {len(points)} of them at {len(times)} time "
+                "steps are too many. Ask for fewer or a narrower range, or broaden the lineshape."
+            )
+        if detector != "spectrometer":
+            return self.sampled(group, points)
+        waves = np.exp(1j * TWO_PI_C * times[:, None] * (points - self.discretization.frame))
+        return group, timeline.time_map.rate(timeline.nodes)[:, None] * waves
+
+    def _ripple(
+        self, group: PulseGroup, timeline: Timeline, probe_at: Float[np.ndarray, " point"]
+    ) -> Float[np.ndarray, "point time"]:
+        probe, time_map = self.experiment.pulses[-1], timeline.time_map
+        finite = self.discretization.pulse_ranges[probe].band is not None
+        if finite and probe in group.grid.syntheses and self.experiment.detector != "fluorescence":
+            return ripple_of(
+                abs(timeline.nodes - time_map.node(probe_at[:, None])), time_map.cutoff
+            )
+        return np.zeros((1, len(group.grid.times)))  # P(t) is smooth, or nil, at the kink
+
+    def _factors(self, clusters: tuple[Cluster, ...], ordering: PulseOrdering) -> bool:
+        *pumps, probe = self.experiment.pulses
+        alone = clusters[-1] == (probe,) and len(self.matching.of(probe)) == 1
+        if not (ordering.earlier and alone and self.experiment.is_whole_once_parted):
+            return False
+        directions = self.discretization.directions
+        pumped = components.count(self.matching.of(*pumps), directions)
+        return self.is_worth_factoring(ordering, len(ordering.waits) * pumped / directions)
+
+    def _factored(
+        self,
+        ordering: PulseOrdering,
+        preparations: Points,
+        waits: Float[np.ndarray, " point"],
+        echoes: Float[np.ndarray, " point"],
+        *,
+        keep_order: bool,
+    ) -> tuple[PulseOrdering, Points, int]:
+        self._refuse_beyond(self._window_numbers(ordering))
+        distinct, which = (
+            (waits, np.arange(len(waits))) if keep_order else np.unique(waits, return_inverse=True)
+        )
+        coherence, count = self.matching.coherences[-2], preparations.max() + 1
+        early = np.zeros(count)
+        early[preparations] = echoes + coherence * waits
+        pairs, times = self._waiting**2, len(ordering.waves)
+        largest = max(
+            pairs * times * self.discretization.directions**2, len(distinct) * max(pairs, times)
+        )
+        factored = dataclasses.replace(
+            ordering,
+            preparations=None,
+            waits=distinct,
+            echoes=early[:, None] - (coherence * distinct if coherence else 0),
+            batch=max(self._batch_numbers // pairs, 1),
+            preparation_batch=max(self._batch_numbers // largest, 1),
+        )
+        return factored, preparations * len(distinct) + which, count * len(distinct)
+
+    def _batched(self, ordering: PulseOrdering) -> PulseOrdering:
+        size, thermal, together = self.term_size()
+        directions = self.discretization.directions
+        size *= len(ordering.waves) * components.count(self.matching.interactions, directions)
+        self._refuse_beyond(size)
+        batch = max(self._batch_numbers // size, 1)
+        states = thermal if together else math.ceil(thermal / math.ceil(thermal / batch))
+        batch = batch if together else batch // states
+        return dataclasses.replace(
+            ordering, batch=batch, preparation_batch=batch, thermal_batch=states
+        )
+
+    @property
+    def _batch_numbers(self) -> int:
+        return min(int(self.discretization.numbers / _BATCH_COPIES), _LARGEST_BATCH)
+
+    @property
+    def _waiting(self) -> int:
+        """The size of the largest manifold below the highest that the signal reaches."""
+        return max(self.discretization.sizes[: self.experiment.top])
+
+    def _window_numbers(self, ordering: PulseOrdering) -> int:
+        sizes, directions = self.discretization.sizes, self.discretization.directions
+        return max(sizes) * self._waiting * directions**2 * len(ordering.waves)
+
+    def _refuse_beyond(self, numbers: int) -> None:
+        if _LEAST_COPIES * numbers > self.discretization.numbers:
+            raise InputError(
+                f"system: with manifolds of {self.discretization.sizes} states, one delay takes "
+                f"{_LEAST_COPIES * numbers * 16e-9:.3g} GB. Raise `memory`, or use fewer sites or "
+                "modes, a lower order, a broader lineshape or a looser tolerance."
+            )

@@ -1,0 +1,120 @@
+"""UF² as a theory: what it costs, and how its polarization is put together."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from jaxtyping import Complex
+
+from uf2jax._arrays import Array
+from uf2jax._dynamics.discretization import Discretization
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.theory import Cost, LineshapeFactor, Theory
+from uf2jax._dynamics.uf2.doorway_window import through_window, wavepacket_reader
+from uf2jax._dynamics.uf2.inspection import Wavepacket
+from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
+from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums
+from uf2jax._dynamics.uf2.propagation import Propagator, point_by_point
+from uf2jax._dynamics.uf2.wavepackets import (
+    ClosedDiagrams,
+    OrderedWavepackets,
+    Packets,
+    Wavepackets,
+)
+from uf2jax._dynamics.uf2.window import Reader
+from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.diagrams import Diagrams
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.interactions import History, PhaseMatching, splits
+from uf2jax._hamiltonian.basis import System, excitations_of
+from uf2jax._model.model import Model
+
+
+class UF2(Theory):
+    """Perturbative wavepackets of a closed system, in its eigenbasis.
+
+    Theories that also go through the pulses one group at a time subclass it.
+    """
+
+    prunes: ClassVar[bool] = True
+    planner: ClassVar[type[OrderingPlanner]] = OrderingPlanner
+
+    def grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> PulseOrderings:
+        return self.planner(experiment, matching, discretization).grids(arrivals)
+
+    def parted_grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> PulseOrderings:
+        return self.planner(experiment, matching, discretization).parted(arrivals)
+
+    def is_zero(self, system: System, grids: Sequence[PulseOrderings]) -> bool:
+        counts = [
+            Diagrams(
+                [each.matching.of(*group.grid.syntheses) for group in (*x.earlier, x.last)],
+                excitations_of(system),
+            ).count()
+            for each in grids
+            for x in each.orderings
+        ]
+        return bool(counts) and not any(counts)
+
+    def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
+        thermal, evaluations, molecules = self._thermal(discretization), 0, []
+        for each in grids.orderings:
+            factored = each.preparations is None
+            evaluations += len(each.echoes) * (1 if factored else -(-thermal // each.thermal_batch))
+            molecules.append(each.batch // len(each.waits) // (len(each.echoes) if factored else 1))
+        return Cost(evaluations, min(molecules, default=1))
+
+    def polarization(
+        self, driven: DrivenSystem, grids: PulseOrderings, lineshape: LineshapeFactor
+    ) -> Complex[Array, "sum point column"]:
+        expansion, sums = self._terms(grids)
+        wanted = list(dict.fromkeys(past for each in sums for split in each for past in split))
+        parts = []
+        for ordering in grids.orderings:
+            if ordering.preparations is None:
+                reader = self._reader(driven, ordering, grids.matching)
+                parts.append(through_window(driven, ordering, *reader, lineshape)[None])
+            else:
+                propagator = self._propagator(driven, grids, expansion, wanted)
+                parts.append(point_by_point(driven, ordering, propagator, sums, lineshape))
+        if grids.rows is None:
+            return parts[0]
+        unseen = driven.xp.zeros((len(sums), 1, driven.detector.columns), complex)
+        return driven.xp.concatenate([unseen, *parts], axis=1)[:, grids.rows]
+
+    def initial_wavepacket(
+        self, model: Model, experiment: Experiment, discretization: Discretization
+    ) -> Wavepacket:
+        return Wavepacket((), model, experiment, discretization)
+
+    def _thermal(self, discretization: Discretization) -> int:
+        """How many initial states are propagated."""
+        return len(discretization.basis.initial)
+
+    def _terms(self, grids: PulseOrderings) -> tuple[type[Wavepackets], Sums]:
+        """What a history stands for, and the histories that add up to each spectrum."""
+        if grids.terms is None:
+            return Wavepackets, (splits(grids.matching.interactions),)
+        diagrams = grids.terms.kind == "diagrams"
+        return ClosedDiagrams if diagrams else OrderedWavepackets, grids.terms.sums
+
+    def _propagator(
+        self, driven: DrivenSystem, grids: Any, expansion: type[Wavepackets], wanted: list[History]
+    ) -> Propagator:
+        return Propagator(driven.medium, driven.pulses, expansion, wanted)
+
+    def _reader(
+        self, driven: DrivenSystem, ordering: PulseOrdering, matching: PhaseMatching
+    ) -> tuple[Packets, Reader]:
+        return wavepacket_reader(driven, ordering, matching)
