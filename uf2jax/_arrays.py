@@ -28,8 +28,11 @@ _T = TypeVar("_T")
 
 
 def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Its arrays are handed out as new, read-only views. JAX remembers the precision that it first
-    gave an array, and would fail on it after `jax_enable_x64` has changed."""
+    """Cache a function's results, and return their arrays as new, read-only views.
+
+    New views are needed because JAX remembers the precision that it first gave an array, and would
+    fail on that array after `jax_enable_x64` has changed.
+    """
     kept: Any = functools.lru_cache(maxsize=256)(function)
 
     @functools.wraps(function)
@@ -43,7 +46,7 @@ def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def namespace(*trees: PyTree) -> Any:
-    """`jax.numpy` if any leaf is a JAX array, otherwise `numpy`."""
+    """The array module for `trees`: `jax.numpy` if any leaf is a JAX array, else `numpy`."""
     on_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
     return jnp if on_jax else np
 
@@ -55,20 +58,21 @@ def working_epsilon() -> float:
 
 @contextmanager
 def full_precision() -> Iterator[None]:
-    """Accelerators round the factors of float32 products unless asked not to.
+    """A context in which accelerators do not round the factors of float32 matrix products.
 
-    A custom derivative is traced later than its function, so it must ask again.
+    A custom derivative is traced later than its function, so it must enter this context again.
     """
     with jax.default_matmul_precision("highest"):
         yield
 
 
 def erf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The error function, on NumPy or JAX."""
     return scipy.special.erf(x) if namespace(x) is np else jax.scipy.special.erf(x)
 
 
 def cis(angle: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-    """exp(i × angle)."""
+    """The phase factor exp(i × angle)."""
     return np.exp(1j * angle) if namespace(angle) is np else _cis(angle)
 
 
@@ -83,19 +87,21 @@ _cis.defjvps(lambda d_angle, value, angle: 1j * d_angle * value)
 
 
 def exp(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """The exponential of a complex array, on NumPy or JAX."""
     return np.exp(z) if namespace(z) is np else jnp.exp(z.real) * _cis(z.imag)
 
 
 def block_diagonal(
     blocks: Sequence[Inexact[Array, "_row _column"]],
 ) -> Inexact[Array, "row column"]:
+    """The matrix with these `blocks` on its diagonal, on NumPy or JAX."""
     return (scipy if namespace(blocks) is np else jax.scipy).linalg.block_diag(*blocks)
 
 
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
     """Contract the last axis of `a` with the first of `b`.
 
-    Unless they are tiny, real products beat complex ones.
+    Complex arrays are split into real ones where that is faster, which it is unless they are tiny.
     """
     xp = namespace(a, b)
     complexes = xp.iscomplexobj(a), xp.iscomplexobj(b)
@@ -115,7 +121,7 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
 
 
 def least_kept(weights: Float[Array, " n"], loss: float) -> float:
-    """The smallest of the `weights` that stays if those that go may sum to less than `loss`."""
+    """The smallest weight that is kept when the dropped ones must sum to less than `loss`."""
     ranked = np.sort(weights)
     return float(ranked[min(int(np.searchsorted(ranked.cumsum(), loss)), len(ranked) - 1)])
 
@@ -162,4 +168,5 @@ def summed(function: Callable[[Any], Array], rows: PyTree) -> Array:
 
 
 def row_of(rows: PyTree, index: int | Array) -> PyTree:
+    """Index every leaf of the pytree `rows` along its first axis."""
     return jax.tree.map(lambda leaf: leaf[index], rows)

@@ -20,13 +20,14 @@ _Item = TypeVar("_Item")
 
 
 def is_traced(*trees: PyTree) -> bool:
+    """Whether any leaf is being traced by JAX, so that its value cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def numbers(
     name: str, value: Numbers, shape: tuple[int | None, ...], *, allow_complex: bool = False
 ) -> Inexact[Array, "..."]:
-    """`value` as a finite array of this `shape`, in which None stands for any length."""
+    """Convert `value` to a finite array of this `shape`, in which None stands for any length."""
     traced = is_traced(value)
     try:
         array: Any = jnp.asarray(value) if traced else np.array(value)
@@ -51,14 +52,17 @@ def numbers(
 
 
 def scalar(name: str, value: ArrayLike) -> Scalar:
+    """Convert `value` to one finite real number. `name` is the field that an error names."""
     return numbers(name, value, ())
 
 
 def vector(name: str, value: Numbers) -> Float[Array, "3"]:
+    """Convert `value` to a real vector (x, y, z)."""
     return numbers(name, value, (3,))
 
 
 def positive(name: str, value: ArrayLike) -> Scalar:
+    """Convert `value` to a real number, which must be above zero."""
     number = scalar(name, value)
     if not is_traced(number) and number <= 0:
         raise InputError(f"{name}: must be positive, got {number:g}.")
@@ -66,6 +70,7 @@ def positive(name: str, value: ArrayLike) -> Scalar:
 
 
 def non_negative(name: str, value: ArrayLike) -> Scalar:
+    """Convert `value` to a real number, which must not be below zero."""
     number = scalar(name, value)
     if not is_traced(number) and number < 0:
         raise InputError(f"{name}: must be zero or positive, got {number:g}.")
@@ -73,12 +78,14 @@ def non_negative(name: str, value: ArrayLike) -> Scalar:
 
 
 def count(name: str, value: object) -> int:
+    """Convert `value` to a whole number, which must not be below zero."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0:
         raise InputError(f"{name}: must be a whole number, zero or more, got {value!r:.60}.")
     return int(value)
 
 
 def instance(name: str, value: object, *kinds: type) -> None:
+    """Raise an `InputError` unless `value` is an instance of one of the `kinds`."""
     if not isinstance(value, kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise InputError(f"{name}: expected {wanted}, got {type(value).__name__}.")
@@ -87,11 +94,12 @@ def instance(name: str, value: object, *kinds: type) -> None:
 def optional(
     kind: Callable[[str, ArrayLike], Scalar], name: str, value: ArrayLike | None
 ) -> Scalar | None:
+    """Apply the check `kind` to `value`, unless `value` is None."""
     return None if value is None else kind(name, value)
 
 
 def items(name: str, values: Sequence[_Item], *kinds: type) -> tuple[_Item, ...]:
-    """A list or tuple of these `kinds`, as a tuple."""
+    """Check that `values` is a list or tuple of these `kinds`, and return it as a tuple."""
     instance(name, values, list, tuple)
     for index, value in enumerate(values):
         instance(f"{name}[{index}]", value, *kinds)

@@ -6,7 +6,17 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the field, the cause and the remedy."""
+    """The error for input that cannot be used. It is a `ValueError`.
+
+    The message names the field, the cause and the remedy.
+
+    Example:
+        >>> try:
+        ...     uf2jax.GaussianPulse(center=12500, fwhm=-30)
+        ... except uf2jax.InputError as error:
+        ...     print(error)
+        fwhm: must be positive, got -30.
+    """
 
 
 @contextmanager

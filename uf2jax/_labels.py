@@ -20,7 +20,7 @@ _NAMES = {
     "detection_times": "Detection time",
     "frequencies": "Frequency",
 }
-"""In the order that they have in a result. The delays of a named pulse rank as "delays"."""
+"""The label of each axis, in a result's order. The delays of a named pulse rank as "delays"."""
 
 
 class Plain(NamedTuple):
@@ -31,24 +31,27 @@ class Plain(NamedTuple):
     attrs: Mapping[str, str]
 
     def labelled(self) -> "xr.DataArray":
+        """This spectrum as an `xarray.DataArray`."""
         return labelled(self.values, self.axes, **self.attrs)
 
 
 def is_axis(name: object) -> bool:
+    """Whether `name` is the name of an axis that a signal can have."""
     return name in _NAMES or (isinstance(name, str) and name.endswith("_delays"))
 
 
 def is_map(data: "xr.DataArray") -> bool:
-    """Whether it is real, with several delays and several frequencies."""
+    """Whether `data` is a real map, with several delays and several frequencies."""
     return data.dims == ("delays", "frequencies") and min(data.shape) > 1 and data.dtype.kind == "f"
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Axes as a result has them. The delays of named pulses stay as they are given."""
+    """Sort axis names into a result's order. The delays of named pulses keep their order."""
     return sorted(names, key=lambda name: list(_NAMES).index(name) if name in _NAMES else 0)
 
 
 def described(name: str) -> dict[str, str]:
+    """The xarray attributes of an axis: its label and its unit."""
     return {
         "long_name": _NAMES.get(name, f"Delay of {name.removesuffix('_delays')}"),
         "units": "cm⁻¹" if name.endswith("frequencies") else "fs",
@@ -56,6 +59,7 @@ def described(name: str) -> dict[str, str]:
 
 
 def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -> "xr.DataArray":
+    """An `xarray.DataArray` of `values`, whose `axes` carry their labels and units."""
     import xarray as xr
 
     coords = {name: (name, np.array(points), described(name)) for name, points in axes.items()}
@@ -63,7 +67,7 @@ def labelled(values: np.ndarray, axes: Mapping[str, np.ndarray], **attrs: str) -
 
 
 def usable(name: str, data: "xr.DataArray") -> "xr.DataArray":
-    """The user's `data`, in our order of axes and with NaN for every bad point."""
+    """Check the user's `data`, order its axes as a result's, and set infinite points to NaN."""
     import xarray as xr
 
     check.instance(name, data, xr.DataArray)
@@ -80,5 +84,6 @@ def usable(name: str, data: "xr.DataArray") -> "xr.DataArray":
 
 
 def plain(spectrum: "xr.DataArray") -> Plain:
+    """The values, axes and attributes of an xarray spectrum, as a `Plain`."""
     axes = {str(name): spectrum[name].values for name in spectrum.dims}
     return Plain(spectrum.values, axes, spectrum.attrs)

@@ -16,15 +16,31 @@ from uf2jax._model.relaxation import TERMS, Damping, Redfield, Relaxation, check
 
 
 class Aggregate(eqx.Module):
-    """Coupled sites: H = Σ H_site + Σ J_st |s⟩⟨t|.
+    """Chromophores coupled to each other: a Frenkel exciton model with vibrations.
+
+    The Hamiltonian is
+
+        H = Σ_s H_s + Σ_(s≠t) J_st |s⟩⟨t|,
+
+    where H_s is that of site s alone, and |s⟩ is the state in which site s is excited.
 
     Args:
-        sites: The chromophores.
-        couplings: The symmetric matrix J in cm⁻¹, zero on its diagonal. Uncoupled by default.
-        temperature: In K, of the initial state and of every bath.
-        relaxation: Terms such as `Dephasing`, `Decay` and `Redfield`. Without any it is closed.
-        secular: Let each coherence decay on its own. It is an approximation, and far cheaper.
-        rotation_time: In fs. Rotational diffusion makes the anisotropy decay with it.
+        sites: The chromophores. A single molecule is a list of one `Site`.
+        couplings: The symmetric matrix J in cm⁻¹, zero on its diagonal. By default J = 0.
+        temperature: The temperature of the initial state and of every bath, in K.
+        relaxation: Terms such as `Dephasing`, `Decay` and `Redfield`. There are none by default.
+        secular: Whether to make the secular approximation, in which each coherence decays on its
+            own. It is far cheaper.
+        rotation_time: The time in fs with which rotational diffusion makes the anisotropy decay. By
+            default the molecules do not rotate.
+
+    Example:
+        >>> sites = [uf2jax.Site(12000, [1, 0, 0]), uf2jax.Site(12000, [1, 0, 0])]
+        >>> dimer = uf2jax.Aggregate(sites, couplings=[[0, -100], [-100, 0]])
+        >>> model = uf2jax.Model(dimer, lineshape=uf2jax.Lineshape(30))
+        >>> spectrum = uf2jax.simulate(model, uf2jax.LinearAbsorption([11900, 12000, 12100]))
+        >>> print(spectrum.idxmax().item())  # parallel dipoles absorb at E + J
+        11900.0
     """
 
     sites: tuple[Site, ...]
@@ -65,10 +81,12 @@ class Aggregate(eqx.Module):
 
 
 def all_modes(aggregate: Aggregate) -> list[Mode]:
+    """The modes of all sites, in the order of the sites."""
     return [mode for site in aggregate.sites for mode in site.modes]
 
 
 def all_levels(aggregate: Aggregate) -> list[Level]:
+    """The upper levels of all sites, and the bands of their dark states."""
     return [
         level
         for site in aggregate.sites
@@ -78,7 +96,7 @@ def all_levels(aggregate: Aggregate) -> list[Level]:
 
 
 def is_solvated(system: object) -> bool:
-    """Whether the cumulant expansion is to treat it."""
+    """Whether a system has a bath or a level's static width, and so needs the cumulant."""
     return isinstance(system, Aggregate) and (
         any(site.bath for site in system.sites)
         or any(x.bath or x.gaussian_sigma is not None for x in all_levels(system))
@@ -86,7 +104,7 @@ def is_solvated(system: object) -> bool:
 
 
 def is_plain(aggregate: Aggregate) -> bool:
-    """Whether it has just two-level sites, and harmonic modes that keep their frequency."""
+    """Whether an aggregate has only two-level sites and harmonic modes of fixed frequency."""
     return not any(site.upper or site.dark for site in aggregate.sites) and all(
         mode.excited_frequency is None and mode.anharmonicity is None
         for mode in all_modes(aggregate)
@@ -94,7 +112,7 @@ def is_plain(aggregate: Aggregate) -> bool:
 
 
 def modes_of(aggregate: Aggregate, term: Damping | Redfield) -> list[int]:
-    """Which of `all_modes` a term acts on."""
+    """The indices into `all_modes` of the modes that a relaxation term acts on."""
     places = [(s, m) for s, site in enumerate(aggregate.sites) for m in range(len(site.modes))]
     return [
         n for n, (s, m) in enumerate(places) if term.site in (None, s) and term.mode in (None, m)

@@ -18,14 +18,26 @@ _POLAR = ("dipole_length", "dipole_azimuth", "dipole_elevation")
 
 
 class Mode(eqx.Module):
-    """A vibration, ω b†b, which gains ω √S (b + b†) while its site is excited.
+    """A vibration of a site, as a displaced harmonic oscillator (the Holstein model).
+
+    With n = 1 while the site is excited and n = 0 otherwise, the mode adds
+
+        H = ω b†b + n ω √S (b + b†).
+
+    At 0 K the line that excites k quanta has the Franck-Condon factor exp(-S) S^k / k!.
 
     Args:
-        frequency: ω, in cm⁻¹.
-        huang_rhys: S.
-        excited_frequency: That of the excited site, if it differs. S then counts its quanta.
-        anharmonicity: In cm⁻¹, by how much each spacing of the levels is below the one before.
-            The overlaps stay those of harmonic wells.
+        frequency: The frequency ω, in cm⁻¹.
+        huang_rhys: The Huang-Rhys factor S.
+        excited_frequency: The frequency in cm⁻¹ while the site is excited, if it differs. S then
+            counts quanta of this frequency.
+        anharmonicity: By how much each level spacing is smaller than the one below it, in cm⁻¹. The
+            Franck-Condon factors stay those of harmonic wells.
+
+    Example:
+        >>> mode = uf2jax.Mode(frequency=1400, huang_rhys=0.5)
+        >>> print(mode.reorganization)
+        700.0
     """
 
     frequency: Scalar
@@ -50,7 +62,7 @@ class Mode(eqx.Module):
 
     @property
     def reorganization(self) -> Scalar:
-        """Sω of the excited well, in cm⁻¹."""
+        """The reorganization energy Sω in cm⁻¹, with the frequency of the excited state."""
         return self.huang_rhys * self._excited_frequency
 
     @property
@@ -59,6 +71,8 @@ class Mode(eqx.Module):
 
 
 class _Transition(eqx.Module):
+    """An electronic transition: its energy, and its dipole in Cartesian and polar form."""
+
     energy: Scalar
     dipole: Float[Array, "3"]
 
@@ -66,6 +80,7 @@ class _Transition(eqx.Module):
 
     @property
     def dipole_length(self) -> Scalar:
+        """The length of the transition dipole."""
         return namespace(self.dipole).linalg.norm(self.dipole)
 
     @property
@@ -94,19 +109,30 @@ class _Transition(eqx.Module):
 
 
 class Level(_Transition):
-    """A higher electronic state, to which an excited site or a dark state absorbs.
+    """A higher electronic state, which gives an excited site or a dark state an absorption band.
 
     Args:
-        energy: Of that transition in cm⁻¹, vertically from the relaxed lower state.
-        dipole: Of that transition (x, y, z).
-        displacement: From the lower state's well, in units of the site's own displacements. One
-            number, or one for each of the site's modes or of its bath's oscillators.
-        lorentzian_hwhm: Its own homogeneous width, in cm⁻¹.
-        gaussian_sigma: Its own static width, in cm⁻¹. Like a `bath`, it calls for the cumulant.
-        bath: Its own oscillators, which are not correlated with the site's.
-        strengths: For an upper level that the site's dark states reach too: the factors of its
-            squared dipole from the excited state, and then from each dark state. A negative one
-            makes it a bleach or an emission that the site does not account for.
+        energy: The vertical energy of the transition from the relaxed lower state, in cm⁻¹.
+        dipole: The dipole (x, y, z) of that transition.
+        displacement: The shift of this state's potential well from that of the lower state, in
+            units of the site's own displacements. Give one number, or one for each of the site's
+            modes or bath oscillators.
+        lorentzian_hwhm: The homogeneous half width of this level, in cm⁻¹.
+        gaussian_sigma: The static Gaussian width of this level, in cm⁻¹. Like a `bath`, it is
+            treated by the cumulant expansion.
+        bath: Brownian oscillators of this level, which are not correlated with the site's.
+        strengths: For an upper level that the site's dark states reach too, the factors that
+            multiply the squared dipole: first from the excited state, then from each dark state. A
+            negative factor gives a bleach or an emission that the site does not account for.
+
+    Example:
+        >>> level = uf2jax.Level(11000, [1.5, 0, 0])
+        >>> site = uf2jax.Site(12000, [1, 0, 0], upper=[level])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(uf2jax.Aggregate([site]), pulses, uf2jax.Lineshape(50))
+        >>> signal = uf2jax.TransientAbsorption([100], [11000, 12000])
+        >>> print(np.sign(uf2jax.simulate(model, signal).values))  # absorption, then bleach
+        [[ 1. -1.]]
     """
 
     displacement: Float[Array, "*#mode"] | None
@@ -142,16 +168,24 @@ class Level(_Transition):
 
 
 class DarkState(eqx.Module):
-    """A product, such as a triplet or a charge-separated state, that only a `Transfer` reaches.
+    """A product state, such as a triplet or a charge-separated state, reached by a `Transfer`.
 
-    While a site is in it, that site is bleached and does not emit. It has the excited site's wells.
+    While a site is in a dark state, it is bleached and does not emit. The dark state has the same
+    potential wells as the excited site.
 
     Args:
-        name: For `Transfer` and `Decay`.
-        bands: What it absorbs to.
-        emission: Makes it emit after all, as a relaxed excited state does. It is the factor of
-            the site's own stimulated emission.
-        bleach: The factor of the site's bleach. Below 1 it acts as the state's yield would.
+        name: The name by which `Transfer` and `Decay` refer to the state.
+        bands: The levels to which the state absorbs.
+        emission: The state's stimulated emission as a multiple of the site's, by default 0. Give it
+            for a state that does emit, such as a relaxed excited state.
+        bleach: The state's bleach as a multiple of the site's, by default 1. A value below 1 acts
+            as a quantum yield of the state would.
+
+    Example:
+        >>> triplet = uf2jax.DarkState("triplet", [uf2jax.Level(15000, [1, 0, 0])])
+        >>> site = uf2jax.Site(19000, [1, 0, 0], dark=[triplet])
+        >>> crossing = uf2jax.Transfer(0, "triplet", time=5000)
+        >>> molecule = uf2jax.Aggregate([site], relaxation=[crossing])
     """
 
     name: str = eqx.field(static=True)
@@ -177,21 +211,28 @@ class DarkState(eqx.Module):
 
 
 class Site(_Transition):
-    """A chromophore with its own vibrations.
+    """A chromophore: one electronic transition, with its vibrations and further states.
 
-    `zero_zero`, `dipole_length`, `dipole_azimuth` and `dipole_elevation` follow from the
-    stored parameters, and have paths like them: they can be replaced, fitted and tied.
+    The properties `zero_zero`, `dipole_length`, `dipole_azimuth` and `dipole_elevation` follow from
+    the arguments. They have paths too, so they can be replaced, fitted and tied.
 
     Args:
-        energy: Vertical excitation energy, in cm⁻¹.
-        dipole: Transition dipole (x, y, z).
-        modes: The vibrations that this site's excitation displaces.
-        bath: In place of modes, Brownian oscillators that the cumulant expansion treats.
-        upper: What the excited site absorbs to.
-        dark: Its product states.
-        emission: The factor of the stimulated emission from its excited population, by default 1.
-        emission_shift: In cm⁻¹, how far that emission lies below where the bath would put it. It
-            stands for a relaxation that is over at once and adds no width.
+        energy: The vertical excitation energy, in cm⁻¹.
+        dipole: The transition dipole (x, y, z).
+        modes: The vibrations that the excitation of this site displaces.
+        bath: Brownian oscillators that make the site's energy fluctuate. They take the place of
+            `modes`, and are treated by the cumulant expansion.
+        upper: The levels to which the excited site absorbs.
+        dark: The product states of the site.
+        emission: A factor that multiplies the stimulated emission of the excited population, by
+            default 1.
+        emission_shift: How far that emission lies below where the bath would put it, in cm⁻¹. It
+            stands for a relaxation that is instantaneous and adds no width.
+
+    Example:
+        >>> site = uf2jax.Site(19700, [3, 4, 0], modes=[uf2jax.Mode(1400, 0.5)])
+        >>> print(site.zero_zero, site.dipole_length)
+        19000.0 5.0
     """
 
     modes: tuple[Mode, ...]
@@ -233,7 +274,7 @@ class Site(_Transition):
 
     @property
     def zero_zero(self) -> Scalar:
-        """The 0-0 line of the lone site in cm⁻¹: energy - Σ Sω, less its bath's reorganization."""
+        """The 0-0 line of the lone site in cm⁻¹: `energy` minus all reorganization energies."""
         parts: Any = (*self.modes, *self.bath)
         return self.energy - sum(each.reorganization for each in parts)
 
@@ -247,9 +288,10 @@ class Site(_Transition):
 
 
 def shared_strengths(site: Site) -> Float[Array, "transition state"] | None:
-    """Of the bleach, the emission and each upper level, in the excited and in each dark state.
+    """The strength factor of each transition of a site, in its excited and its dark states.
 
-    None if the site states none, so that each state has just its own transitions.
+    The rows are the bleach, the emission and each upper level. The result is None if the site gives
+    no such factor, so that each state has only its own transitions.
     """
     given = [site.emission, site.emission_shift, *(x.strengths for x in site.upper)]
     if all(x is None for x in given + [y for x in site.dark for y in (x.emission, x.bleach)]):

@@ -12,15 +12,24 @@ from uf2jax._model.paths import parse
 
 
 class Disorder(eqx.Module):
-    """A Gaussian distribution of a parameter about its value in the model.
+    """Static disorder: a Gaussian distribution of a parameter about its value in the model.
+
+    Every signal is averaged over the shift δ of the parameter x:
+
+        ⟨S⟩ = ∫ S(x + δ) exp(-δ² / 2σ²) dδ / (σ √(2π)).
 
     Args:
-        parameter: Its path. Several paths in a list shift together, while separate `Disorder`s
-            are independent.
-        sigma: The standard deviation, in the parameter's unit. Its path is `disorder[0].sigma`.
+        parameter: The path of the parameter. Several paths in a list shift together, while separate
+            `Disorder`s are independent.
+        sigma: The standard deviation σ, in the parameter's unit. Its own path is
+            `disorder[0].sigma`.
 
     Example:
-        `Model(system, pulses, lineshape, [Disorder("system.sites[0].energy", 50)])`
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> disorder = uf2jax.Disorder("system.sites[0].energy", sigma=50)
+        >>> model = uf2jax.Model(system, lineshape=uf2jax.Lineshape(30), disorder=[disorder])
+        >>> print(uf2jax.get(model, "disorder[0].sigma"))
+        50.0
     """
 
     parameter: tuple[str, ...] = eqx.field(static=True)

@@ -14,21 +14,31 @@ from uf2jax._model.relaxation import TERMS, Dephasing, Relaxation, check_operato
 
 
 class Eigensystem(eqx.Module):
-    """Energies and transition dipoles of the manifolds with 0, 1, 2, ... excitations.
+    """A system given by its eigenstates, in manifolds with 0, 1, 2, ... excitations.
+
+    A system without separated manifolds has one list of energies and one Hermitian dipole array,
+    and needs `rotating_wave=False` in its signal.
 
     Args:
-        energies: A list for each manifold, in cm⁻¹ on one scale, optical gaps included.
-        dipoles: ⟨upper|μ|lower⟩ for each pair of neighbouring manifolds, real or complex,
-            indexed (upper, lower, xyz).
-        temperature: In K. The initial state is the Boltzmann mixture of the first manifold.
-        relaxation: `Lindblad` and `Redfield` terms with operators on all the states, in order, or
-            `Dephasing`. Like `secular` and `rotation_time`, it is as for an `Aggregate`.
-
-    A system without separated manifolds has one list of energies and one Hermitian dipole
-    array, and needs `rotating_wave=False` in its signal.
+        energies: A list of energies for each manifold, in cm⁻¹ on one scale, with the optical gaps
+            included.
+        dipoles: The transition dipoles ⟨upper|μ|lower⟩ for each pair of neighbouring manifolds,
+            real or complex, indexed (upper, lower, xyz).
+        temperature: The temperature in K. The initial state is the Boltzmann mixture of the first
+            manifold.
+        relaxation: `Dephasing` terms, and `Lindblad` and `Redfield` terms whose operators are
+            matrices on all the states, in order.
+        secular: Whether to make the secular approximation, in which each coherence decays on its
+            own. It is far cheaper.
+        rotation_time: The time in fs with which rotational diffusion makes the anisotropy decay. By
+            default the molecules do not rotate.
 
     Example:
-        A two-level system is `Eigensystem([[0], [12000]], [[[[1, 0, 0]]]])`.
+        >>> two_levels = uf2jax.Eigensystem(energies=[[0], [12000]], dipoles=[[[[1, 0, 0]]]])
+        >>> model = uf2jax.Model(two_levels, lineshape=uf2jax.Lineshape(30))
+        >>> spectrum = uf2jax.simulate(model, uf2jax.LinearAbsorption([11900, 12000, 12100]))
+        >>> print(spectrum.idxmax().item())
+        12000.0
     """
 
     energies: tuple[Float[Array, " _state"], ...]

@@ -19,11 +19,21 @@ _CONSTRAINTS = ("zero", "equal", "non_negative")
 
 
 class Oscillation(eqx.Module):
-    """A beat exp(-t / time) cos(ωt + φ), whose amplitude and phase are free at each wavelength.
+    """A damped oscillation of the signal with the delay t, as a part of `Kinetics`.
+
+    Before it is convolved with the instrument response, the oscillation is
+
+        A(λ) exp(-t / time) cos(ωt + φ(λ)).
+
+    A fit solves for the amplitude A and the phase φ at each wavelength λ.
 
     Args:
-        frequency: ω, in cm⁻¹.
-        time: Of its damping, in fs.
+        frequency: The frequency ω, in cm⁻¹.
+        time: The damping time, in fs.
+
+    Example:
+        >>> beat = uf2jax.Oscillation(frequency=230, time=1500)
+        >>> kinetics = uf2jax.Kinetics([5000], oscillations=[beat])
     """
 
     frequency: Scalar
@@ -35,14 +45,19 @@ class Oscillation(eqx.Module):
 
 
 class Constraint(eqx.Module):
-    """What is known of a species' spectrum.
+    """A condition on the spectrum of one species of `Kinetics`, as used in target analysis.
 
     Args:
-        kind: "zero", "non_negative", or "equal" to `factor` times the spectrum of another.
-        species: Its name.
-        to: The name of that other.
-        factor: It is positive, and can be fitted.
-        wavelengths: The two ends of the range in which it holds, in nm. By default all.
+        kind: "zero", "non_negative", or "equal" to `factor` times the spectrum of the species `to`.
+        species: The name of the species whose spectrum is constrained.
+        to: The name of the other species, for the kind "equal".
+        factor: The ratio of the two spectra, by default 1. It is positive, and can be fitted.
+        wavelengths: The two ends of the range in which the condition holds, in nm. By default it
+            holds everywhere.
+
+    Example:
+        >>> no_signal = uf2jax.Constraint("zero", "B", wavelengths=[650, 750])
+        >>> kinetics = uf2jax.Kinetics([500, 20000], "sequential", constraints=[no_signal])
     """
 
     kind: str = eqx.field(static=True)
@@ -75,24 +90,36 @@ class Constraint(eqx.Module):
 
 
 class Kinetics(eqx.Module):
-    """Populations with first-order rates: signal(t, λ) = Σ_n c_n(t) S_n(λ), dc/dt = K c.
+    """A scheme of first-order rates, for the global or target analysis of a map.
 
-    The pump fills the species through the instrument's response. A fit solves the spectra S_n at
-    each wavelength (van Stokkum, Larsen and van Grondelle, BBA 1657, 82, 2004).
+    With the populations c, the rate matrix K and the instrument response g,
+
+        signal(t, λ) = Σ_n c_n(t) S_n(λ),    dc/dt = K c + initial × g(t).
+
+    A fit solves for the spectra S_n at each wavelength (van Stokkum, Larsen and van Grondelle,
+    Biochim. Biophys. Acta 1657, 82, 2004).
 
     Args:
-        lifetimes: In fs, one for each species of a plain `scheme`.
-        scheme: "parallel", where each decays on its own, or "sequential", where each feeds the
-            next. Their spectra are the decay- and the evolution-associated ones.
-        species: Their names, by default A, B, C and so on. Beside a `Model` of one site, a
-            species that has the name of a dark state follows that state.
-        relaxation: In place of lifetimes, `Transfer` and `Decay` terms between the species.
-        initial: How much of each the pump makes. By default one of each in a parallel scheme,
-            and otherwise one of the first.
-        oscillations: Damped beats, each with spectra of its own.
-        constraints: On the species' spectra.
+        lifetimes: The lifetime of each species of a parallel or sequential scheme, in fs.
+        scheme: "parallel" (the default), where each species decays on its own, or "sequential",
+            where each feeds the next. These give the decay-associated and the evolution-associated
+            spectra.
+        species: The names of the species, by default A, B, C and so on. Beside a `Model` of one
+            site, a species that has the name of a dark state follows that state's population.
+        relaxation: `Transfer` and `Decay` terms between the species, in place of `lifetimes`.
+        initial: The population of each species that the pump makes. By default it is 1 for every
+            species of a parallel scheme, and otherwise 1 for the first species only.
+        oscillations: Damped oscillations, each with spectra of its own.
+        constraints: Conditions on the spectra of the species.
         shared_spectra: Whether all data sets have the same spectra where their wavelengths agree.
-        amplitude: A factor of all populations, in which such sets may differ.
+        amplitude: A factor that multiplies all populations. Data sets with shared spectra may
+            differ in it.
+
+    Example:
+        >>> uf2jax.Kinetics([500, 20000], "sequential").species
+        ('A', 'B')
+        >>> steps = [uf2jax.Transfer("S1", "T1", time=500), uf2jax.Decay(time=2000, source="S1")]
+        >>> branched = uf2jax.Kinetics(species=["S1", "T1"], relaxation=steps)
     """
 
     lifetimes: Float[Array, " species"] | None
@@ -143,6 +170,7 @@ class Kinetics(eqx.Module):
 
 
 def usual_names(count: int) -> tuple[str, ...]:
+    """The default names A, B, C and so on for `count` species."""
     if count > len(string.ascii_uppercase):
         raise InputError(f"species: {count} are too many to be called A to Z. Name them.")
     return tuple(string.ascii_uppercase[:count])

@@ -20,10 +20,19 @@ _PATH = re.compile(rf"{_NAME}(\.{_NAME}|\[\d+\])*")
 
 
 def get(model: Any, path: str) -> Any:
-    """The parameter, or the part of `model`, that `path` names.
+    """Look up a parameter, or a part of a model, by its path.
+
+    Args:
+        model: A `Model`, or any part of one.
+        path: Attribute names and indices as in Python, such as `"system.sites[0].energy"`.
+
+    Returns:
+        The number, array or object that the path names.
 
     Example:
-        `get(model, "system.sites[0].modes[0].huang_rhys")`
+        >>> model = uf2jax.Model(uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])]))
+        >>> print(uf2jax.get(model, "system.sites[0].energy"))
+        12000.0
     """
     node, keys = model, parse(path)
     for depth in range(len(keys)):
@@ -32,13 +41,25 @@ def get(model: Any, path: str) -> Any:
 
 
 def replace(model: _Tree, changes: Mapping[str, Any]) -> _Tree:
-    """A copy of `model` with new values at the given paths. Works under JAX's transforms.
+    """Copy a model with new values for some of its parameters.
 
-    A coupling's mirror image follows it. Derived parameters, such as a site's `zero_zero`,
-    are set after the stored ones.
+    It works inside `jax.grad`, `jax.jit` and `jax.vmap`. Setting `couplings[s][t]` sets
+    `couplings[t][s]` too. Derived parameters, such as a site's `zero_zero`, are set after the
+    stored ones.
+
+    Args:
+        model: A `Model`, or any part of one. It is not changed.
+        changes: The new values, by path.
+
+    Returns:
+        The copy, checked as a newly built model is.
 
     Example:
-        `replace(model, {"pulses.pump.gdd": 50.0, "system.couplings[0][1]": 80.0})`
+        >>> sites = [uf2jax.Site(12000, [1, 0, 0]), uf2jax.Site(12200, [0, 1, 0])]
+        >>> model = uf2jax.Model(uf2jax.Aggregate(sites))
+        >>> coupled = uf2jax.replace(model, {"system.couplings[0][1]": 80})
+        >>> coupled.system.couplings.tolist()
+        [[0.0, 80.0], [80.0, 0.0]]
     """
     check.instance("changes", changes, Mapping)
     edits = {parse(path): value for path, value in changes.items()}
@@ -46,7 +67,7 @@ def replace(model: _Tree, changes: Mapping[str, Any]) -> _Tree:
 
 
 def rebuilt(node: Any, where: Keys = ()) -> Any:
-    """`node` through its constructors again, whose checks pytree operations pass by."""
+    """Rebuild `node` through its constructors, to run the checks that pytree operations skip."""
     if not isinstance(node, eqx.Module | Mapping | tuple):
         return node
     parts = {key: rebuilt(_child(node, (*where, key)), (*where, key)) for key in _stored(node)}
@@ -54,22 +75,24 @@ def rebuilt(node: Any, where: Keys = ()) -> Any:
 
 
 def parse(path: str) -> Keys:
+    """Split a path into its attribute names and indices."""
     if not isinstance(path, str) or not _PATH.fullmatch(path):
         raise InputError(f"{path!r} is not a path. Write one like system.sites[0].energy.")
     return tuple(int(key) if key.isdecimal() else key for key in re.findall(r"\w+", path))
 
 
 def spelled(keys: Keys) -> str:
+    """Join attribute names and indices into a path. This is the inverse of `parse`."""
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
 
 
 def mirror(keys: Keys) -> Keys:
-    """The other name of a coupling. Any other path is its own mirror."""
+    """The keys of the coupling [t][s] for those of [s][t]. Other keys are returned unchanged."""
     return (*keys[:-2], keys[-1], keys[-2]) if keys[-3:-2] == ("couplings",) else keys
 
 
 def canonical(path: str) -> str:
-    """One spelling for both names of a coupling."""
+    """A spelling of `path` that is the same for the couplings [s][t] and [t][s]."""
     return min(spelled(parse(path)), spelled(mirror(parse(path))))
 
 
@@ -108,7 +131,7 @@ def _edited(node: Any, edits: Mapping[Keys, Any], where: Keys) -> Any:
 
 
 def _with(node: Any, parts: dict[Any, Any], where: Keys) -> Any:
-    """`node` with some of its direct children exchanged."""
+    """A copy of `node` in which some direct children are replaced by `parts`."""
     if isinstance(node, eqx.Module):
         with located(f"{spelled(where)}." if where else ""):
             names = getattr(node, "_derived", ())

@@ -16,7 +16,7 @@ Interval = tuple[float, float]
 
 
 class Pulse(eqx.Module):
-    """ε(t) = A(t) exp(-i[ω₀t + phase]), with t measured from the pulse's arrival."""
+    """A laser pulse ε(t) = A(t) exp(-i[ω₀t + phase]), with t measured from its arrival."""
 
     amplitude: Scalar
     phase: Scalar
@@ -46,7 +46,7 @@ class Pulse(eqx.Module):
 def spectrum_of(
     pulse: Pulse, frequencies: Float[Array, " frequency"]
 ) -> Complex[Array, " frequency"]:
-    """∫ ε(t) exp(iωt) dt, at `frequencies` in cm⁻¹."""
+    """The pulse's complex spectrum ∫ ε(t) exp(iωt) dt, at `frequencies` in cm⁻¹."""
     return pulse.amplitude * cis(-pulse.phase) * pulse._profile(frequencies)
 
 
@@ -57,12 +57,21 @@ def polarization_of(pulse: Pulse) -> Complex[Array, "3"]:
 
 
 class ImpulsivePulse(Pulse):
-    """ε(t) = amplitude × exp(-i phase) δ(t): the limit of any pulse as it gets short.
+    """An infinitely short pulse, with a flat spectrum.
+
+    It is the limit of any pulse as its duration goes to zero:
+
+        ε(t) = amplitude × exp(-i phase) δ(t).
 
     Args:
-        center: In cm⁻¹. Has no effect, since the spectrum is flat.
+        center: A carrier frequency in cm⁻¹. It has no effect, since the spectrum is flat.
+        amplitude: The area under the pulse.
+        phase: The phase of the carrier wave, in rad.
+        polarization: The real part (x, y, z) of the polarization vector, which is then normalized.
+        polarization_imag: The imaginary part of that vector, for elliptical polarization.
 
-    The other arguments are those of `GaussianPulse`.
+    Example:
+        >>> probe = uf2jax.ImpulsivePulse(polarization=[0, 1, 0])
     """
 
     center: Scalar
@@ -84,7 +93,12 @@ class ImpulsivePulse(Pulse):
 
 
 class FinitePulse(Pulse):
-    """∫ A(t) exp(iΔt) dt = amplitude × shape(Δ) × exp(i gdd Δ²/2 + i tod Δ³/6)."""
+    """A pulse of finite duration, defined by its spectrum at the detuning Δ = ω - ω₀.
+
+    The envelope A satisfies
+
+        ∫ A(t) exp(iΔt) dt = amplitude × shape(Δ) × exp(i gdd Δ²/2 + i tod Δ³/6).
+    """
 
     center: Scalar
     gdd: Scalar
@@ -102,7 +116,7 @@ class FinitePulse(Pulse):
 
     @abc.abstractmethod
     def _shape(self, detuning: Float[Array, " frequency"]) -> Inexact[Array, " frequency"]:
-        """shape(Δ), with Δ in rad/fs."""
+        """The spectrum shape(Δ) without dispersion, at the detuning Δ in rad/fs."""
 
     @abc.abstractmethod
     def _limits(self) -> tuple[Interval, Interval]:
@@ -110,6 +124,8 @@ class FinitePulse(Pulse):
 
 
 class _AnalyticPulse(FinitePulse):
+    """A pulse whose shape is a formula with one width, `fwhm`."""
+
     fwhm: Scalar
 
     def __init__(
@@ -130,17 +146,29 @@ class _AnalyticPulse(FinitePulse):
 
 
 class GaussianPulse(_AnalyticPulse):
-    """A(t) ∝ exp(-2 ln 2 t² / fwhm²) before dispersion, with area `amplitude`.
+    """A pulse with a Gaussian envelope.
+
+    Without dispersion, and with t measured from the pulse's arrival, the field is
+
+        ε(t) = A(t) exp(-i[ω₀t + phase]),    A(t) ∝ exp(-2 ln 2 t² / fwhm²).
+
+    Dispersion multiplies the spectrum by exp(i gdd Δ²/2 + i tod Δ³/6), with Δ = ω - ω₀.
 
     Args:
-        center: Carrier frequency ω₀, in cm⁻¹.
-        fwhm: Of the transform-limited intensity, in fs.
-        gdd: Group delay dispersion, in fs². Positive sends red first.
-        tod: Third-order dispersion, in fs³.
-        amplitude: The area under the envelope.
-        phase: In rad.
-        polarization: Real part of the polarization vector, which is then normalized.
-        polarization_imag: Its imaginary part.
+        center (ArrayLike): The carrier frequency ω₀, in cm⁻¹.
+        fwhm (ArrayLike): The full width at half maximum of the transform-limited intensity, in fs.
+        gdd (ArrayLike): The group delay dispersion, in fs². A positive value sends red first.
+        tod (ArrayLike): The third-order dispersion, in fs³.
+        amplitude (ArrayLike): The area ∫ A(t) dt under the envelope.
+        phase (ArrayLike): The phase of the carrier wave, in rad.
+        polarization (Numbers): The real part (x, y, z) of the polarization vector, which is then
+            normalized.
+        polarization_imag (Numbers): The imaginary part of that vector, for elliptical polarization.
+
+    Example:
+        >>> pump = uf2jax.GaussianPulse(center=1e7 / 800, fwhm=30, gdd=200)  # 800 nm, chirped
+        >>> print(pump.center)
+        12500.0
     """
 
     __init__ = _AnalyticPulse.__init__  # or type checkers would derive one from the fields
@@ -154,7 +182,28 @@ class GaussianPulse(_AnalyticPulse):
 
 
 class SechPulse(_AnalyticPulse):
-    """A(t) ∝ sech(1.763 t / fwhm) before dispersion. Takes the arguments of `GaussianPulse`."""
+    """A pulse with a hyperbolic secant envelope, as from a mode-locked laser.
+
+    Without dispersion, and with t measured from the pulse's arrival, the field is
+
+        ε(t) = A(t) exp(-i[ω₀t + phase]),    A(t) ∝ sech(1.763 t / fwhm).
+
+    Dispersion multiplies the spectrum by exp(i gdd Δ²/2 + i tod Δ³/6), with Δ = ω - ω₀.
+
+    Args:
+        center (ArrayLike): The carrier frequency ω₀, in cm⁻¹.
+        fwhm (ArrayLike): The full width at half maximum of the transform-limited intensity, in fs.
+        gdd (ArrayLike): The group delay dispersion, in fs². A positive value sends red first.
+        tod (ArrayLike): The third-order dispersion, in fs³.
+        amplitude (ArrayLike): The area ∫ A(t) dt under the envelope.
+        phase (ArrayLike): The phase of the carrier wave, in rad.
+        polarization (Numbers): The real part (x, y, z) of the polarization vector, which is then
+            normalized.
+        polarization_imag (Numbers): The imaginary part of that vector, for elliptical polarization.
+
+    Example:
+        >>> pump = uf2jax.SechPulse(center=12500, fwhm=30)
+    """
 
     __init__ = _AnalyticPulse.__init__
 

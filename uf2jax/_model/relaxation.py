@@ -16,10 +16,12 @@ from uf2jax._model.spectral_densities import Overdamped, SpectralDensity, Underd
 
 
 class Relaxation(eqx.Module):
-    """A term of the Liouvillian."""
+    """The base class of the relaxation terms, each of which adds to the Liouvillian."""
 
 
 class _Rate(Relaxation):
+    """A relaxation term with one rate, which may be given as its inverse time."""
+
     rate: Scalar
 
     _derived: ClassVar = ("time",)
@@ -32,7 +34,7 @@ class _Rate(Relaxation):
 
     @property
     def time(self) -> Scalar:
-        """1 / rate, in fs. It has a path too."""
+        """The time 1 / rate, in fs. It can be replaced and fitted like the rate."""
         with np.errstate(divide="ignore"):
             return 1 / self.rate
 
@@ -41,12 +43,20 @@ class _Rate(Relaxation):
 
 
 class Dephasing(_Rate):
-    """Pure dephasing: a site's optical coherences decay as exp(-rate t), also during the pump.
+    """Pure dephasing: a site's optical coherences decay as exp(-kt), also during the pulses.
+
+    With the operator n that counts the site's excitation, the Lindblad term is
+
+        dρ/dt = 2k (nρn - ½{n², ρ}).
 
     Args:
-        rate: In 1/fs. A half width of 1 cm⁻¹ is 1.88 × 10⁻⁴.
-        time: Its inverse in fs, in place of the rate.
-        site: Its index. By default each site dephases, independently of the others.
+        rate: The rate k, in 1/fs. A rate of 1.88 × 10⁻⁴ gives a half width of 1 cm⁻¹.
+        time: The time 1/k in fs. Give either this or `rate`.
+        site: The index of the site. By default each site dephases, independently of the others.
+
+    Example:
+        >>> print(uf2jax.Dephasing(time=100).rate)
+        0.01
     """
 
     site: int | None = eqx.field(static=True)
@@ -63,10 +73,27 @@ class Dephasing(_Rate):
 
 
 class Decay(_Rate):
-    """A lifetime: population returns to the ground state. Takes `Dephasing`'s rate or time.
+    """The return of a state's population to the ground state, as exp(-kt).
+
+    The Lindblad term is
+
+        dρ/dt = k (LρL† - ½{L†L, ρ}),    L = |ground⟩⟨source|.
 
     Args:
-        source: The index of a site, or the name of a dark state. By default each site.
+        rate: The rate k, in 1/fs.
+        time: The time 1/k in fs. Give either this or `rate`.
+        source: The index of a site, or the name of a dark state or of a species of `Kinetics`. By
+            default each site, or each species, decays.
+
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0])
+        >>> system = uf2jax.Aggregate([site], relaxation=[uf2jax.Decay(time=1000)])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(system, pulses, uf2jax.Lineshape(50))
+        >>> signal = uf2jax.TransientAbsorption([500, 1500], [12000])
+        >>> early, late = uf2jax.simulate(model, signal).values[:, 0]
+        >>> print(f"{late / early:.2f}")  # 1/e
+        0.37
     """
 
     source: int | str | None = eqx.field(static=True)
@@ -83,11 +110,23 @@ class Decay(_Rate):
 
 
 class Transfer(_Rate):
-    """Population moves one way, incoherently. Takes `Dephasing`'s rate or time.
+    """Incoherent transfer of population from one state to another, in one direction.
+
+    The Lindblad term is
+
+        dρ/dt = k (LρL† - ½{L†L, ρ}),    L = |target⟩⟨source|.
 
     Args:
-        source: The index of a site, or the name of a dark state.
-        target: Likewise.
+        source: The state that loses population: the index of a site, or the name of a dark state or
+            of a species of `Kinetics`.
+        target: The state that gains population, named in the same way.
+        rate: The rate k, in 1/fs.
+        time: The time 1/k in fs. Give either this or `rate`.
+
+    Example:
+        >>> donor, acceptor = uf2jax.Site(13000, [1, 0, 0]), uf2jax.Site(12000, [0, 1, 0])
+        >>> transfer = uf2jax.Transfer(source=0, target=1, time=500)
+        >>> pair = uf2jax.Aggregate([donor, acceptor], relaxation=[transfer])
     """
 
     source: int | str = eqx.field(static=True)
@@ -108,13 +147,22 @@ class Transfer(_Rate):
 
 
 class Damping(_Rate):
-    """A mode's energy relaxes to the system's temperature, in whichever well it is.
+    """Vibrational relaxation: a mode cools to the system's temperature, in any electronic state.
 
-    Takes `Dephasing`'s rate or time. Beats fade at half that rate.
+    The mode's energy relaxes at the rate k, and its beats decay at k/2. For a harmonic mode with
+    the thermal occupation n̄, the Lindblad terms are
+
+        dρ/dt = k (n̄ + 1) (bρb† - ½{b†b, ρ}) + k n̄ (b†ρb - ½{bb†, ρ}).
 
     Args:
-        site: The index of the mode's site. By default every site.
-        mode: Its index there. By default each mode.
+        rate: The rate k, in 1/fs.
+        time: The time 1/k in fs. Give either this or `rate`.
+        site: The index of the mode's site. By default the modes of every site are damped.
+        mode: The index of the mode on its site. By default each mode is damped.
+
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0], modes=[uf2jax.Mode(200, 0.3)])
+        >>> system = uf2jax.Aggregate([site], relaxation=[uf2jax.Damping(time=1000)])
     """
 
     site: int | None = eqx.field(static=True)
@@ -133,12 +181,23 @@ class Damping(_Rate):
 
 
 class Lindblad(_Rate):
-    """rate × (LρL† - ½{L†L, ρ}) for an operator of your own. Takes `Dephasing`'s rate or time.
+    """A relaxation term with a jump operator L of your own.
+
+    The term is (Lindblad, Commun. Math. Phys. 48, 119, 1976)
+
+        dρ/dt = k (LρL† - ½{L†L, ρ}).
 
     Args:
-        operator: L, real or complex. For an `Aggregate` it is a matrix on the ground state and
-            then each singly excited site. It leaves the nuclei where they are, and acts on each
-            excitation where there are several. For an `Eigensystem` it is one on all the states.
+        operator: The matrix L, real or complex. For an `Aggregate` its rows and columns are the
+            ground state and then each singly excited site. It does not move the nuclei, and it acts
+            on each excitation where there are several. For an `Eigensystem` its rows and columns
+            are all the states.
+        rate: The rate k, in 1/fs.
+        time: The time 1/k in fs. Give either this or `rate`.
+
+    Example:
+        >>> decay = uf2jax.Lindblad([[0, 1], [0, 0]], time=1000)  # L = |ground⟩⟨excited|
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])], relaxation=[decay])
     """
 
     operator: Inexact[Array, "state state"]
@@ -151,13 +210,27 @@ class Lindblad(_Rate):
 
 
 class Redfield(Relaxation):
-    """Weak coupling to a bath at the system's temperature, without the Lamb shift.
+    """Weak coupling to a harmonic bath at the system's temperature, in Redfield theory.
+
+    An operator X couples to a bath with the spectral density J. With the Bose occupation n,
+    population moves from the eigenstate b to the eigenstate a at the rate
+
+        k = 2 |X_ab|² J(ω) [1 + n(ω)],    ω = E_b - E_a.
+
+    The Lamb shift is left out (Redfield, IBM J. Res. Dev. 1, 19, 1957).
 
     Args:
-        density: An `Overdamped` or `Underdamped` spectral density.
-        site: The index of the site whose energy fluctuates. By default each has its own bath.
-        mode: The index of a mode on that site, whose (b + b†)/√2 meets the bath instead.
-        operator: In place of those, a Hermitian matrix on the states that `Lindblad` describes.
+        density: The spectral density J, an `Overdamped` or an `Underdamped`.
+        site: The index of the site whose energy fluctuates. By default each site has its own bath.
+        mode: The index of a mode on that site. If it is given, X is that mode's (b + b†)/√2.
+        operator: A Hermitian matrix X, in place of `site` and `mode`. For an `Aggregate` its rows
+            and columns are the ground state and then each singly excited site. For an `Eigensystem`
+            they are all the states.
+
+    Example:
+        >>> sites = [uf2jax.Site(12000, [1, 0, 0]), uf2jax.Site(12200, [0, 1, 0])]
+        >>> bath = uf2jax.Redfield(uf2jax.Overdamped(reorganization=35, correlation_time=50))
+        >>> dimer = uf2jax.Aggregate(sites, [[0, 80], [80, 0]], temperature=77, relaxation=[bath])
     """
 
     density: SpectralDensity
@@ -189,7 +262,11 @@ TERMS = (Dephasing, Decay, Transfer, Damping, Lindblad, Redfield)
 
 
 def check_operator(term: Relaxation, ranks: Sequence[int]) -> None:
-    """For states with these numbers of excitations."""
+    """Check a term's operator, for states that hold `ranks` excitations.
+
+    It must have the right shape and must not excite the system. In a Redfield term it must also be
+    Hermitian.
+    """
     if (operator := getattr(term, "operator", None)) is None:
         return
     check.numbers("operator", operator, (len(ranks), len(ranks)), allow_complex=True)

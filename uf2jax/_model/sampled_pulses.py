@@ -25,6 +25,8 @@ _MAX_SAMPLES = 8192
 
 
 class _SampledPulse(FinitePulse):
+    """A pulse whose shape is interpolated between samples."""
+
     normalize: bool = eqx.field(static=True)
 
     def __check_init__(self) -> None:
@@ -42,20 +44,31 @@ class _SampledPulse(FinitePulse):
 
     @abc.abstractmethod
     def _raw_shape(self, detuning: Float[Array, " frequency"]) -> Complex[Array, " frequency"]:
-        """shape(Δ) on the scale of the samples."""
+        """The spectrum shape(Δ) on the scale of the samples, before it is normalized."""
 
 
 class SampledField(_SampledPulse):
     """A pulse from samples of its complex envelope A(t), without the carrier.
 
-    Args:
-        times: In fs from the pulse's arrival. Uneven ones are resampled by a cubic spline.
-        field: A(t) at those times. It is zero outside them.
-        center: Carrier frequency ω₀, in cm⁻¹.
-        normalize: Scale the samples to unit area, like every other pulse. If false they
-            count as they are, in 1/fs.
+    The field is ε(t) = A(t) exp(-i[ω₀t + phase]).
 
-    The other arguments are those of `GaussianPulse`, and act on top of the samples.
+    Args:
+        times: The times of the samples, in fs from the pulse's arrival. Uneven ones are resampled
+            by a cubic spline.
+        field: The envelope A(t) at those times. It is zero outside them.
+        center: The carrier frequency ω₀, in cm⁻¹.
+        normalize: Whether to scale the samples to unit area, like every other pulse. If false they
+            are used as they are, in 1/fs.
+        gdd: Group delay dispersion in fs², added to the phase that the samples have.
+        tod: Third-order dispersion in fs³, added to the phase that the samples have.
+        amplitude: A factor that multiplies the field.
+        phase: A constant phase in rad, which multiplies the field by exp(-i phase).
+        polarization: The real part (x, y, z) of the polarization vector, which is then normalized.
+        polarization_imag: The imaginary part of that vector, for elliptical polarization.
+
+    Example:
+        >>> times = np.linspace(-100, 100, 81)
+        >>> pump = uf2jax.SampledField(times, np.exp(-((times / 25) ** 2)), center=12500)
     """
 
     times: Float[Array, " sample"]
@@ -98,17 +111,28 @@ class SampledSpectrum(_SampledPulse):
     """A pulse from samples of its complex spectrum ∫ ε(t) exp(iωt) dt.
 
     Args:
-        frequencies: In cm⁻¹. Uneven ones are resampled by a cubic spline.
-        spectrum: The field's spectrum there, the root of the intensity times exp(i × the
-            spectral phase). It is zero outside them.
-        center: The frequency in cm⁻¹ about which `gdd` and `tod` act. The strongest sample's
-            by default. It does not move the spectrum.
-        normalize: Scale the samples to 1 at `center`, like every other pulse. If false they
-            count as they are.
-        spectral_phase: In rad, a further phase that can be fitted: its values at two or more even
-            steps from the lowest frequency to the highest, joined by a cubic spline.
+        frequencies: The frequencies of the samples, in cm⁻¹. Uneven ones are resampled by a cubic
+            spline.
+        spectrum: The field's spectrum at those frequencies, √intensity × exp(i × spectral phase).
+            It is zero outside them.
+        center: The frequency in cm⁻¹ about which `gdd` and `tod` act, by default that of the
+            strongest sample. It does not move the spectrum.
+        normalize: Whether to scale the samples to 1 at `center`, like every other pulse. If false
+            they are used as they are.
+        spectral_phase: A further phase in rad, which can be fitted. Give two or more values at even
+            steps from the lowest frequency to the highest. A cubic spline joins them.
+        gdd: Group delay dispersion in fs², added to the phase that the samples have.
+        tod: Third-order dispersion in fs³, added to the phase that the samples have.
+        amplitude: A factor that multiplies the field.
+        phase: A constant phase in rad, which multiplies the field by exp(-i phase).
+        polarization: The real part (x, y, z) of the polarization vector, which is then normalized.
+        polarization_imag: The imaginary part of that vector, for elliptical polarization.
 
-    The other arguments are those of `GaussianPulse`, and act on top of the samples.
+    Example:
+        >>> frequencies = np.linspace(11500, 13500, 41)
+        >>> intensity = np.exp(-(((frequencies - 12500) / 300) ** 2))
+        >>> print(uf2jax.SampledSpectrum(frequencies, np.sqrt(intensity)).center)
+        12500.0
     """
 
     frequencies: Float[Array, " sample"]

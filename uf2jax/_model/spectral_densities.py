@@ -12,23 +12,33 @@ from uf2jax._units import TWO_PI_C
 
 
 class SpectralDensity(eqx.Module):
-    """Its private methods work in rad/fs."""
+    """The base class of the spectral densities J(ω). Its private methods work in rad/fs."""
 
     @abc.abstractmethod
     def _friction(self, omega: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
-        """J(ω)/ω, also off the real axis."""
+        """The ratio J(ω)/ω, for real or complex ω."""
 
     @abc.abstractmethod
     def _poles(self) -> tuple[Complex[Array, " pole"], Complex[Array, " pole"]]:
-        """Those of J below the real axis, and their residues."""
+        """The poles of J below the real axis, and their residues."""
 
 
 class Overdamped(SpectralDensity):
-    """An overdamped Brownian oscillator, J(ω) = 2λωτ / (1 + ω²τ²): a solvent.
+    """The spectral density of an overdamped Brownian oscillator, which describes a solvent.
+
+    It is also called the Drude-Lorentz or Debye spectral density (Mukamel, Principles of Nonlinear
+    Optical Spectroscopy, chapter 8):
+
+        J(ω) = 2λωτ / (1 + ω²τ²).
 
     Args:
-        reorganization: λ, in cm⁻¹. The Stokes shift is twice that.
-        correlation_time: τ, in fs.
+        reorganization: The reorganization energy λ, in cm⁻¹. The Stokes shift is 2λ.
+        correlation_time: The correlation time τ, in fs.
+
+    Example:
+        >>> solvent = uf2jax.Overdamped(reorganization=200, correlation_time=100)
+        >>> print(uf2jax.Site(19000, [1, 0, 0], bath=[solvent]).zero_zero)
+        18800.0
     """
 
     reorganization: Scalar
@@ -48,15 +58,23 @@ class Overdamped(SpectralDensity):
 
 
 class Underdamped(SpectralDensity):
-    """A damped vibration, J(ω) = 2λω₀²γω / ((ω₀² - ω²)² + γ²ω²), with λ = Sω₀.
+    """The spectral density of an underdamped Brownian oscillator: a damped vibration.
+
+    With λ = Sω₀, it is (Mukamel, Principles of Nonlinear Optical Spectroscopy, chapter 8)
+
+        J(ω) = 2λω₀²γω / ((ω₀² - ω²)² + γ²ω²).
 
     Args:
-        frequency: ω₀, in cm⁻¹.
-        huang_rhys: S.
-        damping: γ, in cm⁻¹ and below 2ω₀. It is the full width of the Raman line, and beats fade
-            as exp(-γt/2): in 1 ps for 10.6 cm⁻¹.
-        cooling_time: In fs, for a lone site. Between pump and probe its motion fades with this
-            further time, as if other modes took its energy at no cost in line width.
+        frequency: The frequency ω₀, in cm⁻¹.
+        huang_rhys: The Huang-Rhys factor S.
+        damping: The damping γ in cm⁻¹, below 2ω₀. It is the full width of the Raman line. Beats
+            decay as exp(-γt/2), which takes 1 ps for 10.6 cm⁻¹.
+        cooling_time: A further decay time in fs of the mode's motion between pump and probe, for a
+            lone site only. It stands for energy flow into other modes, and adds no line width.
+
+    Example:
+        >>> print(uf2jax.Underdamped(frequency=1400, huang_rhys=0.5, damping=20).reorganization)
+        700.0
     """
 
     frequency: Scalar
@@ -84,6 +102,7 @@ class Underdamped(SpectralDensity):
 
     @property
     def reorganization(self) -> Scalar:
+        """The reorganization energy λ = Sω₀, in cm⁻¹."""
         return self.huang_rhys * self.frequency
 
     def _friction(self, omega: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
