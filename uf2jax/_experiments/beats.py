@@ -23,13 +23,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class BeatMap(Signal):
-    """The Fourier transform of a signal over its delays, less its mean and under a Hann window.
+    """The Fourier transform of a signal over its delays T, which shows its quantum beats.
+
+    With a Hann window w over the range of the delays, and the signal's mean S̄ under that window,
+
+        B(ω) = ∫ w(T) [S(T) - S̄] exp(iωT) dT / ∫ w(T) dT.
 
     A term a exp(-iωT) gives a at the beat frequency ω, so A cos(ωT - φ) gives A exp(iφ)/2.
 
     Args:
         signal: Any signal with an axis of `delays`, which may be uneven.
-        beat_frequencies: In cm⁻¹. They take the place of the delays.
+        beat_frequencies: The frequencies ω, in cm⁻¹. In the result they take the place of the
+            delays.
+
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0], [uf2jax.Mode(200, 0.2)])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(uf2jax.Aggregate([site]), pulses, uf2jax.Lineshape(50))
+        >>> signal = uf2jax.TransientAbsorption(np.arange(20, 1000, 20), [11800])
+        >>> beats = uf2jax.simulate(model, uf2jax.BeatMap(signal, [100, 200, 300]))
+        >>> print(abs(beats).idxmax("beat_frequencies").item())
+        200.0
     """
 
     signal: Measurement
@@ -46,7 +60,22 @@ class BeatMap(Signal):
             beat_kernel(self._delays, self._beats().points)
 
     def of(self, data: "xr.DataArray") -> "xr.DataArray":
-        """The beat map of measured `data` at this signal's delays, to plot or to fit."""
+        """Transform measured data into a beat map, to plot or to fit.
+
+        Args:
+            data: A measured map or trace, at the same delays as this signal.
+
+        Returns:
+            The complex beat map, with the axis `beat_frequencies` in place of `delays`.
+
+        Example:
+            >>> delays = np.arange(0.0, 2000, 10)
+            >>> omega = 200 * 1.88365e-4  # 200 cm⁻¹ in rad/fs
+            >>> data = xr.DataArray(np.cos(omega * delays), {"delays": delays})
+            >>> beats = uf2jax.BeatMap(uf2jax.IntegratedTransientAbsorption(delays), [100, 200])
+            >>> print(abs(beats.of(data)).values.round(2))
+            [0.  0.5]
+        """
         import xarray as xr
 
         check.instance("data", data, xr.DataArray)
@@ -87,6 +116,12 @@ class BeatMap(Signal):
 
 
 def beat_kernel(delays: Axis, frequencies: Axis) -> Complex[np.ndarray, "beat delay"]:
+    """The matrix that takes a signal at `delays` to its beat amplitudes at `frequencies`.
+
+    With weights w that are a Hann window times the delay step, and that sum to 1,
+
+        B(ω) = Σ_T w(T) [S(T) - S̄] exp(iωT),    S̄ = Σ_T w(T) S(T).
+    """
     distinct, which, repeats = np.unique(delays, return_inverse=True, return_counts=True)
     if len(distinct) < 4:
         raise InputError(

@@ -17,9 +17,15 @@ class Orientations:
     """A weighted average over orientations of the molecule, for a signal's `orientation`.
 
     Args:
-        rotations: That turn the molecule's dipoles, either as 3 × 3 matrices or as Euler angles
-            (α, β, γ) in degrees, for Rz(α) Ry(β) Rz(γ).
-        weights: Equal by default. They are normalized to sum to 1.
+        rotations: The rotations that turn the molecule's dipoles, either as 3 × 3 matrices or as
+            Euler angles (α, β, γ) in degrees, for Rz(α) Ry(β) Rz(γ).
+        weights: The weight of each rotation, equal by default. They are normalized to sum to 1.
+
+    Example:
+        >>> film = uf2jax.Orientations([[angle, 0, 0] for angle in (0, 45, 90, 135)])
+        >>> print(film.weights)
+        [0.25 0.25 0.25 0.25]
+        >>> signal = uf2jax.LinearAbsorption([12000], orientation=film)
     """
 
     rotations: Float[np.ndarray, "orientation 3 3"]
@@ -48,7 +54,10 @@ class Orientations:
 
 @functools.cache
 def isotropic(rank: int) -> Orientations:
-    """Orientations that average any product of `rank` projections exactly."""
+    """Orientations that give the isotropic average of any product of `rank` projections exactly.
+
+    The Euler angles α and γ are evenly spaced, and cos β takes the Gauss-Legendre nodes.
+    """
     circle = np.linspace(0, 2 * np.pi, rank + 1, endpoint=False)
     cosines, weights = np.polynomial.legendre.leggauss(rank // 2 + 1)
     angles = np.array(list(itertools.product(circle, np.arccos(cosines), circle)))

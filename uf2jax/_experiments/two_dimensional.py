@@ -12,11 +12,13 @@ from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._experiments.signal import Measurement, order_of
 
 _SIGNS = {"rephasing": (-1, 1, 1), "nonrephasing": (1, -1, 1), "double_quantum": (1, 1, -1)}
-"""Of the pump, the second pump and the probe."""
+"""For each pathway, the signs of the wavevectors of the pump, the second pump and the probe."""
 
 
 @dataclass(frozen=True, eq=False)
 class _ThreePulses(Measurement):
+    """The axes and the pathway that all signals of two pumps and a probe share."""
+
     delays: Numbers | None = None
     coherence_times: Numbers | None = None
     _: KW_ONLY
@@ -40,7 +42,10 @@ class _ThreePulses(Measurement):
         )
 
     def _conditions(self, order: int, last: str = "") -> tuple[PhaseMatching, ...]:
-        """Beyond third order, either pump may add pairs of interactions."""
+        """The phase-matching conditions whose signals add up to this pathway at this `order`.
+
+        Beyond third order, either pump may add pairs of interactions.
+        """
         absorptive = self.pathway == "absorptive"
         pathways = ["rephasing", "nonrephasing"] if absorptive else [self.pathway]
         pairs = order // 2 - 1
@@ -57,21 +62,51 @@ class _ThreePulses(Measurement):
 
 @dataclass(frozen=True, eq=False)
 class TwoDimensional(_ThreePulses):
-    """The complex -i ε̃*(ω) e*·P̃(ω), with pumps at -τ and 0 and the probe at T.
+    """A two-dimensional spectrum, with pump pulses at -τ and 0 and the probe at T.
 
-    The model's "second_pump" comes at 0, and is a copy of its "pump" if there is none.
+    With the probe's field ε, its polarization vector e, the polarization P, and a tilde for the
+    Fourier transform, the complex signal is
+
+        S(T, τ, ω) = -i ε̃*(ω) e*·P̃(ω).
+
+    The model's "pump" comes at -τ. Its "second_pump" comes at 0, and is a copy of "pump" if the
+    model has none.
 
     Args:
-        delays: T, in fs.
-        coherence_times: τ, in fs. Phases are those of the laboratory frame.
-        frequencies: Of detection, in cm⁻¹.
-        excitation_frequencies: In cm⁻¹, in place of τ: the Fourier transform over τ ≥ 0.
-        double_quantum_frequencies: Likewise in place of T, for the double-quantum pathway.
-        pathway: "rephasing", "nonrephasing", "double_quantum", or "absorptive", which is the
-            sum of the first two, and against excitation frequency its real part.
-        order: 3, 5 and so on, always of first order in the probe.
+        delays: The waiting times T, in fs.
+        coherence_times: The times τ between the two pumps, in fs. Phases are those of the
+            laboratory frame.
+        excitation_frequencies: Frequencies in cm⁻¹ to give in place of `coherence_times`, for the
+            Fourier transform over τ ≥ 0.
+        double_quantum_frequencies: Frequencies in cm⁻¹ to give in place of `delays`, for the
+            Fourier transform over T. Only the double-quantum pathway takes them.
+        frequencies: The detection frequencies ω, in cm⁻¹.
+        pathway: "rephasing", "nonrephasing", "double_quantum" or "absorptive". The absorptive
+            signal is the sum of the first two, and against excitation frequency it is the real part
+            of that sum.
+        order: The order in the field: 3, 5 and so on, always of first order in the probe.
+        orientation: "isotropic" for the exact average over molecular orientations, "fixed" for no
+            average, or an `Orientations`.
+        quantity: "heterodyne" for S, the default, "absorbance" for ωS/|ε̃|², or "anisotropy" for
+            (S∥ - S⊥)/(S∥ + 2S⊥).
+        part: Keeps only some Feynman diagrams: "bleach", "emission", "excited_state_absorption", or
+            a list from `diagrams`. "sequential" keeps those in which the pulses act in their
+            nominal order.
+        rotating_wave: Whether to make the rotating-wave approximation.
 
-    The other arguments are those of `TransientAbsorption`.
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(uf2jax.Aggregate([site]), pulses, uf2jax.Lineshape(50))
+        >>> axis = [11900, 12000, 12100]
+        >>> signal = uf2jax.TwoDimensional(
+        ...     [100], excitation_frequencies=axis, frequencies=axis, pathway="absorptive"
+        ... )
+        >>> spectrum = uf2jax.simulate(model, signal)
+        >>> spectrum.dims
+        ('delays', 'excitation_frequencies', 'frequencies')
+        >>> bool(spectrum[0, 1, 1] == spectrum.min())  # the bleach peaks on the diagonal
+        True
     """
 
     frequencies: Numbers | None = None
@@ -95,17 +130,45 @@ class TwoDimensional(_ThreePulses):
 
 @dataclass(frozen=True, eq=False)
 class Fluorescence2D(_ThreePulses):
-    """The part of the fluorescence, of fourth order, that phase cycling gives for a `pathway`.
+    """A fluorescence-detected 2D spectrum, of fourth order in the field.
 
-    A fourth pulse follows the probe: the model's "second_probe", or else a copy of the probe.
+    The pumps come at -τ and 0, the probe at T, and a fourth pulse at T + t. That pulse is the
+    model's "second_probe", or else a copy of the probe. The signal is
+
+        F(T, τ, t) = Σ_n yields[n - 1] p_n,
+
+    where p_n is the part of the final population with n excitations that phase cycling selects for
+    the `pathway`.
 
     Args:
-        detection_times: From the probe to the fourth pulse, in fs.
-        frequencies: In cm⁻¹, in place of those times: the Fourier transform over them.
-        yields: The photons that a singly and a doubly excited system emit. (1, 1) stands for
-            complete annihilation.
+        delays: The waiting times T, in fs.
+        coherence_times: The times τ between the two pumps, in fs. Phases are those of the
+            laboratory frame.
+        excitation_frequencies: Frequencies in cm⁻¹ to give in place of `coherence_times`, for the
+            Fourier transform over τ ≥ 0.
+        double_quantum_frequencies: Frequencies in cm⁻¹ to give in place of `delays`, for the
+            Fourier transform over T. Only the double-quantum pathway takes them.
+        detection_times: The times t from the probe to the fourth pulse, in fs.
+        frequencies: Frequencies in cm⁻¹ to give in place of `detection_times`, for the Fourier
+            transform over t.
+        pathway: "rephasing", "nonrephasing", "double_quantum" or "absorptive". The absorptive
+            signal is the sum of the first two, and against both frequencies it is the real part of
+            that sum.
+        yields: The number of photons that a singly and a doubly excited system emit. (1, 1) stands
+            for complete exciton annihilation.
+        orientation: "isotropic" for the exact average over molecular orientations, "fixed" for no
+            average, or an `Orientations`.
+        part: Keeps only some Feynman diagrams: "bleach", "emission", "excited_state_absorption", or
+            a list from `diagrams`. "sequential" keeps those in which the pulses act in their
+            nominal order.
 
-    The other arguments are those of `TwoDimensional`.
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> model = uf2jax.Model(uf2jax.Aggregate([site]), pulses, uf2jax.Lineshape(50))
+        >>> signal = uf2jax.Fluorescence2D([100], coherence_times=[20], detection_times=[20, 40])
+        >>> uf2jax.simulate(model, signal).dims
+        ('delays', 'coherence_times', 'detection_times')
     """
 
     detection_times: Numbers | None = None
@@ -132,14 +195,42 @@ class Fluorescence2D(_ThreePulses):
 
 @dataclass(frozen=True, eq=False)
 class ResponseFunction(_ThreePulses):
-    """R(T, τ, t) = -i e*·P(t) after three unit impulses in strict order, lineshape included.
+    """The nonlinear response function: the polarization after three impulses in strict order.
 
-    Only the polarizations of the model's pulses count. It needs no broadening.
+    With impulses of unit area that are τ and T apart, and the time t after the last one,
+
+        R(T, τ, t) = -i e*·P(t).
+
+    The model's lineshape is included, but none is needed. Of the model's pulses only the
+    polarization vectors count. No time may be negative.
 
     Args:
-        detection_times: t, in fs after the last impulse. No time may be negative.
+        delays: The waiting times T, in fs.
+        coherence_times: The times τ between the two pumps, in fs. Phases are those of the
+            laboratory frame.
+        excitation_frequencies: Frequencies in cm⁻¹ to give in place of `coherence_times`, for the
+            Fourier transform over τ ≥ 0.
+        double_quantum_frequencies: Frequencies in cm⁻¹ to give in place of `delays`, for the
+            Fourier transform over T. Only the double-quantum pathway takes them.
+        detection_times: The times t after the last impulse, in fs.
+        pathway: "rephasing", "nonrephasing", "double_quantum", or "absorptive" for the sum of the
+            first two.
+        order: The order in the field: 3, 5 and so on, always of first order in the last impulse.
+        orientation: "isotropic" for the exact average over molecular orientations, "fixed" for no
+            average, or an `Orientations`.
+        part: Keeps only some Feynman diagrams: "bleach", "emission", "excited_state_absorption", or
+            a list from `diagrams`.
+        rotating_wave: Whether to make the rotating-wave approximation.
 
-    The other arguments are those of `TwoDimensional`.
+    Example:
+        >>> site = uf2jax.Site(12000, [1, 0, 0])
+        >>> pulses = {"pump": uf2jax.ImpulsivePulse(), "probe": uf2jax.ImpulsivePulse()}
+        >>> static = uf2jax.Lineshape(gaussian_sigma=200)
+        >>> model = uf2jax.Model(uf2jax.Aggregate([site]), pulses, static)
+        >>> signal = uf2jax.ResponseFunction([100], [60], detection_times=[0, 30, 60, 90])
+        >>> response = abs(uf2jax.simulate(model, signal))
+        >>> print(response.idxmax("detection_times").item())  # the photon echo comes at t = τ
+        60.0
     """
 
     detection_times: Numbers | None = None
@@ -167,6 +258,7 @@ class ResponseFunction(_ThreePulses):
 
 
 def yields_of(yields: Numbers, count: int) -> tuple[float, ...]:
+    """Check `count` fluorescence yields, and return them as a tuple."""
     if check.is_traced(yields):
         raise InputError("yields: cannot be traced by JAX. The signal is linear in them.")
     values = np.asarray(check.numbers("yields", yields, (count,)))

@@ -16,20 +16,41 @@ from uf2jax._experiments.two_dimensional import yields_of
 
 @dataclass(frozen=True, eq=False)
 class WaveMixing(Measurement):
-    """The complex signal of any number of pulses, at any order.
+    """The complex signal in any phase-matched direction, for any number of pulses.
 
-    If the signs add up to +1 it is -i ε̃*(ω) e*·P̃(ω), or its integral if no frequencies are
-    given. If they add up to 0 it is the fluorescence.
+    If the signs of the phase-matching condition add up to +1, the signal is
+
+        S(ω) = -i ε̃*(ω) e*·P̃(ω),
+
+    or its integral over ω if no frequencies are given. Here P is the polarization, and ε and e are
+    the field and the polarization vector of the detecting pulse. If the signs add up to 0, the
+    signal is the fluorescence.
 
     Args:
         phase_matching: A sum over the model's pulses, in their nominal order of arrival, such as
-            "-a + b + c" or "-2a + 2b + c". The order of the signal is the number of its terms.
-        delays: For each pulse but the first, its delays after the one before, in fs. They make
-            the axis "<pulse>_delays".
-        frequencies: Of detection, in cm⁻¹.
-        yields: The photons that 1, 2, ... excitations emit. One each by default.
+            "-a + b + c" or "-2a + 2b + c". The order of the signal is the number of interactions: 3
+            and 5 in these two.
+        delays: For each pulse but the first, its delays after the one before, in fs. They make the
+            axis `<pulse>_delays`.
+        frequencies: The detection frequencies ω, in cm⁻¹.
+        yields: For fluorescence, the number of photons that a system with 1, 2, ... excitations
+            emits. By default it is one for each excitation.
+        orientation: "isotropic" for the exact average over molecular orientations, "fixed" for no
+            average, or an `Orientations`.
+        quantity: "heterodyne" for S, the default, or "absorbance" for ωS/|ε̃|². Fluorescence takes
+            neither.
+        part: Keeps only some Feynman diagrams: "bleach", "emission", "excited_state_absorption", or
+            a list from `diagrams`. "sequential" keeps those in which the pulses act in their
+            nominal order.
+        rotating_wave: Whether to make the rotating-wave approximation.
 
-    The other arguments are those of `TransientAbsorption`.
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> pulses = dict.fromkeys("abc", uf2jax.ImpulsivePulse())
+        >>> model = uf2jax.Model(system, pulses, uf2jax.Lineshape(50))
+        >>> signal = uf2jax.WaveMixing("-a + b + c", {"b": [20, 40], "c": [100]}, [12000])
+        >>> uf2jax.simulate(model, signal).dims
+        ('b_delays', 'c_delays', 'frequencies')
     """
 
     phase_matching: str
