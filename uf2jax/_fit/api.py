@@ -61,41 +61,68 @@ def fit(
     tolerance: float = 1e-3,
     **options: Any,
 ) -> FitResult:
-    """Minimize the weighted misfit of scale × signal + baseline over the named parameters.
+    """Fit the parameters of a model, or of a kinetic scheme, to measured data.
+
+    With the default loss, the fit minimizes
+
+        χ² = Σ_points |scale × signal + baseline - data|² / noise².
+
+    Amplitudes that enter linearly are solved for exactly at every step, by variable projection
+    (Golub and Pereyra, SIAM J. Numer. Anal. 10, 413, 1973). The other parameters take damped
+    Gauss-Newton steps.
 
     Args:
-        model: Holds the starting values, and those that stay fixed. `Kinetics` in its place
-            make the fit a global or target analysis.
-        data: With the signal's axes as coordinates, in fs and cm⁻¹, as `load_data` and
+        model: The model, with the starting values and the values that stay fixed. `Kinetics` in its
+            place make the fit a global or target analysis.
+        data: The data, with the signal's axes as coordinates in fs and cm⁻¹, as `load_data` and
             `simulate` give them. NaN marks a point to leave out, and a coordinate `noise` weights
-            the points. For a global fit, a mapping from names to such data or to `DataSet`s.
-        parameters: By path, either bounds `(min, max)`, or a dict with any of "min", "max",
-            "prior_mean" and "prior_sigma", or `{"tie": path, "scale": 1, "offset": 0}`. A path
-            that starts with `sets.NAME.` is that set's own.
+            the points. For a global fit, give a mapping from names to such data or to `DataSet`s.
+        parameters: What to fit, by path. Each value is either bounds `(min, max)`, or a dict with
+            any of "min", "max", "prior_mean" and "prior_sigma", or a tie to another parameter,
+            `{"tie": path, "scale": 1, "offset": 0}`. A path that starts with `sets.NAME.` belongs
+            to that data set alone.
         kinetics: Species with free spectra, which are added to a `Model`'s signal.
-        signal: What the data are. Its axes are replaced by theirs. By default isotropic
-            linear, transient or integrated transient absorption, as those axes suggest.
+        signal: The kind of signal that was measured. Its axes are replaced by the data's. By
+            default it is isotropic linear, transient or integrated transient absorption, as those
+            axes suggest.
         instrument: The scale, the baseline, the time zero, the response and the artefact.
-        loss: "squares", or "huber" or "cauchy" to discount outliers.
-        starts: How many, the model's own and others between the bounds.
-        optimizer: One of Optax's, to approach the minimum before damped Gauss-Newton steps
-            finish. Several starts take Adam by default, and one start takes none. It sees a
-            loss of about 1 - R², in coordinates where a unit changes the map by about itself.
-        approach_steps: How many steps it takes, by default 40.
-        max_steps: The most steps of both stages together.
-        least_gain: The fall of χ² below which a step may be the last. More ends a fit sooner.
-        errors: "sandwich" allows for correlated residuals, and "independent" does not.
-        profiles: The paths of free parameters whose profile likelihood is wanted.
-        draws: How many NUTS takes from the posterior, in each of four chains. Needs BlackJAX.
-        whole_axes: Keep the rows and columns that are all NaN in the result's maps.
-        checkpoint: A file that keeps the search's state. The same fit goes on from it.
-        progress: Show a progress bar.
-        tolerance: As in `plan`, whose `samples`, `memory` and overrides are taken as `options`.
-            Its `seed` also sets the starts and the draws.
+        loss: "squares", or "huber" or "cauchy" to give outliers less weight.
+        starts: The number of starting points. The first is the model, and the others are spread
+            between the bounds.
+        optimizer: An Optax optimizer that approaches the minimum before Gauss-Newton steps finish.
+            By default several starts use Adam, and one start uses none. The optimizer sees a loss
+            of about 1 - R², in coordinates where a unit step changes the map by about its own size.
+        approach_steps: The number of steps that the `optimizer` takes, by default 40.
+        max_steps: The largest number of steps of both stages together.
+        least_gain: The decrease of χ² below which a step may be the last. A larger value ends a fit
+            sooner.
+        errors: The kind of standard errors. "sandwich" allows for correlated residuals, and
+            "independent" does not.
+        profiles: The paths of the free parameters whose profile likelihood is wanted.
+        draws: The number of draws from the posterior in each of four NUTS chains. Sampling needs
+            BlackJAX.
+        whole_axes: Whether the result's maps keep the rows and columns that are all NaN.
+        checkpoint: A file that keeps the state of the search, so that the same fit can resume.
+        progress: Whether to show a progress bar.
+        tolerance: The relative L2 error allowed in each computed signal.
+        **options: Further options of `plan`, such as `samples` and `memory`. Its `seed` also sets
+            the starts and the draws.
+
+    Returns:
+        The fitted parameters with their standard errors, the fitted maps, and any warnings.
 
     Example:
-        >>> result = fit(model, data, {"pulses.pump.fwhm": (30, 250)})
-        >>> result.parameters["pulses.pump.fwhm"].stderr
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     data,
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> round(result.parameters["kinetics.lifetimes[0]"].value)
+        1500
     """
     schedule = _schedule(starts, optimizer, approach_steps, max_steps)
     one_of("errors", errors, covariance.KINDS)
@@ -138,7 +165,7 @@ def problem_of(
     options: Mapping[str, Any] | None = None,
     kinetics: Kinetics | None = None,
 ) -> tuple[Problem, Vector]:
-    """The arguments of `fit`, checked, and the starting values."""
+    """Check the arguments of `fit`, and return the least-squares problem and its start."""
     check.instance("model", model, Model, Kinetics)
     if kinetics is not None:
         check.instance("kinetics", kinetics, Kinetics)

@@ -25,17 +25,19 @@ from uf2jax._planning.plan import plan
 from uf2jax._units import TWO_PI_C
 
 _CORNERS = 3
-"""For more parameters than this, the plan covers each one's bounds but not their combinations."""
+"""Up to this many parameters, the plan covers every combination of their bounds."""
 
 
 class Design(NamedTuple):
+    """The outcome of `optimize_pulses`."""
+
     model: Model
-    """With the best pulses."""
+    """The model with the best pulses."""
     values: Mapping[str, float]
     gain: float
-    """The target's standard error with the starting pulses, over that with these."""
+    """The target's standard error with the starting pulses, divided by that with the best."""
     gains: list[float]
-    """The same at each step."""
+    """The gain at each step of the search."""
 
 
 def optimize_pulses(
@@ -49,19 +51,43 @@ def optimize_pulses(
     tolerance: float = 1e-3,
     **options: Any,
 ) -> Design:
-    """Find the pulses for which a fit of `signal` would give `target` the least standard error.
+    """Find the pulses with which a measurement would determine one parameter best.
 
-    That error comes from the Fisher information, for the same independent noise at every point
-    and an unknown overall scale. Each finite pulse keeps its energy. The search is local.
+    The standard error of the target x₀ follows from the Fisher information F of the signal S:
+
+        σ² ∝ (F⁻¹)₀₀,    F_ij = Σ_points (∂S/∂x_i) (∂S/∂x_j).
+
+    This assumes the same independent noise at every point. The other x are the `unknown` parameters
+    and an overall scale. Each finite pulse keeps its energy. The search is local.
 
     Args:
         model: The sample as far as it is known, and the starting pulses.
-        signal: What would be measured, with its axes.
+        signal: The signal that would be measured, with its axes.
         target: The path of the parameter to be measured.
-        parameters: The bounds `(min, max)` of the pulses' parameters, by path.
+        parameters: The bounds `(min, max)` of the pulse parameters that may change, by path.
         unknown: The paths of other parameters that the fit would have to find too.
-        steps: How many Adam takes.
-        tolerance: As in `plan`, which also takes the `options`.
+        steps: The number of steps of the Adam optimizer.
+        tolerance: The relative L2 error allowed in each computed signal.
+        **options: Further options of `plan`.
+
+    Returns:
+        A named tuple. Its `model` has the best pulses, and `values` holds their parameters by path.
+            Its `gain` is the factor by which the standard error has fallen, and `gains` lists that
+            factor at each step.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> probe = uf2jax.GaussianPulse(12300, 30)
+        >>> model = uf2jax.Model(system, {"probe": probe}, uf2jax.Lineshape(100))
+        >>> design = uf2jax.optimize_pulses(
+        ...     model,
+        ...     uf2jax.LinearAbsorption([11900, 12000, 12100]),
+        ...     target="system.sites[0].energy",
+        ...     parameters={"pulses.probe.center": (11800, 12400)},
+        ...     steps=5,
+        ... )
+        >>> design.gain > 1
+        True
     """
     check.instance("model", model, Model)
     setup = setup_of(model, None, Instrument())
@@ -162,7 +188,7 @@ def _at_energies_of(original: Model, model: Model, bands: Mapping[str, np.ndarra
 
 
 def _descent(function: Any, u: Vector, steps: int) -> tuple[list[Vector], list[float]]:
-    """The points and their values, for as long as those are finite."""
+    """Minimize `function` by Adam, and return the points and values while they are finite."""
     optimizer = optax.adam(optax.cosine_decay_schedule(0.15, max(steps, 1), 0.05))
     state, points, values = optimizer.init(jnp.asarray(u)), [], []
     for _ in range(steps + 1):

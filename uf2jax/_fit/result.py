@@ -22,35 +22,42 @@ ERRORS = {
 
 
 class Estimate(NamedTuple):
+    """A fitted value with its standard error."""
+
     value: float
     stderr: float | None
-    """None if the parameter is flagged."""
+    """The standard error, or None if the parameter is at a bound or is not determined."""
 
 
 class Minimum(NamedTuple):
+    """One of the minima that the starts of a fit reached."""
+
     values: Mapping[str, float]
     misfit: float
-    """The share of the variance that is left, with the weights that the starts were compared on."""
+    """The fraction of the variance that is not explained, with weights common to all starts."""
     starts: int
-    """How many ended here."""
+    """The number of starts that ended at this minimum."""
     converged: bool
 
 
 class Profile(NamedTuple):
-    """The least χ² with one parameter held, above that of the fit and scaled as its error is."""
+    """A profile likelihood: the least χ² with one parameter held at each of several values.
+
+    χ² is counted from that of the best fit, and is scaled as the parameter's standard error is.
+    """
 
     values: list[float]
     chi_squared: list[float]
     low: float | None
-    """Where χ² has risen by 1. None if it does not, as far as it was followed."""
+    """The value below the best at which χ² has risen by 1, or None if none was reached."""
     high: float | None
 
 
 class Posterior(NamedTuple):
-    """Draws by NUTS, with their diagnostics."""
+    """Draws from the posterior by the No-U-Turn sampler (NUTS), with their diagnostics."""
 
     draws: xr.DataArray
-    """By chain, draw and parameter."""
+    """The sampled values, by chain, draw and parameter."""
     r_hat: Mapping[str, float]
     effective_draws: Mapping[str, float]
     divergences: int
@@ -60,7 +67,7 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedSet:
-    """One data set of a fit. `FitResult` describes the attributes."""
+    """One data set of a fit, with its fitted model, instrument and map."""
 
     model: Model | None
     instrument: Instrument
@@ -68,24 +75,28 @@ class FittedSet:
     fitted: xr.DataArray
     kinetics: Kinetics | None = None
     amplitudes: xr.DataArray | None = None
-    """Of all the components that are free at each wavelength."""
+    """The amplitudes of all the components that are free at each wavelength."""
 
     @functools.cached_property
     def spectra(self) -> xr.DataArray | None:
+        """The spectrum of each species, or else of each state of a lone site."""
         if self.kinetics is None:
             return associated.state_spectra(self._setup, self.fitted)
         return associated.species_spectra(self._setup, self.amplitudes)
 
     @property
     def decay_spectra(self) -> xr.DataArray | None:
+        """The decay-associated spectra, or None where two lifetimes coincide."""
         return associated.decay_spectra(self._setup, self.amplitudes)
 
     @property
     def oscillation_spectra(self) -> xr.DataArray | None:
+        """The complex spectrum S of each beat |S| exp(-t / time) cos(ωt + arg S)."""
         return associated.oscillation_spectra(self._setup, self.amplitudes)
 
     @property
     def populations(self) -> xr.DataArray | None:
+        """The population of each species or state, against the delay since time zero."""
         return associated.populations_of(self._setup, self.data)
 
     @property
@@ -94,19 +105,22 @@ class FittedSet:
 
     @property
     def residual(self) -> xr.DataArray:
+        """The data minus the fitted map."""
         return self.data.copy(data=self.data.values - self.fitted.values)
 
     @property
     def rms(self) -> float:
+        """The root mean square of the residual, unweighted and in the data's unit."""
         return float(np.sqrt(np.nanmean(np.abs(self.residual.values) ** 2)))
 
     @property
     def r_squared(self) -> float:
+        """The unweighted R² = 1 - Σ |residual|² / Σ |data - mean|²."""
         return r_squared_of([(self.data.values, self.fitted.values)])
 
     @property
     def chi_squared(self) -> float | None:
-        """The mean square of the residual over the noise, if the data have one."""
+        """The mean of |residual / noise|², or None if the data have no noise coordinate."""
         if NOISE not in self.data.coords:
             return None
         return float(np.nanmean(np.abs(self.residual.values / self.data[NOISE].values) ** 2))
@@ -114,26 +128,43 @@ class FittedSet:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """The outcome of `fit`. Its `str` is a table of the parameters.
+    """The outcome of `fit`. Printing it gives a table of the parameters.
+
+    In a global fit, properties such as `model`, `spectra` and `residual` are those of the first
+    data set. `sets` has them for every set.
 
     Attributes:
         parameters: The `value` and `stderr` of each free, linear and tied parameter, by path.
-        flags: "at_bound" or "undetermined", for those that have no `stderr`.
-        errors: Which kind the errors are: "sandwich" or "independent".
-        covariance: Of the parameters, NaN for those that are flagged. `correlation` follows.
-        sets: By name, each with its own `model`, `kinetics`, `instrument`, `data`, `fitted`,
-            `residual`, `rms`, `r_squared`, `chi_squared`, `spectra`, `decay_spectra`,
+        flags: For each parameter that has no `stderr`, the reason: "at_bound" or "undetermined".
+        errors: The kind of standard errors: "sandwich" or "independent".
+        covariance: The covariance matrix of the parameters, with NaN for those that are flagged.
+        sets: The data sets by name, each with its own `model`, `kinetics`, `instrument`, `data`,
+            `fitted`, `residual`, `rms`, `r_squared`, `chi_squared`, `spectra`, `decay_spectra`,
             `oscillation_spectra` and `populations`. The only set of a plain fit is called "data".
         converged: Whether a minimum was reached that explains the data. If not, `message` says why.
         message: How the fit ended.
-        steps: How many the optimizers took.
+        steps: The number of steps that the optimizers took.
         warnings: What to know before trusting the numbers.
-        minima: The distinct ones that several starts found, the best first.
-        profiles: By path, those that were asked for.
-        posterior: If draws were asked for.
+        minima: The distinct minima that several starts found, the best first.
+        profiles: The profile likelihoods that were asked for, by path.
+        posterior: The draws from the posterior and their diagnostics, if draws were asked for.
         record: What the result came from: the job, checksums, settings and package versions.
-        lifetimes: In fs and ascending, the inverse eigenvalues of the rates of the kinetics or
-            of a lone site. One that is fixed or that the data do not determine has no `stderr`.
+        lifetimes: The inverse decay rates of the kinetics or of a lone site, from the eigenvalues
+            of the rate matrix, in fs and ascending. A lifetime that is fixed, or that the data do
+            not determine, has no `stderr`.
+
+    Example:
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     data,
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> result.converged, round(result.lifetimes[0].value), round(result.r_squared, 3)
+        (True, 1500, 1.0)
     """
 
     parameters: Mapping[str, Estimate]
@@ -153,37 +184,42 @@ class FitResult:
 
     @property
     def model(self) -> Model:
-        """With the fitted values. Like all down to `residual`, it is that of the first set."""
+        """The model with the fitted values. A fit of kinetics alone has none."""
         if self._first.model is None:
             raise AttributeError("this fit has no Hamiltonian, and so no model. See `kinetics`.")
         return self._first.model
 
     @property
     def kinetics(self) -> Kinetics | None:
+        """The kinetic scheme with the fitted values, or None if the fit has none."""
         return self._first.kinetics
 
     @property
     def spectra(self) -> xr.DataArray | None:
-        """For a population of 1, of the kinetics' species or else of a lone site's states."""
+        """The spectrum of each species, or else of a lone site's states, for a population of 1."""
         return self._first.spectra
 
     @property
     def decay_spectra(self) -> xr.DataArray | None:
-        """The amplitude of each lifetime's exponential. None where two lifetimes coincide."""
+        """The decay-associated spectra: the amplitude of each lifetime's exponential.
+
+        They are None where two lifetimes coincide.
+        """
         return self._first.decay_spectra
 
     @property
     def oscillation_spectra(self) -> xr.DataArray | None:
-        """Complex: each beat is |S| exp(-t / time) cos(ωt + arg S)."""
+        """The complex spectrum S of each beat |S| exp(-t / time) cos(ωt + arg S)."""
         return self._first.oscillation_spectra
 
     @property
     def populations(self) -> xr.DataArray | None:
-        """Of the species and of a lone site's states, against the delay since time zero."""
+        """The population of each species or state, against the delay since time zero."""
         return self._first.populations
 
     @property
     def instrument(self) -> Instrument:
+        """The instrument with the fitted values."""
         return self._first.instrument
 
     @property
@@ -198,21 +234,25 @@ class FitResult:
 
     @property
     def residual(self) -> xr.DataArray:
-        """Data minus model."""
+        """The data minus the fitted map."""
         return self._first.residual
 
     @property
     def rms(self) -> float:
-        """Of all the residuals, unweighted and in the data's unit."""
+        """The root mean square of all sets' residuals, unweighted and in the data's unit."""
         return float(np.sqrt(self._mean([each.rms**2 for each in self.sets.values()])))
 
     @property
     def r_squared(self) -> float:
-        """Unweighted. For several sets the mean of theirs, by their numbers of points."""
+        """The unweighted R² = 1 - Σ |residual|² / Σ |data - mean|².
+
+        For several data sets it is the mean of their R², weighted by their numbers of points.
+        """
         return r_squared_of([(x.data.values, x.fitted.values) for x in self.sets.values()])
 
     @property
     def correlation(self) -> xr.DataArray:
+        """The correlation matrix of the parameters, with NaN for those that are flagged."""
         errors = np.sqrt(self.covariance.values.diagonal())
         errors = np.where(errors > 0, errors, np.nan)
         return self.covariance / np.outer(errors, errors)
@@ -249,16 +289,23 @@ class FitResult:
 
 
 def r_squared_of(sets: Sequence[tuple[Any, Any]]) -> float:
-    """For the data and the fitted map of each set: 1 - Σ residual² / Σ (data - mean)²."""
+    """The mean R² of pairs of data and fitted map, weighted by their numbers of points.
+
+    For each pair,
+
+        R² = 1 - Σ |data - fitted|² / Σ |data - mean|².
+    """
     each = [1 - np.nanmean(abs(data - fitted) ** 2) / np.nanvar(data) for data, fitted in sets]
     return float(np.average(each, weights=[np.isfinite(data).sum() for data, _ in sets]))
 
 
 def with_error(estimate: Estimate) -> str:
+    """An estimate as text: "value ± stderr", or the value alone if it has no error."""
     return f"{estimate.value:.4g}" + (
         "" if estimate.stderr is None else f" ± {estimate.stderr:.2g}"
     )
 
 
 def covariance_matrix(values: np.ndarray, paths: list[str]) -> xr.DataArray:
+    """Label both axes of a covariance matrix with the `paths` of the parameters."""
     return xr.DataArray(values, {"parameter": paths, "other": paths})

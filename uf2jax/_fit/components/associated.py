@@ -17,7 +17,7 @@ _MOST_CANCELLATION = 1e6
 
 
 def labelled_amplitudes(values: np.ndarray, setup: Setup, data: xr.DataArray) -> xr.DataArray:
-    """By component, and by the data's frequencies if they have any."""
+    """Label free amplitudes by component, and by the data's frequencies if they have any."""
     axes = {COMPONENT: list(Components.of(setup).names)}
     axes |= {str(name): data[name].variable for name in data.dims[1:]}  # type: ignore[misc]
     values = values.reshape([len(each) for each in axes.values()])
@@ -25,13 +25,22 @@ def labelled_amplitudes(values: np.ndarray, setup: Setup, data: xr.DataArray) ->
 
 
 def species_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
+    """The species-associated spectra among the `amplitudes`, or None if there are no species."""
     if amplitudes is None or not (species := Components.of(setup).species):
         return None
     return amplitudes[: len(species)].rename({COMPONENT: "species"})
 
 
 def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
-    """With K = V Λ V⁻¹, that of the lifetime -1 / Λ_j is Σ_n S_n V_nj (V⁻¹ c₀)_j."""
+    """The decay-associated spectra: the amplitude of each exponential at each wavelength.
+
+    With the rate matrix K = V Λ V⁻¹, the initial populations c₀ and the species' spectra S_n, the
+    spectrum of the lifetime -1 / Λ_j is
+
+        D_j = Σ_n S_n V_nj (V⁻¹ c₀)_j.
+
+    The result is None if there are no species, or if eigenvalues are complex or nearly equal.
+    """
     if (spectra := species_spectra(setup, amplitudes)) is None:
         return None
     rates = rates_of(setup["kinetics"], setup.get("system"))
@@ -49,6 +58,7 @@ def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray
 
 
 def oscillation_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
+    """The complex spectrum S of each beat Re[S exp(iωt)], or None if there are no beats."""
     components = Components.of(setup)
     if amplitudes is None or not components.beats:
         return None
@@ -59,7 +69,10 @@ def oscillation_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.Dat
 
 
 def populations_of(setup: Setup, data: xr.DataArray) -> xr.DataArray | None:
-    """At the data's delays, counted from their mean time zero."""
+    """The populations at the data's delays, which are counted from the mean time zero.
+
+    The result is None if the fit has no rates, no delays or no known instrument response.
+    """
     rates = rates_of(setup.get("kinetics"), setup.get("system"))
     if not (rates.steps or "kinetics" in setup) or not rates.states or data.dims[0] != "delays":
         return None
@@ -74,7 +87,7 @@ def populations_of(setup: Setup, data: xr.DataArray) -> xr.DataArray | None:
 
 
 def state_spectra(setup: Setup, fitted: xr.DataArray) -> xr.DataArray | None:
-    """Of a lone site's states: those that, times their populations, come closest to its map."""
+    """The spectra of a lone site's states that, times their populations, best give its map."""
     rates = rates_of(None, setup.get("system"))
     if "kinetics" in setup or not rates.steps or fitted.dims != ("delays", "frequencies"):
         return None

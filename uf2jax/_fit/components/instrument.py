@@ -22,23 +22,39 @@ _MOST_SAMPLES = 4096
 
 
 class Instrument(eqx.Module):
-    """data(T, λ) = scale × signal(T - t₀(λ), λ) + baseline.
+    """What the spectrometer does to a signal: its scale, time zero, response and artefact.
 
-    The time zero is t₀ = Σ_k time_zero[k] x^k, with x = (λ - reference_wavelength) / 100 nm.
+    A fit describes the data at the delay T and the wavelength λ as
+
+        data(T, λ) = scale × signal(T - t₀(λ), λ) + baseline,
+        t₀(λ) = Σ_k time_zero[k] x^k,    x = (λ - reference_wavelength) / 100 nm.
 
     Args:
-        scale: Solved for, unless it is given. Free spectra need none.
-        baseline: In the data's unit. Solved for if `instrument.baseline` is a fit parameter.
-        time_zero: In fs. By default zero, but coefficients that are fit parameters then
-            start from an estimate made from the data.
-        reference_wavelength: In nm. By default the middle of the data.
-        artefact_fwhm: In fs. Adds a coherent artefact at time zero: a Gaussian of this width and
-            its first two derivatives, with amplitudes that are solved for at each wavelength.
-        response_fwhm: In fs, of the Gaussian response through which `Kinetics` are seen. Beside a
-            `Model` with Gaussian pulses it is by default their cross-correlation.
-        response: In its place a measured one: a trace as `load_data` gives it, or its delays in fs
-            and its values. Its delays count from the time zero, and its area does not matter.
-        background: Adds a constant that is solved for at each wavelength.
+        scale: The factor from the signal to the data's unit. It is solved for unless it is given.
+            Free spectra need none.
+        baseline: A constant offset in the data's unit. It is solved for if `instrument.baseline` is
+            a fit parameter.
+        time_zero: The coefficients of the polynomial t₀, in fs. By default t₀ is zero, but
+            coefficients that are fit parameters then start from an estimate made from the data.
+        reference_wavelength: The wavelength in nm about which t₀ is expanded. By default it is the
+            middle of the data.
+        artefact_fwhm: The width of a coherent artefact at time zero, in fs. The artefact is a
+            Gaussian and its first two derivatives, whose amplitudes are solved for at each
+            wavelength. By default there is none.
+        response_fwhm: The width in fs of the Gaussian instrument response with which `Kinetics` are
+            convolved. Beside a `Model` with Gaussian pulses it is by default the width of their
+            cross-correlation.
+        response: A measured instrument response, in place of `response_fwhm`: a trace as
+            `load_data` gives it, or its delays in fs and its values. Its delays count from the time
+            zero, and its area does not matter.
+        background: Whether to add a constant that is solved for at each wavelength.
+
+    Example:
+        >>> instrument = uf2jax.Instrument(
+        ...     time_zero=[150, 240],  # 150 fs at 550 nm, and 240 fs later for each 100 nm
+        ...     reference_wavelength=550,
+        ...     response_fwhm=100,
+        ... )
     """
 
     scale: Scalar | None
@@ -78,6 +94,12 @@ class Instrument(eqx.Module):
 
 
 def response_of(instrument: Instrument, pulses: Mapping[str, Any] | None) -> Response:
+    """The instrument response: the measured one, a Gaussian, or else that of the pulses.
+
+    For Gaussian pulses it is their cross-correlation, with the pump stretched by its dispersion:
+
+        FWHM² = fwhm_pump² + fwhm_probe² + (4 ln 2 gdd_pump / fwhm_pump)².
+    """
     if instrument.response is not None:
         return Response.sampled(*instrument.response)
     if instrument.response_fwhm is not None:
@@ -98,13 +120,14 @@ def response_of(instrument: Instrument, pulses: Mapping[str, Any] | None) -> Res
 def time_zero_of(
     instrument: Instrument, frequencies: Float[Array, " frequency"] | None
 ) -> Float[Array, " #frequency"] | None:
+    """The time zero t₀ in fs at each frequency, or None if the instrument has none."""
     if instrument.time_zero is None:
         return None
     return powers_of(instrument, frequencies) @ instrument.time_zero
 
 
 def mean_time_zero(instrument: Instrument, data: "xr.DataArray") -> float | None:
-    """Over the wavelengths at which there are data."""
+    """The mean of the time zero in fs, over the wavelengths at which there are data."""
     frequencies = None
     if "frequencies" in data.dims:
         frequencies = data["frequencies"].values[np.isfinite(data.values).any(axis=0)]
@@ -115,6 +138,7 @@ def mean_time_zero(instrument: Instrument, data: "xr.DataArray") -> float | None
 def powers_of(
     instrument: Instrument, frequencies: Float[Array, " frequency"] | None
 ) -> Float[Array, "#frequency power"]:
+    """The powers x^k that multiply `time_zero[k]`, with x = (λ - reference) / 100 nm."""
     if frequencies is None:  # an integrated signal has one time zero
         return np.ones((1, 1))
     assert instrument.time_zero is not None and instrument.reference_wavelength is not None
@@ -123,11 +147,12 @@ def powers_of(
 
 
 def middle_wavelength(frequencies: Float[np.ndarray, " frequency"]) -> Scalar:
+    """The wavelength halfway between the ends of a frequency axis, rounded to 1 nm."""
     return (NM_TIMES_WAVENUMBER / np.array([frequencies.min(), frequencies.max()])).mean().round()
 
 
 def _polynomial(coefficients: Numbers) -> Float[Array, " power"]:
-    """A single number is a constant."""
+    """Check the coefficients of the time zero. A single number is taken as a constant."""
     alone = not isinstance(coefficients, list | tuple) and np.ndim(coefficients) == 0
     return check.numbers("time_zero", [coefficients] if alone else coefficients, (None,))
 

@@ -16,9 +16,9 @@ from uf2jax._arrays import Array, Scalar, exp, namespace
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 _GAUSSIAN = np.linspace(-6, 6, 97)
-"""The nodes of a Gaussian response, in standard deviations."""
+"""The times at which a Gaussian response is sampled, in standard deviations."""
 _HALVINGS = 24
-"""Of a step, before a Taylor series takes over. So a rate may be 10⁴ times a step's inverse."""
+"""How often a step is halved before a Taylor series is used. A rate may be 10⁴ per step."""
 _OCTAVES, _PER_OCTAVE = 48, 16
 _AFTER = np.concatenate(
     [
@@ -26,26 +26,28 @@ _AFTER = np.concatenate(
         np.outer(2.0 ** np.arange(_OCTAVES), _PER_OCTAVE + np.arange(_PER_OCTAVE)).ravel(),
     ]
 )
-"""The nodes after the response, in steps."""
+"""The times of the table's nodes after the end of the response, in steps."""
 
 
 class Response(NamedTuple):
-    """g on even steps, with unit area."""
+    """The instrument response g(t), sampled at even steps in fs, with unit area."""
 
     start: Scalar
     step: Scalar
     values: Float[Array, " node"]
     slopes: Float[Array, " node"]
-    """Per step."""
+    """The derivative of g at each node, times the step."""
 
     @classmethod
     def gaussian(cls, fwhm: Scalar) -> "Response":
+        """A Gaussian response centred on zero, with this `fwhm` in fs."""
         sigma, step = fwhm / FWHM_PER_SIGMA, _GAUSSIAN[1] - _GAUSSIAN[0]
         values = np.exp(-(_GAUSSIAN**2) / 2) / (math.sqrt(math.tau) * sigma)
         return cls(_GAUSSIAN[0] * sigma, step * sigma, values, -step * _GAUSSIAN * values)
 
     @classmethod
     def sampled(cls, delays: Float[Array, " node"], values: Float[Array, " node"]) -> "Response":
+        """A measured response at evenly spaced `delays`, padded with a zero at each end."""
         xp, step = namespace(delays, values), delays[1] - delays[0]
         values = xp.pad(values, 1)
         values = values / (step * values.sum())
@@ -54,6 +56,7 @@ class Response(NamedTuple):
 
     @property
     def end(self) -> Scalar:
+        """The time of the last node, in fs."""
         return self.start + self.step * (len(self.values) - 1)
 
 
@@ -63,7 +66,12 @@ def populations(
     response: Response,
     times: Float[Array, "*time"],
 ) -> Inexact[Array, "*time state"]:
-    """For the rate `matrix` K in 1/fs, to about 10⁻⁶ of the largest population."""
+    """The populations c at `times`, to about 10⁻⁶ of the largest.
+
+    For the rate `matrix` K in 1/fs, the `initial` populations c₀ and the `response` g,
+
+        c(t) = ∫ g(s) exp[K (t - s)] c₀ ds, over s < t.
+    """
     xp, count = namespace(matrix, initial, response, times), len(response.values)
     values = _table(matrix * response.step, initial * response.step, response)
     pumping = xp.pad(response.values, (0, len(_AFTER)))[:, None] * initial
@@ -84,7 +92,10 @@ def populations(
 def beats(
     rates: Complex[Array, " beat"], response: Response, times: Float[Array, "*time"]
 ) -> Complex[Array, "*time beat"]:
-    """exp(-rate × t) under the response. It goes on in closed form, which any step resolves."""
+    """The complex exponentials exp(-rate × t), convolved with the response.
+
+    After the response has ended they continue in closed form, so the table need not resolve them.
+    """
     xp = namespace(rates, response, times)
     during = populations(
         xp.diag(-rates), np.ones(len(rates)), response, xp.minimum(times, response.end)
@@ -95,7 +106,7 @@ def beats(
 def _table(
     matrix: Inexact[Array, "state state"], initial: Float[Array, " state"], response: Response
 ) -> Inexact[Array, "node state"]:
-    """At the nodes, with time counted in steps."""
+    """The populations at the nodes of the table, with time counted in steps."""
     xp, states = namespace(matrix, initial, response), len(initial)
     # Four more states generate 1, t, t²/2 and t³/6, so one exponential also integrates the
     # cubic that g is within a step (Van Loan, IEEE Trans. Autom. Control 23, 395, 1978).
@@ -122,7 +133,10 @@ def _table(
 
 
 def _doublings(change: Inexact[Array, "n n"], count: int) -> list[Inexact[Array, "n n"]]:
-    """exp(A) - 1, exp(2A) - 1, exp(4A) - 1, ... Leaving out the 1 keeps a slow rate's digits."""
+    """From exp(A) - 1, the list exp(A) - 1, exp(2A) - 1, exp(4A) - 1, ...
+
+    Leaving out the 1 keeps the digits of a slow rate.
+    """
     xp, changes = namespace(change), [change]
     for _ in range(count - 1):
         doubled = 2 * changes[-1] + changes[-1] @ changes[-1]
@@ -132,6 +146,6 @@ def _doublings(change: Inexact[Array, "n n"], count: int) -> list[Inexact[Array,
 
 
 def _hermite(start: Any, end: Any, first: Any, last: Any) -> list[Any]:
-    """The coefficients of 1, x, x² and x³, for these values and slopes at x = 0 and 1."""
+    """The coefficients of the cubic in x that has these values and slopes at x = 0 and 1."""
     rise = end - start
     return [start, first, 3 * rise - 2 * first - last, first + last - 2 * rise]

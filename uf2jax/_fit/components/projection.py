@@ -1,7 +1,11 @@
 """Variable projection: the amplitudes that are free at each wavelength, by linear least squares.
 
-All wavelengths are solved in one batch. Data sets that share their spectra form a pool, and are
-solved together (Golub and Pereyra, SIAM J. Numer. Anal. 10, 413, 1973).
+For the shapes A in time, the weights W and the data y at one wavelength, the amplitudes are
+
+    a = (AᵀW²A)⁻¹ AᵀW²y
+
+(Golub and Pereyra, SIAM J. Numer. Anal. 10, 413, 1973). All wavelengths are solved in one batch.
+Data sets that share their spectra form a pool, and are solved together.
 """
 
 from collections.abc import Sequence
@@ -16,25 +20,30 @@ from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._fit.components.shapes import ARTEFACT, Components, Shapes
 
 _SAME_COLOR = 1e-5
-"""The relative difference within which two sets' frequencies are one."""
+"""Frequencies of two data sets count as equal within this relative difference."""
 _FADING = 1e-5
-"""The artefact's ridge, in squared weights. It lets it fade where no delay falls within it."""
+"""The ridge penalty on the artefact, relative to the largest squared weight.
+
+It takes the artefact's amplitudes to zero where no delay falls within the artefact.
+"""
 
 Columns = Float[Array, "column delay"]
 Unknowns = Float[Array, "pooled unknown"]
 
 
 class Member(NamedTuple):
-    """The place of a set in its pool."""
+    """How the wavelengths and components of one data set map to those of its pool."""
 
     columns: Int[Array, " column"]
-    """Which of the pool's each of its own is."""
+    """For each wavelength of the set, its index in the pool."""
     rows: Int[Array, " pooled"]
-    """The reverse, with one beyond its last for those that it lacks."""
+    """For each wavelength of the pool, its index in the set, or the set's length if absent."""
     placement: Float[Array, "component unknown"]
 
 
 class Pool(eqx.Module):
+    """Data sets whose free amplitudes are solved together, because they share spectra."""
+
     sets: tuple[int, ...] = eqx.field(static=True)
     signed: bool = eqx.field(static=True)
     """Whether some amplitudes must not be negative."""
@@ -49,6 +58,7 @@ class Pool(eqx.Module):
         frequencies: Sequence[Float[np.ndarray, " _column"]],
         signed: bool,
     ) -> "Pool":
+        """The pool of these `sets`. They share species and beats, but no artefact or background."""
         colors = np.sort(np.concatenate(frequencies))
         colors = colors[np.r_[True, np.diff(colors) > _SAME_COLOR * abs(colors[1:])]]
         named = [
@@ -68,7 +78,7 @@ class Pool(eqx.Module):
 
 
 class Basis(NamedTuple):
-    """The components of one set."""
+    """The shapes in time of one data set's components, and the constraints on their spectra."""
 
     shapes: Shapes
     relations: (
@@ -77,7 +87,7 @@ class Basis(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """The normal equations of a pool. Maps come and go as a list, one for each of its sets."""
+    """The normal equations of a pool. Its methods take a list of maps, one for each data set."""
 
     pool: Pool
     bases: Sequence[Basis]
@@ -86,10 +96,11 @@ class Projection(NamedTuple):
     gram: Float[Array, "pooled unknown unknown"]
     ridge: Unknowns
     inverse: Float[Array, "pooled unknown unknown"]
-    """Of the Gram matrix, among the unknowns that are not held at zero."""
+    """The inverse of the Gram matrix, among the unknowns that are not held at zero."""
 
     @classmethod
     def of(cls, pool: Pool, bases: Sequence[Basis], weights: Sequence[Columns]) -> "Projection":
+        """Build and invert the Gram matrix AᵀW²A at each wavelength, with a small ridge."""
         xp = namespace(bases, weights)
         weighted = [w[..., None] ** 2 * x.shapes for w, x in zip(weights, bases, strict=True)]
         gram: Any = 0
@@ -107,20 +118,23 @@ class Projection(NamedTuple):
         return cls(pool, bases, weighted, gram, ridge, xp.linalg.inv(gram))
 
     def solved(self, maps: Sequence[Columns]) -> Unknowns:
+        """The amplitudes that fit the `maps` best, at each wavelength of the pool."""
         return (self.inverse @ self._overlaps(maps)[..., None])[..., 0]
 
     def explained(self, maps: Sequence[Columns]) -> list[Columns]:
+        """The part of each of the `maps` that the components can fit."""
         return combined(self.pool, self.bases, self.solved(maps))
 
     def penalty(self, unknowns: Unknowns) -> Scalar:
-        """What the ridge adds to the loss."""
+        """The term Σ ridge × amplitude² that is added to the loss."""
         return (self.ridge * unknowns**2).sum()
 
     def signed_for(self, maps: Sequence[Columns]) -> "Projection":
-        """With those unknowns held at zero that non-negative least squares of `maps` holds there.
+        """This projection with the amplitudes held at zero that would otherwise be negative.
 
-        Each round changes the first unknown that breaks the Karush-Kuhn-Tucker conditions, which
-        ends for a positive definite Gram matrix (Murty, Opsearch 11, 123, 1974).
+        That is non-negative least squares of the `maps`. Each round frees or holds the first
+        unknown that breaks the Karush-Kuhn-Tucker conditions. The rounds end for a positive
+        definite Gram matrix (Murty, Opsearch 11, 123, 1974).
         """
         xp, overlaps = namespace(self.gram), self._overlaps(maps)
         count = overlaps.shape[1]
@@ -165,6 +179,7 @@ class Projection(NamedTuple):
 def spectra_of(
     pool: Pool, bases: Sequence[Basis], unknowns: Unknowns
 ) -> list[Float[Array, "_column _component"]]:
+    """The spectrum of each component in each data set, from the `unknowns` of their pool."""
     return [
         (_mixing(member, basis) @ unknowns[member.columns][..., None])[..., 0]
         for member, basis in zip(pool.members, bases, strict=True)
@@ -172,7 +187,7 @@ def spectra_of(
 
 
 def combined(pool: Pool, bases: Sequence[Basis], unknowns: Unknowns) -> list[Columns]:
-    """Each set's shapes times their spectra."""
+    """The map that the components give for each data set: their shapes times their spectra."""
     pairs = zip(bases, spectra_of(pool, bases, unknowns), strict=True)
     return [(basis.shapes @ spectra[..., None])[..., 0] for basis, spectra in pairs]
 

@@ -14,18 +14,20 @@ from uf2jax._model.relaxation import Decay, Transfer
 EXCITED = "excited"
 
 State: TypeAlias = str | int
-"""A name, or 0 for the excited site."""
+"""A state of a kinetic scheme: a name, or 0 for the excited site."""
 
 
 class Step(NamedTuple):
+    """A first-order step from one state to another, with its rate in 1/fs."""
+
     source: State
     target: State | None
-    """None for the ground state."""
+    """The state that gains population, or None for the ground state."""
     rate: Scalar
 
 
 class Rates(NamedTuple):
-    """dc/dt = K c, with c = `initial` after an impulsive pump."""
+    """The rate equations dc/dt = K c, with c = `initial` after an impulsive pump."""
 
     states: tuple[State, ...]
     steps: tuple[Step, ...]
@@ -33,11 +35,12 @@ class Rates(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The names of the states, with "excited" for the excited site."""
         return [EXCITED if state == 0 else str(state) for state in self.states]
 
     @property
     def matrix(self) -> Float[Array, "state state"]:
-        """K, in 1/fs."""
+        """The rate matrix K in 1/fs. K[m, n] is the rate from state n to state m."""
         unit = dict(zip(self.states, np.eye(len(self.states)), strict=True))
         terms = (
             rate * np.outer((0 if target is None else unit[target]) - unit[source], unit[source])
@@ -47,7 +50,7 @@ class Rates(NamedTuple):
 
     @property
     def lifetimes(self) -> Float[np.ndarray, " decay"]:
-        """-1 / Re of the eigenvalues of K, ascending. What never decays has an infinite one."""
+        """The lifetimes -1 / Re(eigenvalue of K) in fs, ascending, and infinite without decay."""
         rates = -np.sort(np.linalg.eigvals(self.matrix).real)
         triangular = not (np.triu(self.matrix, 1).any() and np.tril(self.matrix, -1).any())
         decays = rates > (0 if triangular else 1e-13 * rates.max(initial=0))
@@ -55,7 +58,10 @@ class Rates(NamedTuple):
 
 
 def rates_of(kinetics: Kinetics | None, system: Any = None) -> Rates:
-    """The species come first, and then the other states of the `system` if it is a lone site."""
+    """The rate equations of the `kinetics`, of a `system` that is a lone site, or of both.
+
+    Both are joined if a species is a dark state of the site. The species then come first.
+    """
     own = _of_site(system)
     if kinetics is None:
         return own
@@ -79,7 +85,7 @@ def rates_of(kinetics: Kinetics | None, system: Any = None) -> Rates:
 
 
 def check_followers(kinetics: Kinetics, system: Any) -> None:
-    """A species that is a dark state takes its rates from the system alone."""
+    """Check that a species that is a dark state takes its rates from the system alone."""
     sites = getattr(system, "sites", ())
     followers = [x.name for site in sites for x in site.dark if x.name in kinetics.species]
     if not followers:
@@ -107,7 +113,10 @@ def _of_site(system: Any) -> Rates:
 
 
 def _steps(terms: tuple, usual: tuple[State, ...]) -> tuple[Step, ...]:
-    """A `Decay` that names no source acts on each of the `usual` states."""
+    """The steps of the `Transfer` and `Decay` terms.
+
+    A `Decay` that names no source acts on each of the `usual` states.
+    """
     return tuple(
         Step(source, getattr(term, "target", None), term.rate)
         for term in terms

@@ -13,9 +13,11 @@ _MODEL_PARTS = ("system", "pulses", "lineshape", "disorder")
 
 
 def setup_of(model: Model | None, kinetics: Kinetics | None, instrument: Instrument) -> Setup:
+    """Collect the parts of a model, the kinetics and the instrument in one `Setup`."""
     parts = {} if model is None else {name: getattr(model, name) for name in _MODEL_PARTS}
     return parts | ({} if kinetics is None else {"kinetics": kinetics}) | {"instrument": instrument}
 
 
 def model_of(setup: Setup) -> Model:
+    """The `Model` whose parts a setup holds."""
     return Model(*(setup[name] for name in _MODEL_PARTS))

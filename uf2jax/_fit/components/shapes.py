@@ -26,7 +26,7 @@ Shapes = Float[Array, "column delay component"]
 
 
 class Components(NamedTuple):
-    """Their names."""
+    """The names of the components whose amplitudes are free at each wavelength."""
 
     species: tuple[str, ...]
     beats: tuple[str, ...]
@@ -34,6 +34,7 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, setup: Setup) -> "Components":
+        """The components that the kinetics and the instrument of a `setup` give."""
         kinetics, instrument = setup.get("kinetics"), setup["instrument"]
         count = len(kinetics.oscillations) if kinetics else 0
         return cls(
@@ -45,17 +46,19 @@ class Components(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """All names, in order: species, beats, artefact and background."""
         return self.species + self.beats + self.instrument
 
     @property
     def physical(self) -> int:
-        """How many belong to the sample."""
+        """The number of components that belong to the sample, and not to the instrument."""
         return len(self.species) + len(self.beats)
 
 
 def shapes_of(
     setup: Setup, delays: Float[Array, " delay"], frequencies: Float[Array, " column"] | None
 ) -> Shapes:
+    """The value of each component at each frequency and delay, for an amplitude of 1."""
     xp, instrument, kinetics = namespace(setup, delays), setup["instrument"], setup.get("kinetics")
     time_zero = time_zero_of(instrument, frequencies)
     times = delays[None] - (0 if time_zero is None else time_zero[:, None])
@@ -81,7 +84,12 @@ def shapes_of(
 
 
 def artefact(x: Float[Array, "*time"]) -> Float[Array, "*time 3"]:
-    """A Gaussian and its first two derivatives, at so many standard deviations."""
+    """The three shapes of the coherent artefact, at x standard deviations from time zero.
+
+    They are a Gaussian and, up to a sign, its first two derivatives:
+
+        G = exp(-x²/2),    x G,    (x² - 1) G.
+    """
     xp = namespace(x)
     x = xp.clip(x, -12, 12)
     gaussian = xp.exp(-(x**2) / 2)
@@ -118,7 +126,7 @@ def relations_of(
 
 
 def check_constraints(kinetics: Kinetics, frequencies: Float[np.ndarray, " column"] | None) -> None:
-    """Where a spectrum is zero or equals another, nothing else may set it."""
+    """Check that no two constraints contradict each other at any of the `frequencies`."""
     setting = [(n, x) for n, x in enumerate(kinetics.constraints) if x.kind != "non_negative"]
     for index, each in enumerate(kinetics.constraints):
         if frequencies is None and each.wavelengths is not None:

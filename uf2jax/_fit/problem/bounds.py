@@ -11,10 +11,13 @@ Vector: TypeAlias = Float[np.ndarray, " parameter"]
 
 
 class Bounds(NamedTuple):
-    """Maps unbounded coordinates u to values x.
+    """The bounds of the parameters, as a smooth map from unbounded coordinates u to values x.
 
-    Between two bounds x follows a sine, and beyond one a hyperbola. Both reach the bound at
-    a finite u, so a minimum there is found as quickly as any other.
+    Between two bounds x follows a sine, and with one bound a hyperbola:
+
+        x = low + size (1 + sin u),    x = bound ± size (√(1 + u²) - 1).
+
+    Both reach the bound at a finite u, so a minimum there is found as quickly as any other.
     """
 
     low: Vector
@@ -24,15 +27,17 @@ class Bounds(NamedTuple):
 
     @classmethod
     def around(cls, start: Vector, low: Vector, high: Vector) -> "Bounds":
+        """Bounds whose `size` is half of a finite range, and otherwise that of the `start`."""
         size = np.where(np.isfinite(high - low), (high - low) / 2, np.maximum(np.abs(start), 1))
         return cls(low, high, size)
 
     @property
     def closed(self) -> Bool[np.ndarray, " parameter"]:
+        """Whether each parameter has both a lower and an upper bound."""
         return np.isfinite(self.high - self.low)
 
     def values(self, u: Vector) -> tuple[Vector, Vector, Vector]:
-        """x(u) and its first two derivatives."""
+        """The values x(u), and their first two derivatives by u."""
         edge, side = self.edges()
         xp = namespace(u)
         root = xp.sqrt(1 + u**2)
@@ -48,7 +53,7 @@ class Bounds(NamedTuple):
         return xp.clip(edge + x, self.low, self.high), slope, bend
 
     def coordinates(self, x: Vector) -> Vector:
-        """The inverse of `values`. A start on a bound, where x(u) is flat, moves just inside."""
+        """The coordinates u of values x. A value on a bound, where x(u) is flat, moves inside."""
         edge, side = self.edges()
         distance = (x - edge) / self.size
         inside = np.where(np.abs(distance) < 1e-15, 1e-6, np.abs(distance))

@@ -32,7 +32,7 @@ def dechirped(data: xr.DataArray, instrument: Instrument) -> xr.DataArray:
 
 
 def instrument_for(data: xr.DataArray) -> Instrument:
-    """With a parabola through the onsets of a map."""
+    """An instrument whose time zero is a parabola through the onsets of the signal in a map."""
     delays, frequencies = data["delays"].values, data["frequencies"].values
     powers = list(range(min(3, len(frequencies))))
     flat = Instrument(
@@ -43,6 +43,7 @@ def instrument_for(data: xr.DataArray) -> Instrument:
 
 
 def with_estimated_time_zero(setup: Setup, free: Mapping[str, Free], data: xr.DataArray) -> Setup:
+    """A copy of `setup` whose `free` coefficients of the time zero are estimated from `data`."""
     powers = [int(parse(path)[-1]) for path in free]
     frequencies = data["frequencies"].values if "frequencies" in data.dims else None
     columns = data.values.reshape(len(data), -1)
@@ -83,7 +84,10 @@ def estimated_time_zero(
 def _onsets(
     delays: Float[np.ndarray, " delay"], signal: Float[np.ndarray, "delay frequency"]
 ) -> tuple[Float[np.ndarray, " frequency"], Float[np.ndarray, " frequency"]]:
-    """Where a step from the background fits each column best, and how clear of the noise."""
+    """The onset at each frequency, as the delay of the step that fits best, and its clarity.
+
+    The clarity is the sum of squares that the step explains, relative to the noise.
+    """
     known = np.isfinite(signal)
     signal = np.where(known, signal, 0)
     background = signal[:3].sum(axis=0) / np.maximum(known[:3].sum(axis=0), 1)

@@ -1,4 +1,4 @@
-"""Compiling for a fit, where that takes longer than all the calls together."""
+"""Quick compilation for fits, in which compiling takes longer than all the calls together."""
 
 import functools
 from collections.abc import Callable
@@ -7,12 +7,12 @@ from typing import Any
 import jax
 
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
-"""On a CPU this takes a third of the time, for code that is about a fifth slower."""
+"""XLA options that compile in a third of the time on a CPU, for code about a fifth slower."""
 
 
 @functools.cache
 def quick_jit(function: Callable[..., Any]) -> Any:
-    """`jax.jit`, for a function that no other jitted one calls."""
+    """`jax.jit` with quick compilation, for a function that no other jitted function calls."""
     return jax.jit(function, compiler_options=_options())
 
 

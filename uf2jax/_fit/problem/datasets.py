@@ -43,14 +43,30 @@ _USUAL: dict[tuple, Callable[[], Signal]] = {
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
-    """One of the data sets of a global fit.
+    """One data set of a global fit, with the settings in which it differs from the others.
 
     Args:
-        data: As for `fit`.
-        signal: What they are. By default that of the fit.
-        instrument: By default that of the fit. Scale and baseline are solved for each set.
-        changes: By path, how the model or the kinetics differ for this set, such as in the
-            temperature or in what the pump makes. A shared parameter leaves these alone.
+        data: The measured data, with the signal's axes as coordinates in fs and cm⁻¹. NaN marks a
+            point to leave out, and a coordinate `noise` weights the points.
+        signal: The kind of signal that was measured. By default it is that of the fit.
+        instrument: The instrument of this set. By default it is that of the fit. The scale and the
+            baseline are solved for each set.
+        changes: The values in which the model or the kinetics differ for this set, by path, such as
+            the temperature. A fit parameter that all sets share does not change them.
+
+    Example:
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> late = uf2jax.Instrument(time_zero=100, response_fwhm=100)
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     {"first": data, "second": uf2jax.DataSet(2 * data, instrument=late)},
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> list(result.sets), round(result.lifetimes[0].value)
+        (['first', 'second'], 1500)
     """
 
     data: xr.DataArray
@@ -60,28 +76,30 @@ class DataSet:
 
 
 class Part(NamedTuple):
-    """A data set, checked."""
+    """One data set of a fit after its checks, with its experiment and its parameters."""
 
     name: str
-    """Empty if it is the only one."""
+    """The name of the set. It is empty in a fit of a single, unnamed set."""
     data: xr.DataArray
     experiment: Experiment
     setup: Setup
     changed: tuple[str, ...]
     time_zero_given: bool
     whole: xr.DataArray
-    """The data with their rows and columns of NaN."""
+    """The data before the rows and columns that are all NaN were removed."""
 
     @property
     def prefix(self) -> str:
+        """The text with which the paths of this set's own parameters begin."""
         return prefix_of(self.name)
 
     def located(self) -> AbstractContextManager[None]:
+        """A context that puts this set's prefix before the message of an `InputError`."""
         return located(self.prefix)
 
 
 def prefix_of(name: str) -> str:
-    """Of the paths that belong to one set."""
+    """The prefix `sets.NAME.` of the paths that belong to one set, or "" for an unnamed set."""
     return f"sets.{name}." if name else ""
 
 
@@ -94,7 +112,10 @@ def parts_of(
     paths: Collection[str],
     settings: Settings,
 ) -> list[Part]:
-    """With a time zero wherever one of the fit's `paths` names it."""
+    """Check the data sets of a fit, and give each its experiment and its setup.
+
+    An instrument gets a time zero wherever one of the fit's `paths` names it.
+    """
     sets = _named(data)
     wholes, maps = {}, {}
     for name, each in sets.items():
@@ -134,7 +155,7 @@ def parts_of(
 def _checked(
     setup: Setup, changes: Mapping[str, Any], experiment: Experiment, settings: Settings
 ) -> Setup:
-    """With a set's `changes`, and without kinetics where there are no delays for them."""
+    """Apply a set's `changes` to the setup and check it. A set without delays has no kinetics."""
     instrument = setup["instrument"]
     setup = replace({key: x for key, x in setup.items() if key != "instrument"}, changes)
     model = (
@@ -178,7 +199,7 @@ def _sorted(data: xr.DataArray) -> xr.DataArray:
 
 
 def _trimmed(data: xr.DataArray) -> xr.DataArray:
-    """With no row or column of bad points alone."""
+    """The data without the rows and columns that are all NaN."""
     if data.count() == 0:
         raise InputError("data: every point is NaN. Choose another window.")
     for name in data.dims:
@@ -220,7 +241,7 @@ def _has_time_zero(experiment: Experiment) -> bool:
 def _completed(
     instrument: Instrument, paths: Collection[str], experiment: Experiment, reference: Any
 ) -> Instrument:
-    """With a coefficient of the time zero for each one that is named, and its reference."""
+    """The instrument with each time-zero coefficient that `paths` name, and its reference."""
     if experiment.quantity == "anisotropy" and instrument.scale is None:
         instrument = dataclasses.replace(instrument, scale=np.ones(()))
     for name in ("artefact_fwhm", "background"):

@@ -24,19 +24,19 @@ from uf2jax._planning.engine import Engine, worst
 
 Map = Inexact[Array, "*point"]
 Signals = tuple[Map | None, ...]
-"""What the Hamiltonian gives for each set, if there is one."""
+"""The signal that the Hamiltonian gives for each data set, or None without a Hamiltonian."""
 
 _SIGN_ROUNDS = 4
-"""Of finding the scale and which non-negative amplitudes are zero, each from the other."""
+"""How often the scale and the non-negative amplitudes are solved in turn, each from the other."""
 
 
 class Trial(NamedTuple):
-    """The outcome at one set of values."""
+    """The loss, the residuals and the linear amplitudes at one set of parameter values."""
 
     loss: Scalar
-    """About 1 - R²."""
+    """The weighted sum of squares, which is about 1 - R²."""
     residuals: tuple[Map, ...]
-    """Model minus data, weighted."""
+    """The weighted difference of model minus data, for each set."""
     fitted: tuple[Map, ...]
     amplitudes: Float[Array, " linear"]
     unknowns: tuple[Unknowns, ...]
@@ -52,17 +52,17 @@ class Linear(NamedTuple):
 
 
 class Term(eqx.Module):
-    """One data set."""
+    """One data set's term of the loss: its data, its setup and the engine for its signal."""
 
     setup: Setup
     engine: Engine | None
     data: Map
-    """Zero where it is not known."""
+    """The measured values, with zero for those that are missing."""
     delays: Float[Array, " delay"] | None
     frequencies: Float[Array, " frequency"] | None
 
     def signal(self, setup: Setup) -> tuple[Map | None, Scalar]:
-        """With its range error: roughly the error from having left the plan's range."""
+        """The signal for this `setup`, and an estimate of its error outside the plan's range."""
         if self.engine is None:
             return None, np.zeros(())
         time_zero = time_zero_of(setup["instrument"], self.engine.layout.detector.frequencies)
@@ -71,6 +71,7 @@ class Term(eqx.Module):
         return signal, worst(range_errors)
 
     def linear(self, share: Share, setup: Setup, signal: Map | None, count: int) -> Linear:
+        """Split this set's model into its fixed part and the parts with linear amplitudes."""
         xp, instrument = namespace(setup, self.data), setup["instrument"]
         shapes = {BASELINE: xp.ones_like(self.data)} | ({} if signal is None else {SCALE: signal})
         columns = xp.zeros((*self.data.shape, count), self.data.dtype)
@@ -86,7 +87,10 @@ class Term(eqx.Module):
 
 
 class Objective(eqx.Module):
-    """The loss on one plan for each set. Other data, bounds or starts do not recompile it."""
+    """The loss of a fit, with one plan for each data set.
+
+    Other data, bounds or starts do not recompile it.
+    """
 
     shares: tuple[Share, ...] = eqx.field(static=True)
     amplitudes: int = eqx.field(static=True)
@@ -94,23 +98,26 @@ class Objective(eqx.Module):
     pools: tuple[Pool, ...]
 
     def setups(self, values: Float[Array, " free"]) -> list[Setup]:
+        """The setup of each data set, with the free parameters set to `values`."""
         return [
             x.applied(term.setup, values) for term, x in zip(self.terms, self.shares, strict=True)
         ]
 
     @full_precision()
     def signals(self, values: Float[Array, " free"]) -> tuple[Signals, Scalar]:
-        """With the worst of their range errors."""
+        """The signal of each data set at `values`, and the largest of their range errors."""
         each = (term.signal(x) for term, x in zip(self.terms, self.setups(values), strict=True))
         signals, range_errors = zip(*each, strict=True)
         return signals, namespace(range_errors).stack(range_errors).max()
 
     def linear(self, setups: Sequence[Setup], signals: Signals) -> list[Linear]:
+        """The model of each data set, split into its fixed and its linear parts."""
         each = zip(self.terms, self.shares, setups, signals, strict=True)
         return [term.linear(share, setup, x, self.amplitudes) for term, share, setup, x in each]
 
     @full_precision()
     def loss(self, values: Float[Array, " free"], weights: Weights) -> Scalar:
+        """The loss at `values`, with the linear amplitudes solved for."""
         parts = self.linear(self.setups(values), self.signals(values)[0])
         return self.trial(values, parts, weights)[0].loss
 
@@ -118,6 +125,7 @@ class Objective(eqx.Module):
     def losses_and_gradients(
         self, starts: Float[np.ndarray, "start free"], weights: Weights
     ) -> tuple[Float[Array, " start"], Float[Array, "start free"]]:
+        """The loss and its gradient at each of the `starts`, computed in one batch."""
         return vmap(
             jax.value_and_grad(lambda x: self.loss(x, weights)), starts, len(starts), "starts"
         )
@@ -125,6 +133,12 @@ class Objective(eqx.Module):
     def trial(
         self, values: Float[Array, " free"], parts: Sequence[Linear], weights: Weights
     ) -> tuple[Trial, list[Projection]]:
+        """Solve for the linear amplitudes, and return the outcome and the projections used.
+
+        With the weights w, the loss is
+
+            Σ |w (model - data)|² + the terms of the priors + the ridge penalties.
+        """
         xp = namespace(values, parts)
         # At their optimum the loss does not change with the amplitudes, so they need no derivative.
         still = parts if xp is np else jax.lax.stop_gradient(parts)
@@ -142,6 +156,7 @@ class Objective(eqx.Module):
     def maps(
         self, parts: Sequence[Linear], amplitudes: Array, unknowns: Sequence[Unknowns]
     ) -> tuple[Map, ...]:
+        """The fitted map of each data set, for given linear amplitudes."""
         maps = [part.fixed + (part.columns * amplitudes).sum(axis=-1) for part in parts]
         for pool, own in zip(self.pools, unknowns, strict=True):
             for n, more in zip(pool.sets, combined(pool, bases_of(pool, parts), own), strict=True):
@@ -180,7 +195,7 @@ class Objective(eqx.Module):
 def unexplained(
     maps: Sequence[Map], projections: Sequence[Projection], weights: Weights
 ) -> Float[Array, " row"]:
-    """What the components cannot explain of these maps, weighted and as `rows`."""
+    """The part of the `maps` that the components cannot fit, weighted and flattened by `rows`."""
     xp = namespace(maps)
     maps = [xp.where(weight > 0, x, 0) for x, weight in zip(maps, weights.points, strict=True)]
     for each in projections:
@@ -192,17 +207,18 @@ def unexplained(
 def linear_columns(
     parts: Sequence[Linear], projections: Sequence[Projection], weights: Weights
 ) -> Float[Array, "row linear"]:
-    """The Jacobian by the scales and baselines, of which there must be one at least."""
+    """The Jacobian of the residuals by the scales and baselines. There must be at least one."""
     each = ([part.columns[..., n] for part in parts] for n in range(parts[0].columns.shape[-1]))
     return namespace(parts).stack([unexplained(x, projections, weights) for x in each], axis=1)
 
 
 def bases_of(pool: Pool, parts: Sequence[Linear]) -> list[Any]:
+    """The `Basis` of each data set in a pool."""
     return [parts[n].basis for n in pool.sets]
 
 
 def rows(values: Map) -> Float[Array, " row"]:
-    """Its real parts, and then its imaginary parts if it has any."""
+    """Flatten a map to a real vector: its real parts, then its imaginary parts if it has any."""
     xp = namespace(values)
     return (
         xp.stack([values.real, values.imag]).ravel() if xp.iscomplexobj(values) else values.ravel()
@@ -216,7 +232,7 @@ def _columns(pool: Pool, maps: Sequence[Map]) -> list[Float[Array, "_column _del
 def _least_squares(
     matrix: Float[Array, "row linear"], target: Float[Array, " row"]
 ) -> Float[Array, " linear"]:
-    """NaN if a column is zero."""
+    """The x that minimizes |matrix @ x - target|. It is NaN if a column is zero."""
     xp = namespace(matrix)
     sizes = xp.abs(matrix).max(axis=0)
     scaled = matrix / sizes

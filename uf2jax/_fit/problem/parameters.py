@@ -30,17 +30,19 @@ _DERIVED_FROM = {"zero_zero": "energy", "time": "rate"} | dict.fromkeys(
 
 
 class Free(NamedTuple):
+    """A parameter that the optimizer varies, with its bounds and its Gaussian prior."""
+
     path: str
     low: float
     high: float
     prior_mean: float
-    """NaN until it is set to the starting value."""
+    """The mean of the prior. If none is given, it is NaN until it is set to the starting value."""
     prior_sigma: float
-    """Infinite without a prior."""
+    """The standard deviation of the prior, which is infinite without a prior."""
 
 
 class Tie(NamedTuple):
-    """path = scale × source + offset."""
+    """A parameter that follows another: path = scale × source + offset."""
 
     path: str
     source: str
@@ -56,12 +58,12 @@ def lowest(path: str) -> float:
 
 
 def is_scale(path: str) -> bool:
-    """Whether it is a time, a width or a rate, of which a change by a factor is what counts."""
+    """Whether a parameter is a time, a width or a rate, whose relative change is what counts."""
     return lowest(path) > 0 or _name(path) == "rate"
 
 
 def options_of(request: Any) -> dict[str, Any]:
-    """Bounds and a prior, or a tie."""
+    """Check what the user asks for one parameter, bounds and a prior or a tie, as a dict."""
     if isinstance(request, tuple | list) and len(request) == 2:
         request = {"min": request[0], "max": request[1]}
     if not isinstance(request, Mapping):
@@ -77,7 +79,7 @@ def options_of(request: Any) -> dict[str, Any]:
 
 
 def free_of(setup: Setup, path: str, options: dict[str, Any]) -> list[Free]:
-    """One for each of the numbers that `path` stands for."""
+    """A `Free` for each number that `path` stands for, with the bounds and prior in `options`."""
     entries = entries_of(setup, path)
     with located(f"{path}: "):
         low, high = _number("min", options, -math.inf), _number("max", options, math.inf)
@@ -92,7 +94,7 @@ def free_of(setup: Setup, path: str, options: dict[str, Any]) -> list[Free]:
 
 
 def ties_of(setup: Setup, path: str, options: dict[str, Any], source: Setup) -> list[Tie]:
-    """To a parameter of the setup `source`."""
+    """A `Tie` for each number that `path` stands for, to a parameter of the setup `source`."""
     entries = entries_of(setup, path)
     with located(f"{path}: tie: "):
         if options["tie"] in (SCALE, BASELINE):
@@ -105,6 +107,7 @@ def ties_of(setup: Setup, path: str, options: dict[str, Any], source: Setup) -> 
 
 
 def start_of(free: Free, setup: Setup, path: str) -> float:
+    """The starting value of a free parameter, which must lie within its bounds."""
     if not free.low <= (value := float(get(setup, path))) <= free.high:
         raise InputError(
             f"{free.path}: starts at {value:g}, outside its bounds {free.low:g} to {free.high:g}. "
@@ -130,6 +133,7 @@ def entries_of(setup: Setup, path: str) -> list[str]:
 
 
 def check_distinct(paths: list[str]) -> None:
+    """Raise an `InputError` if two of the `paths` set the same number."""
     for index, path in enumerate(paths):
         for other in paths[:index]:
             if overlap(path, other):
@@ -137,7 +141,7 @@ def check_distinct(paths: list[str]) -> None:
 
 
 def overlap(one: str, other: str) -> bool:
-    """Whether setting either changes what the other sets."""
+    """Whether two paths set the same number, directly or through a derived parameter."""
     return any(
         f"{canonical(a)}.".startswith((f"{canonical(b)}.", f"{canonical(b)}[")) or _sets(a, b)
         for a, b in [(one, other), (other, one)]
@@ -164,10 +168,10 @@ def _sets(derived: str, stored: str) -> bool:
 
 
 def in_order(ties: list[Tie]) -> tuple[Tie, ...]:
-    """Each after those that it depends on."""
+    """Sort the `ties` so that each comes after those that it depends on."""
 
     def feeds(tie: Tie, source: str) -> bool:
-        """A derived source depends on the whole of its site, and a stored one on its own."""
+        """Whether `tie` changes the parameter `source`, which may be derived from others."""
         owner, _, name = source.rpartition(".")
         if name in _DERIVED_FROM and canonical(tie.path) != canonical(source):
             parts = {"zero_zero": ("energy", "modes", "bath"), "time": ("rate",)}.get(

@@ -23,7 +23,7 @@ from uf2jax._model.paths import canonical, get, parse, replace
 
 
 class Link(NamedTuple):
-    """path = scale × the fit's parameter number `source` + offset."""
+    """A number of one data set, set by the fit: path = scale × parameters[source] + offset."""
 
     path: str
     source: int
@@ -33,14 +33,15 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Share:
-    """What the parameters do to one set."""
+    """How the parameters of a fit set the numbers of one data set."""
 
     links: tuple[Link, ...]
     ties: tuple[Tie, ...]
     linear: tuple[Link, ...]
-    """Their sources count among the linear parameters."""
+    """The links of the scale and the baseline, whose `source` indexes the linear parameters."""
 
     def applied(self, setup: Setup, values: Float[Array, " free"]) -> Setup:
+        """A copy of `setup` with the free parameters set to `values`, and the ties applied."""
         changes = {path: scale * values[n] + offset for path, n, scale, offset in self.links}
         for path, source, scale, offset in self.ties:
             value = changes[source] if source in changes else get(replace(setup, changes), source)
@@ -50,23 +51,27 @@ class Share:
 
 @dataclass(frozen=True)
 class Parameters:
+    """All the parameters of a fit, and how each data set takes them."""
+
     free: tuple[Free, ...]
-    """Searched by the optimizer."""
+    """The parameters that the optimizer varies."""
     linear: tuple[str, ...]
-    """Solved exactly at every step."""
+    """The paths of the scales and baselines, which are solved exactly at every step."""
     shares: tuple[Share, ...]
     tied: tuple[tuple[int, str], ...]
-    """The set and the path of each that follows another."""
+    """The index of the data set and the path, for each parameter that follows another."""
 
 
 class _Request(NamedTuple):
+    """One entry of the user's `parameters`, with the index of its data set if it names one."""
+
     owner: int | None
     path: str
     options: dict[str, Any]
 
 
 def parameters_of(parts: Sequence[Part], requests: Mapping[str, Any]) -> Parameters:
-    """Check `requests`, which maps paths to bounds or ties."""
+    """The parameters of a fit, from `requests`, which maps paths to bounds or ties."""
     asked = []
     for path, request in requests.items():
         with located(f"{path}: "):

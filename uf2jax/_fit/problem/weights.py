@@ -28,25 +28,33 @@ LOSSES: dict[str, Callable[[Map], tuple[Map, Map]]] = {
 
 
 class Weights(NamedTuple):
+    """The weights of the data points and of the priors in the loss."""
+
     points: tuple[Map, ...]
-    """Zero where the data are not known. The weighted data have a total variance of 1."""
+    """The weight of each point, zero if it is missing. The weighted data's total variance is 1."""
     priors: Vector
     means: Vector
 
     def pulls(self, values: Float[Array, " free"]) -> Float[Array, " free"]:
+        """The residual of each prior: its weight times (value - mean)."""
         return self.priors * (values - self.means)
 
 
 class Balance(NamedTuple):
+    """The weights for given residuals, with the noise level that those residuals show."""
+
     weights: Weights
     variance: float
-    """Of a weighted residual: by how much the loss rises at one standard error, for plain noise."""
+    """The variance of a weighted residual.
+
+    For independent noise, the loss rises by this much at one standard error.
+    """
     softening: float
-    """The mean curvature of a robust loss, over that of the weighted squares that stand for it."""
+    """The mean curvature of a robust loss, divided by that of the weighted squares used for it."""
 
 
 class Scales(NamedTuple):
-    """What sets the weights of a fit."""
+    """What the weights of a fit are computed from: its data, its priors and its kind of loss."""
 
     parts: Sequence[Part]
     free: Sequence[Free]
@@ -54,7 +62,11 @@ class Scales(NamedTuple):
     unknowns: int
 
     def balanced(self, fitted: Sequence[Array] | None = None) -> Balance:
-        """For the residuals of these maps. Without them only gross outliers count less."""
+        """The weights for the residuals of the `fitted` maps (iteratively reweighted squares).
+
+        For a residual r in standard deviations, a point's squared weight is ψ(r) / (r noise²),
+        where ψ is the slope of the loss. Without fitted maps, only gross outliers count less.
+        """
         noises = [x.data[NOISE].values if NOISE in x.data.coords else 1 for x in self.parts]
         known = [np.isfinite(part.data.values) for part in self.parts]
         datas = [part.data.values[k] for part, k in zip(self.parts, known, strict=True)]
@@ -99,6 +111,6 @@ class Scales(NamedTuple):
 
 
 def change(old: Weights, new: Weights) -> float:
-    """The largest relative one, of any set's weights or of the priors'."""
+    """The largest relative change from `old` to `new`, of any set's weights or the priors'."""
     pairs = zip((*old.points, old.priors), (*new.points, new.priors), strict=True)
     return max(float(np.linalg.norm(a - b) / (np.linalg.norm(b) + 1e-300)) for a, b in pairs)

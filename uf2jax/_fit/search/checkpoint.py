@@ -18,15 +18,15 @@ from uf2jax._errors import InputError, located
 
 _FORMAT_VERSION = 1
 _INTERVAL = 1.0
-"""In s, between two writings."""
+"""The least time between two writings of a checkpoint, in s."""
 
 State = Mapping[str, Any]
 
 
 class Checkpoint:
-    """Holds the latest state, which is a flat mapping of arrays, and writes it now and then.
+    """The state of a search, a flat mapping of arrays, which is written to a file at intervals.
 
-    It belongs to one fit, whose inputs all go into a fingerprint.
+    It belongs to one fit, which it recognizes by a hash of that fit's inputs.
     """
 
     def __init__(self, path: FilePath | None, *inputs: Any) -> None:
@@ -38,11 +38,14 @@ class Checkpoint:
             self.state = self._stored(self._path) if self._path.exists() else {}
 
     def keep(self, **changes: Any) -> None:
+        """Update the state, and write it if the last writing was long enough ago."""
         self.state = {**self.state, **changes}
         if time.monotonic() > self._written + _INTERVAL:
             self.write()
 
     def write(self) -> None:
+        """Write the state now, if the checkpoint has a file."""
+
         def dump(path: Path) -> None:
             with path.open("wb") as file:
                 marks = {"checkpoint_version": _FORMAT_VERSION, "fingerprint": self._fingerprint}

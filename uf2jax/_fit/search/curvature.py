@@ -13,15 +13,15 @@ class Sensitivity(NamedTuple):
 
     jacobian: Float[np.ndarray, "point parameter"]
     projected: Float[np.ndarray, "point free"]
-    """Linear amplitudes adjust at every step, which takes their directions out."""
+    """The free parameters' columns, with the directions of the linear ones projected out."""
     norms: Vector
-    """Of the columns. Zero for a parameter whose effect is mere rounding."""
+    """The norm of each column, or zero for a parameter whose effect is only rounding error."""
     gradient: Vector
-    """Of the loss, by the free parameters."""
+    """The gradient of the loss by the free parameters."""
     norm: float
-    """Of the fitted maps, weighted as the Jacobian is."""
+    """The norm of the fitted maps, weighted as the Jacobian is."""
     singular: float
-    """The singular value, of columns of unit length, below which a direction is lost."""
+    """The singular value below which a direction is undetermined, for columns of unit length."""
 
     @classmethod
     def of(
@@ -32,7 +32,10 @@ class Sensitivity(NamedTuple):
         rounding: Vector,
         epsilon: float,
     ) -> "Sensitivity":
-        """For free columns with this `rounding` error relative to the `norm`."""
+        """Project and measure the columns of a `jacobian`.
+
+        `rounding` is the rounding error of each free column, relative to the `norm` of the maps.
+        """
         free, linear = np.split(jacobian, [len(gradient)], axis=1)
         if linear.size:
             basis = np.linalg.qr(linear)[0]
@@ -43,7 +46,7 @@ class Sensitivity(NamedTuple):
 
     @property
     def curvature(self) -> Float[np.ndarray, "free free"]:
-        """The Gauss-Newton matrix."""
+        """The Gauss-Newton matrix 2 JᵀJ, for the projected Jacobian J."""
         return 2 * self.projected.T @ self.projected
 
 
@@ -61,10 +64,11 @@ class Secant(NamedTuple):
 
     @classmethod
     def none(cls, count: int) -> "Secant":
+        """A correction of zero, for `count` parameters."""
         return cls(np.zeros(count), np.zeros(count), np.inf, np.zeros((count, count)))
 
     def at(self, values: Vector, loss: float, sensitivity: Sensitivity) -> "Secant":
-        """It starts afresh while the loss still falls fast."""
+        """Update the correction for a step to `values`. It is reset while the loss falls fast."""
         step, correction = values - self.values, self.correction
         if not abs(self.loss - loss) < 0.05 * loss:
             correction = 0 * correction

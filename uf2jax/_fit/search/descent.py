@@ -30,16 +30,18 @@ _REWEIGHINGS = 60
 
 
 class Schedule(NamedTuple):
+    """The user's choices for the search: its starts, its optimizer and its numbers of steps."""
+
     starts: int
     optimizer: optax.GradientTransformation
     approach_steps: int
     max_steps: int
     approaches: bool
-    """Whether the first stage is taken."""
+    """Whether the first stage, with the Optax optimizer, is run."""
 
 
 class Rivals(NamedTuple):
-    """Where the starts that were followed to the end have arrived."""
+    """The end points of the starts that were followed into their minima."""
 
     u: Points
     losses: Float[np.ndarray, " rival"]
@@ -47,6 +49,8 @@ class Rivals(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """The end of a search: its final state, the other minima, and whether it converged."""
+
     search: Search
     rivals: Rivals
     converged: bool
@@ -60,6 +64,7 @@ def descend(
     path: FilePath | None,
     report: Callable[[str, float], None],
 ) -> Outcome:
+    """Run all stages of the search from `start`, with a checkpoint in the file `path` if given."""
     starts = many.starts_of(problem, start, schedule.starts)
     checkpoint = Checkpoint(path, identity_of(problem), starts, schedule.approach_steps)
     try:
@@ -69,6 +74,8 @@ def descend(
 
 
 class _Descent:
+    """The three stages of a search, which save their state in a checkpoint."""
+
     def __init__(
         self,
         problem: Problem,
@@ -100,6 +107,7 @@ class _Descent:
         self._keep(stage=1)
 
     def run(self) -> Outcome:
+        """Run the stages that the checkpoint has not finished."""
         converged, message = True, "converged"
         try:
             if self.checkpoint.state["stage"] == 1:
@@ -167,7 +175,7 @@ class _Descent:
         self.checkpoint.keep(u=search.point.u, **counts, **parts, **more)
 
     def _restored(self, name: str, like: Any) -> Any:
-        """The pytree of this `name` in the checkpoint, or else the one that it is `like`."""
+        """The pytree of this `name` in the checkpoint, or `like` if the checkpoint has none."""
         state, keys = self.checkpoint.state, _flat(name, like).keys()
         if keys != {key for key in state if key.startswith(f"{name}_")}:
             return like

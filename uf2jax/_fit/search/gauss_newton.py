@@ -20,11 +20,11 @@ FIRST_DAMPING = 1e-4
 
 _BOX_ROUNDS = 8
 _LEAST_DAMPING = 1e-9
-"""Below it, a direction that the data do not fix would be steered by rounding."""
+"""The least damping. With less, rounding errors would move parameters that the data do not fix."""
 
 
 class Local(NamedTuple):
-    """The loss around a point, and the box that a step from there must stay in."""
+    """A quadratic model of the loss around a point, and the bounds on a step from there."""
 
     params: Vector
     value: Scalar
@@ -34,7 +34,7 @@ class Local(NamedTuple):
     high: Vector
 
     def step(self, damping: Any = _LEAST_DAMPING) -> tuple[Vector, Scalar]:
-        """With the fall of the loss that it should bring."""
+        """The best damped step within the bounds, and the predicted decrease of the loss."""
         xp = namespace(self, damping)
         diagonal = xp.diag(self.curvature)
         scale = (diagonal > 0) / xp.sqrt(xp.where(diagonal > 0, diagonal, 1))
@@ -61,21 +61,23 @@ class Local(NamedTuple):
 
 
 class State(NamedTuple):
+    """The state of the damped Gauss-Newton optimizer."""
+
     best: Local
     """The lowest point so far, from which every step starts."""
     damping: Scalar
     growth: Scalar
-    """Of the damping, if the next step fails."""
+    """Half of the factor by which the damping rises if the next step fails."""
     foreseen: Scalar
-    """The fall that the step on trial should bring. Zero before the first."""
+    """The decrease of the loss that is predicted for the step on trial, or zero at the start."""
 
 
 def gauss_newton(damping: float = FIRST_DAMPING) -> optax.GradientTransformationExtraArgs:
-    """For a vector of parameters, on NumPy or under JAX's transforms.
+    """A Levenberg-Marquardt optimizer for a vector of parameters, on NumPy or under JAX.
 
     `update` takes the loss as `value` and its Gauss-Newton matrix as `curvature`, and may take
-    `low` and `high` ends for the parameters. If the loss has risen, the update leads back to the
-    best point and on by a shorter step, and the gradient and the curvature are not looked at.
+    `low` and `high` bounds for the parameters. If the loss has risen, the update returns to the
+    best point and takes a shorter step from there. The new gradient and curvature are then unused.
     """
 
     def init(params: Any) -> State:

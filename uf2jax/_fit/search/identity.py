@@ -55,7 +55,10 @@ def _spelled(title: str, record: object, fields: str, **texts: str) -> str:
 
 
 def _structure(setup: Setup) -> str | None:
-    """The kinetic scheme and the background, which the numbers do not tell. None without them."""
+    """The structure of the kinetics and the instrument as text, for what numbers do not show.
+
+    It is None for a setup with neither kinetics nor a background.
+    """
     if "kinetics" not in setup and not setup["instrument"].background:
         return None
     return repr(jax.tree.structure([setup.get("kinetics"), setup["instrument"]]))

@@ -10,7 +10,10 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 @contextmanager
 def progress_bar(shown: bool, approach_steps: int) -> Iterator[Callable[[str, float], None]]:
-    """Fills as the approach goes on, and then ever more slowly, since the end is not known."""
+    """Show a progress bar, and yield the function that reports a stage and R² to it.
+
+    The bar fills ever more slowly, since the number of steps is not known in advance.
+    """
     columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[score]}")
     console = Console(stderr=True)
     with Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown) as bar:

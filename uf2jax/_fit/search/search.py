@@ -20,23 +20,27 @@ from uf2jax._fit.search.gauss_newton import FIRST_DAMPING, Local, gauss_newton
 
 _MAX_PLANS = 8
 _TRIES = 12
-"""Of ever shorter steps from one point."""
+"""How many ever shorter steps are tried from one point."""
 _DOUBLINGS = 5
 _SETTLED = 0.02
 """A minimum is found when it is expected within this many standard errors."""
 
 
 class Point(NamedTuple):
+    """A point of the search: its unbounded coordinates u, its values, and the model there."""
+
     u: Vector
     values: Vector
     evaluated: Evaluated
 
     @property
     def trial(self) -> Trial:
+        """The loss, the residuals and the linear amplitudes at this point."""
         return self.evaluated.trial
 
     @property
     def loss(self) -> float:
+        """The loss at this point, with infinity in place of NaN."""
         return float(self.trial.loss) if np.isfinite(self.trial.loss) else np.inf
 
 
@@ -45,9 +49,9 @@ class Stopped(Exception):
 
 
 class Search:
-    """Moves `point` downhill, and plans again whenever it leaves the plans' range.
+    """A descent that lowers the loss at `point`, and plans again when it leaves the plans' range.
 
-    `report` is told the stage and R² after every step.
+    `report` is called with the stage and R² after every step.
     """
 
     def __init__(
@@ -60,7 +64,7 @@ class Search:
         self._measured: tuple[Point, Sensitivity] | None = None
 
     def plan(self, anchors: Points, u: Vector, batch: int = 1, *, gradients: bool = False) -> None:
-        """Plan for the `anchors`, and move to `u`."""
+        """Make plans that hold for the parameter values `anchors`, and move to the point `u`."""
         self.report("Planning", np.nan)
         plans = self.problem.plans_for(anchors, batch)
         evaluator = Evaluator(self.problem.objective(plans), plans.upper_levels)
@@ -71,6 +75,7 @@ class Search:
         self.point = self.at(u)
 
     def plan_again(self, point: Point) -> None:
+        """Make new plans at `point` and move there. Raises `Stopped` after too many plans."""
         if self.replans == _MAX_PLANS - 1:
             raise Stopped(f"the parameters outran {_MAX_PLANS} plans; narrow their bounds")
         self.replans, self.secant = self.replans + 1, Secant.none(len(point.u))
@@ -80,20 +85,24 @@ class Search:
             raise Stopped(f"the parameters went where no plan can follow: {error}") from None
 
     def at(self, u: Vector) -> Point:
+        """Evaluate the model at the unbounded coordinates `u`."""
         values = self.bounds.values(u)[0]
         return Point(u, values, self.evaluator.at(values, self.weights))
 
     def accept(self, point: Point, *, may_plan: bool = True) -> None:
+        """Move to `point`, with new plans if it is outside their range and `may_plan` is true."""
         if may_plan and point.evaluated.range_error > self.problem.largest_range_error:
             self.plan_again(point)
         else:
             self.point = point
 
     def weigh(self, weights: Weights) -> None:
+        """Change the weights, and evaluate the present point with them."""
         self.weights, self.secant = weights, Secant.none(len(self.point.u))
         self.point = self.at(self.point.u)
 
     def sensitivity(self) -> Sensitivity:
+        """The Jacobian at the present point. It is computed once for each point."""
         if self._measured is None or self._measured[0] is not self.point:
             point, steps = self.point, self.problem.differences(self.point.values)
             jacobian, gradient = self.evaluator.jacobian(
@@ -110,7 +119,10 @@ class Search:
         return self._measured[1]
 
     def advance(self, max_steps: int, *, held: int | None = None, may_plan: bool = True) -> bool:
-        """The steps that one Jacobian serves for. False at a minimum."""
+        """Take as many steps as one Jacobian is good for. Returns False at a minimum.
+
+        The parameter with the index `held` does not move.
+        """
         start, epsilon = self.point, self.evaluator.epsilon
         if start.loss == np.inf:
             raise Stopped("the model is NaN here; narrow the bounds")
@@ -145,6 +157,7 @@ class Search:
         return False
 
     def count(self, stage: str) -> None:
+        """Count one step, and report the `stage` and the present R²."""
         self.steps += 1
         datas = (part.data.values for part in self.problem.parts)
         self.report(stage, r_squared_of(list(zip(datas, self.point.trial.fitted, strict=True))))
@@ -162,7 +175,7 @@ class Search:
     def _round(
         self, local: Local, sensitivity: Sensitivity, enough: float, max_steps: int, may_plan: bool
     ) -> bool:
-        """False if it ended at a point from which even the shortest step gave NaN."""
+        """Take damped steps with one Jacobian. Returns False if even the shortest gave NaN."""
         optimizer, start, plans = gauss_newton(self.damping), self.point, self.plans
         state, point, taken, failures = optimizer.init(start.values), start, 0, 0
         while taken <= len(start.u) // 3 and failures < (2 if taken else _TRIES):
@@ -193,7 +206,7 @@ class Search:
         return point.loss < np.inf or bool(taken)
 
     def _extend(self, start: Point, may_plan: bool) -> None:
-        """Doubles the way from the `start` while that pays, as it does in a flat valley."""
+        """Double the distance from `start` while the loss still falls, as in a flat valley."""
         plans = self.plans
         for _ in range(_DOUBLINGS):
             values = self.point.values

@@ -17,24 +17,27 @@ from uf2jax._fit.problem.weights import Weights
 from uf2jax._fit.search.search import Search
 
 _BATCH = 4
-"""Starts that a device takes at once."""
+"""The number of starts that one device evaluates at once."""
 _ANCHORS = 5
 
 
 class Flock(NamedTuple):
-    """The starts on their way. A unit of z changes the maps by about themselves."""
+    """The state of all starts during the Optax stage.
+
+    Each start is at u = origin + scale × z. A unit step in z changes the maps by about their size.
+    """
 
     scale: Vector
     z: Points
     optimizer: Any
     best: Points
-    """In the coordinates u."""
+    """The best point of each start so far, in the unbounded coordinates u."""
     losses: Float[np.ndarray, " start"]
-    """At the best."""
+    """The loss at the best point of each start."""
 
 
 def starts_of(problem: Problem, start: Vector, count: int) -> Points:
-    """The user's, and then a Halton sequence between the bounds or within the priors."""
+    """The starting points: the user's, then a Halton sequence within the bounds or priors."""
     if count == 1:
         return start[None]
     from scipy.stats import norm, qmc  # slow to import
@@ -50,12 +53,13 @@ def starts_of(problem: Problem, start: Vector, count: int) -> Points:
 
 
 def batch_for(count: int) -> int:
+    """The number of starts to evaluate at once on all devices, out of `count`."""
     devices = jax.sharding.get_abstract_mesh().shape.get("starts", 1)
     return 1 if count == 1 else devices * min(_BATCH, -(-count // devices))
 
 
 def anchors_for(problem: Problem, starts: Points) -> Points:
-    """A few of the starts, whose plans hold about as well for the others."""
+    """A few of the starts, chosen so that plans made for them also hold for the others."""
     anchors = starts[:1]
     while len(anchors) < min(_ANCHORS, len(starts)):
         with located("starts: between these bounds, " if len(anchors) > 1 else ""):
@@ -68,6 +72,7 @@ def anchors_for(problem: Problem, starts: Points) -> Points:
 
 
 def flock_at(search: Search, origins: Points, optimizer: optax.GradientTransformation) -> Flock:
+    """The first state of the Optax stage, for starts at the coordinates `origins`."""
     point, sensitivity = search.point, search.sensitivity()
     norms = sensitivity.norms[: len(point.u)]
     slope = np.abs(search.bounds.values(point.u)[1]) if len(origins) == 1 else search.bounds.size
@@ -85,7 +90,10 @@ def approach(
     optimizer: optax.GradientTransformation,
     steps: int,
 ) -> Iterator[Flock]:
-    """After each step. `search.point` follows a single start, which may lead to new plans."""
+    """Take Optax steps from all starts at once, and yield their state after each step.
+
+    With a single start `search.point` follows it, which may lead to new plans.
+    """
     optimizer, scale, bounds = optax.with_extra_args_support(optimizer), flock.scale, search.bounds
 
     @jax.jit
@@ -127,7 +135,7 @@ def approach(
 
 
 def _evaluated(search: Search, u: Points) -> tuple[Float[np.ndarray, " start"], Points]:
-    """The losses, infinite in place of NaN, and their gradients by u."""
+    """The losses at the points `u`, with infinity in place of NaN, and their gradients by u."""
     if len(u) == 1 and np.isfinite(u).all() and (point := search.at(u[0])).loss < search.point.loss:
         search.accept(point)
     values, slopes, _ = np.stack([search.bounds.values(each) for each in u], axis=1)

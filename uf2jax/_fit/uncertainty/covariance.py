@@ -26,12 +26,14 @@ Matrix = Float[np.ndarray, "quantity quantity"]
 
 
 class Covariances(NamedTuple):
+    """The covariance of fitted quantities, for correlated and for independent residuals."""
+
     sandwich: Matrix
     independent: Matrix
     lost: Bool[np.ndarray, " quantity"]
-    """Those that depend on a direction that the data do not determine, or on held ones alone."""
+    """Whether each quantity is undetermined, or depends only on parameters held at a bound."""
     blocks: list[tuple[int, ...]]
-    """How many the sandwich has along each axis of each set."""
+    """The number of blocks of the sandwich estimate, along each axis of each data set."""
 
 
 def covariances_of(
@@ -42,7 +44,16 @@ def covariances_of(
     held: Bool[np.ndarray, " parameter"],
     tolerance: float,
 ) -> Covariances:
-    """Of `quantities`, given by their gradients, with some parameters `held` at a bound."""
+    """The covariances of `quantities`, which are given by their gradients by the parameters.
+
+    For the Jacobian J, the residuals r with variance s², and blocks b of the map,
+
+        independent:  s² (JᵀJ)⁻¹,
+        sandwich:     (JᵀJ)⁻¹ [Σ_b J_bᵀ r_b r_bᵀ J_b] (JᵀJ)⁻¹.
+
+    The sandwich is corrected for each block's leverage, and is never below the independent
+    estimate. Parameters that are `held` at a bound do not vary.
+    """
     norms = sensitivity.norms
     used = (norms > 0) & ~held
     basis, values, vectors = np.linalg.svd(
@@ -95,13 +106,13 @@ def _labels(shape: tuple[int, ...], counts: tuple[int, ...]) -> Int[np.ndarray, 
 
 
 def _blocks(residual: Map) -> tuple[int, ...]:
-    """How many along each axis: each twice as long as the correlation there reaches."""
+    """The number of blocks along each axis, each about twice as long as the correlations."""
     shape = residual.shape
     correlations = [_correlation(residual, axis) for axis in range(residual.ndim)]
     counts = [max(n // (2 * len(each) - 1), 1) for n, each in zip(shape, correlations, strict=True)]
 
     def cut(axis: int) -> float:
-        """The correlation across the cuts, if this axis had one more."""
+        """The correlation between neighbouring blocks, if this axis had one more block."""
         lag, known = shape[axis] // (2 * counts[axis] + 2), correlations[axis]
         return np.inf if counts[axis] == shape[axis] else known[min(lag, len(known) - 1)]
 
@@ -113,7 +124,7 @@ def _blocks(residual: Map) -> tuple[int, ...]:
 
 
 def _correlation(residual: Map, axis: int) -> Vector:
-    """Along an axis, from lag 0 for as long as chance does not explain it."""
+    """The residual's autocorrelation along an axis, from lag 0 until it is within chance."""
     count = residual.shape[axis]
 
     def sums(values: Map) -> Vector:

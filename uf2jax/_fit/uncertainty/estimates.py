@@ -29,12 +29,13 @@ class Precision(NamedTuple):
     variance: float
     """By how much the loss rises at one standard error, for independent residuals."""
     inflation: Vector
-    """Of each free parameter's variance, from that kind of error to the one that is shown."""
+    """For each free parameter, its reported variance over that for independent residuals."""
     errors: Vector
-    """NaN if flagged."""
+    """The standard error of each free parameter, or NaN if it is flagged."""
 
 
 def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResult, Precision]:
+    """Build the result of a search, with standard errors of the kind `errors`, and flags."""
     search, problem = outcome.search, outcome.search.problem
     parameters, point, bounds = problem.parameters, search.point, problem.bounds
     tied = [problem.parts[index].prefix + path for index, path in parameters.tied]
@@ -114,7 +115,7 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
 
 
 def _ratio(search: Search, weights: tuple[np.ndarray, ...]) -> float:
-    """Of the squared residuals with the search's weights to those with these."""
+    """The sum of squared residuals with the search's weights, over that with these `weights`."""
     trial, parts = search.point.trial, search.problem.parts
     maps = zip(weights, trial.fitted, parts, strict=True)
     other = sum(np.nansum(abs(w * (fitted - part.data.values)) ** 2) for w, fitted, part in maps)
@@ -133,7 +134,7 @@ def _derived(problem: Problem, values: Vector) -> Float[np.ndarray, " derived"]:
 
 
 def _gradients(problem: Problem, values: Vector) -> Float[np.ndarray, "quantity parameter"]:
-    """Of the free and the linear parameters, and then of what is `_derived`."""
+    """The gradients by the parameters of the free, the linear and the `_derived` quantities."""
     here, count = _derived(problem, values), len(values) + len(problem.parameters.linear)
     derived = np.zeros((len(here), count))
     for index, step in enumerate(problem.differences(values) if len(here) else ()):
@@ -182,7 +183,7 @@ def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
 
 
 def _at_bounds(search: Search, sensitivity: Sensitivity) -> Bool[np.ndarray, " free"]:
-    """Those that the gradient presses onto a bound, which they are all but touching."""
+    """Whether each free parameter is at a bound, with the gradient pushing it outwards."""
     values, gradient, bounds = search.point.values, sensitivity.gradient, search.bounds
     gap = np.where(gradient > 0, values - bounds.low, bounds.high - values)
     curvature = 2 * sensitivity.norms[: len(gap)] ** 2
@@ -191,7 +192,7 @@ def _at_bounds(search: Search, sensitivity: Sensitivity) -> Bool[np.ndarray, " f
 
 
 def _minima(outcome: Outcome, sensitivity: Sensitivity, variance: float) -> tuple[Minimum, ...]:
-    """Two are one if the way between them would hardly change the maps."""
+    """The distinct minima of the starts. Two count as one if their maps hardly differ."""
     search, (points, losses, converged) = outcome.search, outcome.rivals
     paths, projected = [each.path for each in search.problem.parameters.free], sensitivity.projected
     groups: list[tuple[Vector, list[int]]] = []

@@ -19,6 +19,7 @@ _CHAINS = 4
 
 
 def sampler() -> Any:
+    """The BlackJAX module. Raises an `InputError` if it is not installed."""
     try:
         import blackjax
     except ImportError:
@@ -27,9 +28,15 @@ def sampler() -> Any:
 
 
 def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Posterior, list[str]]:
-    """So many `draws` in each chain, after half as many for tuning, and warnings.
+    """Sample the posterior by NUTS, and return the draws and any warnings.
 
-    Linear amplitudes take their best values at each draw.
+    With the variance s² of a weighted residual, and a temperature T that allows for correlated
+    residuals, the density is
+
+        p ∝ prior × exp(-Σ |weighted residual|² / (2 s² T)).
+
+    Each chain takes `draws` draws, after half as many (at least 100) for tuning. Linear amplitudes
+    take their best values at each draw.
     """
     blackjax, bounds, best = sampler(), search.bounds, search.point
     temperature = float(precision.inflation.mean())
@@ -106,7 +113,7 @@ def _opened(bounds: Bounds, y: Float[Array, " free"]) -> tuple[Array, Array]:
 
 
 def _inside(bounds: Bounds, values: Vector, margin: Vector) -> Vector:
-    """The y of `values`, kept a `margin` from the bounds."""
+    """The unbounded y for `values`, after they are moved at least `margin` from the bounds."""
     edge, side = bounds.edges()
     distance = (np.clip(values, bounds.low + margin, bounds.high - margin) - edge) / bounds.size
     with np.errstate(all="ignore"):

@@ -16,7 +16,10 @@ _STEPS = 60
 
 
 def profile_of(search: Search, index: int, precision: Precision) -> tuple[Profile, list[str]]:
-    """Of the free parameter with this `index`, and warnings. The search ends where it began."""
+    """The profile likelihood of the free parameter with this `index`, and any warnings.
+
+    The `search` is left at the point where it began.
+    """
     best, path, notes = search.point.u, search.problem.parameters.free[index].path, []
     sides = []
     for sign in (-1, 1):
@@ -64,7 +67,7 @@ def _moved(search: Search, point: Point, index: int, step: float) -> Point:
 
 
 def _crossing(points: list[tuple[float, float]]) -> float | None:
-    """Where χ² first rises by 1. Its root is nearly linear."""
+    """The value at which χ² first rises by 1, interpolated linearly in the root of the rise."""
     values, rises = np.transpose(points)
     for beyond in np.flatnonzero(rises >= 1):
         pair = slice(beyond - 1, beyond + 1)

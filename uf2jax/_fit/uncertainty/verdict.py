@@ -14,7 +14,10 @@ _HALF = 0.5
 
 
 def shortfall(search: Search, sets: Mapping[str, FittedSet]) -> str | None:
-    """Why a minimum is no result: it explains little. A weak signal under plain noise is one."""
+    """A message if the minimum explains too little of the data to be a result, or else None.
+
+    A weak signal under white noise does count as a result.
+    """
     r_squared = r_squared_of([(x.data.values, x.fitted.values) for x in sets.values()])
     explained, problem = 1 - search.point.loss, search.problem
     if max(r_squared, explained) >= _HALF:
@@ -36,7 +39,7 @@ def warnings_of(
     minima: tuple[Minimum, ...],
     close: float,
 ) -> Iterator[str]:
-    """Minima count as equal if their misfits are as `close` as this."""
+    """The warnings for a fit. Minima fit equally well if their misfits differ by under `close`."""
     for free in search.problem.parameters.free:
         if flags.get(free.path) == "at_bound":
             yield f"{free.path} is at a bound, so it has no standard error."
@@ -71,7 +74,7 @@ def warnings_of(
 
 
 def _is_white(residual: Array) -> bool:
-    """Whether it is hardly larger than its differences between neighbours account for."""
+    """Whether a residual is about white noise, judged by the differences between neighbours."""
     values = np.where(residual == 0, np.nan, residual)
     steps = abs(np.diff(values, axis=0))
     if not np.isfinite(steps).any():
