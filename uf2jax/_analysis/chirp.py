@@ -1,4 +1,4 @@
-"""The chirp of a map for which the user has no fit."""
+"""Finding and removing the chirp of a map that has not been fitted."""
 
 import contextlib
 
@@ -18,15 +18,29 @@ from uf2jax._labels import usable
 
 
 def correct_chirp(data: xr.DataArray, instrument: Instrument | None = None) -> xr.DataArray:
-    """The map with each wavelength's delays counted from its own time zero.
+    """Remove the probe's chirp from a map, so that time zero is the same at each wavelength.
 
-    It is interpolated linearly, and NaN where nothing was measured. It is for looking at and for
-    other programs: a fit takes the map as measured.
+    With the time zero t₀ at the wavelength λ,
+
+        corrected(T, λ) = data(T + t₀(λ), λ).
+
+    The result is for plots and for other programs. A fit takes the map as measured.
 
     Args:
-        data: Against delays and frequencies.
-        instrument: Such as a fit's. Without a time zero in it, one is fitted together with the
-            kinetics, as `analyze` does.
+        data: A real map against delays and frequencies.
+        instrument: An instrument with the time zero, such as that of a fit. Without a time zero,
+            one is fitted together with the kinetics, as `analyze` does.
+
+    Returns:
+        The corrected map, interpolated linearly, with NaN where nothing was measured.
+
+    Example:
+        >>> axes = {"delays": [0, 100, 200, 300], "frequencies": 1e7 / np.array([500, 600])}
+        >>> data = xr.DataArray([[0, 0], [1, 0], [1, 1], [1, 1]], axes)  # 600 nm rises later
+        >>> chirp = uf2jax.Instrument(time_zero=[100, 100], reference_wavelength=500)
+        >>> print(uf2jax.correct_chirp(data, chirp).sel(delays=[-50, 50]).values)
+        [[0.5 0.5]
+         [1.  1. ]]
     """
     data = usable("data", data)
     if data.dims != ("delays", "frequencies") or np.iscomplexobj(data) or len(data) < 2:
@@ -43,7 +57,11 @@ def correct_chirp(data: xr.DataArray, instrument: Instrument | None = None) -> x
 
 
 def fitted_chirp(data: xr.DataArray) -> Instrument | None:
-    """None if the map shows no rise. One too small to fit has a curve through its onsets."""
+    """An instrument with the time zero that a fit of exponentials finds in a map.
+
+    The result is None if the map shows no rise. A map that is too small to fit gets a curve through
+    the onsets of its signal.
+    """
     with contextlib.suppress(InputError):
         sample = Sample.of(weighted(data.reset_coords(drop=True).sortby(list(data.dims))))
         decays = decays_of([sample], beats=False)
@@ -56,7 +74,10 @@ def fitted_chirp(data: xr.DataArray) -> Instrument | None:
 
 
 def _centred(sample: Sample, decays: Decays) -> Vector:
-    """The time zero, moved to the middle of the rise. An artefact can stand in for such a move."""
+    """The time zero, shifted to the middle of the signal's rise.
+
+    A fitted artefact can imitate such a shift, so the shift is found without the artefact.
+    """
     (timing,) = decays.timings
     slow = decays.lifetimes[decays.lifetimes > 2 * timing.fwhm]
     if not len(slow):

@@ -1,4 +1,4 @@
-"""Gauss-Newton descent for the small models with which an analysis looks for its jobs."""
+"""Gauss-Newton descent for the small models from which an analysis takes its starting values."""
 
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
@@ -11,6 +11,8 @@ from uf2jax._fit.search.gauss_newton import gauss_newton
 
 
 class Misfit(Protocol):
+    """A model at one set of parameter values, with its residual and the residual's Jacobian."""
+
     @property
     def residual(self) -> Float[np.ndarray, " row"]: ...
 
@@ -28,7 +30,11 @@ def descended(
     gain: float = 1e-3,
     steps: int = 25,
 ) -> _Found:
-    """Until a step should `gain` less than this share of the squares. None exceeds the `stride`."""
+    """Minimize the squared residual of `misfit` from `start`, and return the best misfit.
+
+    The descent ends when a step is predicted to remove less than the fraction `gain` of the sum of
+    squares. No step moves a parameter by more than its `stride`.
+    """
     optimizer, values = gauss_newton(1e-2), np.clip(start, *bounds)
     state, best = optimizer.init(values), misfit(values)
     here: Any = best

@@ -25,17 +25,20 @@ _COMMENTS = {
 
 
 class Source(NamedTuple):
+    """A measured map with its file, as it was read and as it will be fitted."""
+
     file: Path
     keys: Mapping[str, Any]
-    """Of its table in a job, but for the path."""
+    """The keys of the map's `[data]` table in a job, except the path."""
     guessed: Sequence[str]
-    """The keys among them that nothing gave."""
+    """The keys whose values are guesses, because neither the file nor the user gave them."""
     raw: xr.DataArray
     data: xr.DataArray
-    """As the job will fit them."""
+    """The map after preprocessing, as the job will fit it."""
 
     @classmethod
     def of(cls, file: Path, reading: Reading, loaded: Loaded, **windows: Any) -> "Source":
+        """Crop a loaded map to the `windows` and estimate its noise."""
         steps = {key: list(x) for key, x in windows.items() if x is not None} | _WEIGHTING
         with located(f"{file}: "):
             data = weighted(loaded.data, **steps, **_units(loaded))
@@ -43,7 +46,7 @@ class Source(NamedTuple):
         return cls(file, keys, [f"{role}_unit" for role in loaded.guessed], loaded.data, data)
 
     def lines(self, folder: Path) -> list[str]:
-        """Of its table, in a job that lies in this `folder`."""
+        """The lines of the map's `[data]` table, for a job that is saved in `folder`."""
         comments = _COMMENTS | dict.fromkeys(
             self.guessed, "A GUESS: the file does not say. Check it!"
         )
@@ -53,7 +56,7 @@ class Source(NamedTuple):
 
 
 def weighted(data: xr.DataArray, **steps: Any) -> xr.DataArray:
-    """With its noise, and NaN at the wavelengths that cannot be used."""
+    """The data with their estimated noise, and NaN at the wavelengths that cannot be used."""
     if data.dims not in (("delays", "frequencies"), ("delays",)) or np.iscomplexobj(data):
         raise InputError(
             f"has the axes {data.dims}, but an analysis takes a real map or trace against delays. "
@@ -66,12 +69,13 @@ def weighted(data: xr.DataArray, **steps: Any) -> xr.DataArray:
 
 
 def keys_of(reading: Reading, loaded: Loaded) -> dict[str, Any]:
-    """Those with which a job reads the file as it was read."""
+    """The keys with which a job reads a file in the same way as it was `loaded`."""
     keys = _units(loaded) | {key: x for key, x in reading._asdict().items() if x is not None}
     return keys | ({"spectral_unit": "pixel"} if reading.calibration else {})
 
 
 def seen_from(folder: Path, file: Path) -> str:
+    """The path of `file` relative to `folder`, or its absolute path if it is on another drive."""
     try:
         return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -79,6 +83,7 @@ def seen_from(folder: Path, file: Path) -> str:
 
 
 def set_names(count: int) -> list[str]:
+    """The names map1, map2, ... of `count` data sets. A single set has an empty name."""
     return [f"map{n + 1}" for n in range(count)] if count > 1 else [""]
 
 

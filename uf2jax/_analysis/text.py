@@ -1,4 +1,4 @@
-"""The pieces of a job file that is meant to be read."""
+"""Helpers that write the text of a job file for people to read."""
 
 import json
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 
 def value(given: Any, digits: int = 12) -> str:
-    """In TOML."""
+    """Format a string, a number, a list or a mapping as a TOML value."""
     if isinstance(given, str):  # JSON leaves DEL as it is, which TOML does not allow
         return json.dumps(given, ensure_ascii=False).replace("\x7f", "\\u007f")
     if isinstance(given, bool):
@@ -24,11 +24,12 @@ def value(given: Any, digits: int = 12) -> str:
 
 
 def number(given: Any) -> str:
-    """A starting value, or a list or a table of them."""
+    """Format a starting value, or a list or a table of them, to five digits."""
     return value(given, 5)
 
 
 def pair(key: str, text: str, comment: str | None = None) -> str:
+    """The TOML line `key = text`, with an optional comment."""
     return f"{key} = {text}" + (f"    # {comment}" if comment else "")
 
 
@@ -46,8 +47,10 @@ def free(path: str, start: float = 0, low: float = -math.inf, high: float = math
 
 
 def remark(text: str) -> list[str]:
+    """Wrap `text` into lines of TOML comment."""
     return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
 
 
 def job(*blocks: Iterable[str]) -> str:
+    """Join blocks of lines into the text of a job, with a blank line between blocks."""
     return "\n\n".join(filter(None, ("\n".join(each) for each in blocks))) + "\n"

@@ -1,8 +1,8 @@
-"""Damped oscillations in what a sum of exponentials leaves.
+"""The search for damped oscillations in the residual of a sum of exponentials.
 
-Two things hide weak beats or pass for them: the wings of the coherent artefact, and noise of the
-laser that is common to all wavelengths at one delay. So beats are looked for outside the pulses'
-overlap, and with that noise scaled down to the rest.
+Two things hide weak beats or imitate them: the wings of the coherent artefact, and laser noise that
+is common to all wavelengths at one delay. So the search uses only delays outside the pulses'
+overlap, and first reduces the common noise to the level of the other noise.
 """
 
 import math
@@ -25,7 +25,10 @@ from uf2jax._units import TWO_PI_C
 
 _MOST_BEATS = 6
 _OVERLAP = 2
-"""In FWHM of the response. So far from the time zero the artefact's shapes are below 10⁻³."""
+"""Half the range of the pulses' overlap, in FWHM of the response.
+
+Further from time zero, the artefact's shapes are below 10⁻³.
+"""
 _FEWEST_DELAYS = 40
 _MOST_FREQUENCIES = 400
 _FEWEST_PERIODS = 3
@@ -33,7 +36,7 @@ _WORTH = 0.08
 
 
 def beats_in(fitted: Fitted) -> Float[np.ndarray, "beat 2"]:
-    """Their frequencies in cm⁻¹, ascending, and their damping times in fs."""
+    """The beats in a fit's residual: frequencies in cm⁻¹, ascending, and damping times in fs."""
     outside = [_outside(part) for part in fitted.parts]
     if min(int((x.weights > 0).sum(axis=1).min()) for x in outside) < _FEWEST_DELAYS:
         return fitted.decays.beats
@@ -62,7 +65,7 @@ def _outside(part: Projected) -> Sample:
 
 
 def _quiet(samples: Sequence[Sample], fitted: Fitted) -> Fitted:
-    """With the common noise scaled down in what is `fitted` leaves of them."""
+    """Fit the `samples` again, after reducing the common noise in the residual of `fitted`."""
     quiet = []
     for sample, part in zip(samples, fitted.parts, strict=True):
         residual = sample.weights * ((part.shapes @ part.spectra)[..., 0] - sample.values)
@@ -75,7 +78,10 @@ def _quiet(samples: Sequence[Sample], fitted: Fitted) -> Fitted:
 def _common_noise(
     residual: Float[np.ndarray, "column delay"], known: np.ndarray
 ) -> Float[np.ndarray, "column delay"]:
-    """What exceeds the usual noise, in spectra that high differences along the delay reveal."""
+    """The part of a residual that is noise common to the wavelengths, above the usual level.
+
+    Its spectra are the leading singular vectors of sixth differences along the delay.
+    """
     whole = residual[:, known.mean(axis=0) > 0.95]
     if whole.shape[1] < _FEWEST_DELAYS:
         return 0 * residual
@@ -91,7 +97,7 @@ def _common_noise(
 
 
 def _peaks(part: Projected, decays: Decays) -> list[tuple[float, float, float]]:
-    """At a periodogram's peaks: the squares that a beat explains, its frequency and its time."""
+    """The peaks of the residual's periodogram: explained squares, frequency and damping time."""
     delays, timing = part.sample.delays, part.timing
     zero = float((delays - part.times).mean())
     step = part.sample.step_at(zero + _OVERLAP * timing.fwhm)

@@ -26,32 +26,35 @@ Shapes = Float[np.ndarray, "column delay shape"]
 
 
 class Timing(NamedTuple):
-    """What the instrument does to one map, in fs."""
+    """The time zero, response width, artefact and background of one map. Times are in fs."""
 
     time_zero: Vector
     fwhm: float
     seen: bool
-    """Whether the data hold the rise. If not, those two are nominal."""
+    """Whether the data include the rise. If not, `time_zero` and `fwhm` are only nominal."""
     artefact: bool = False
-    """Whether there is a coherent one, which has the response's width."""
+    """Whether the map has a coherent artefact, which has the width of the response."""
     background: bool = False
 
 
 class Decays(NamedTuple):
+    """The nonlinear parameters of a fit: lifetimes in fs, beats, and each map's timing."""
+
     lifetimes: Vector
     beats: Float[np.ndarray, "beat 2"]
-    """The frequency in cm⁻¹, and the damping time."""
+    """The frequency in cm⁻¹ and the damping time in fs of each beat."""
     timings: tuple[Timing, ...]
 
 
 class Limits(NamedTuple):
-    """Of the lifetimes that the data can tell apart from a flash and from a constant, in fs."""
+    """The range of lifetimes in fs that the data can tell from the response and from a constant."""
 
     shortest: float
     longest: float
 
     @classmethod
     def of(cls, samples: Sequence[Sample], timings: Sequence[Timing]) -> "Limits":
+        """The widest range of lifetimes that any of the `samples` resolves."""
         shortest, longest = [], []
         for sample, timing in zip(samples, timings, strict=True):
             zero = timing.time_zero[0]
@@ -67,7 +70,7 @@ class Limits(NamedTuple):
 
 
 class Projected:
-    """One sample's least squares at each wavelength, for given decays."""
+    """The linear least-squares fit of one sample at each wavelength, for given decays."""
 
     def __init__(self, sample: Sample, timing: Timing, decays: Decays) -> None:
         self.sample, self.timing = sample, timing
@@ -94,18 +97,24 @@ class Projected:
         self.residual: Columns = (self.weighted @ self.spectra - target)[..., 0]
 
     def decays(self, rates: Vector) -> Shapes:
+        """The exponentials exp(-rate × t), convolved with the response, at the sample's points."""
         if not len(rates):
             return np.zeros((*self.times.shape, 0))
         response = Response.gaussian(np.array(self.timing.fwhm))
         return np.asarray(populations(np.diag(-rates), np.ones(len(rates)), response, self.times))
 
     def unexplained(self, shapes: Shapes) -> Shapes:
-        """Of further `shapes`, weighted."""
+        """The part of further `shapes` that the present ones cannot fit, weighted."""
         shapes = self.sample.weights[..., None] * shapes
         return shapes - self.weighted @ (self.inverse @ (self.weighted.swapaxes(1, 2) @ shapes))
 
     def slopes(self, timed: bool) -> tuple[Shapes, Shapes]:
-        """By the logarithms of lifetimes, frequencies and damping times; and by the timing's."""
+        """The derivatives of the fitted map, at fixed spectra, as two arrays.
+
+        The first is by the logarithms of the lifetimes, beat frequencies and damping times. The
+        second is by the time-zero coefficients and the logarithm of the FWHM, and is empty unless
+        `timed`.
+        """
         times, sigma, count = (
             self.times[..., None],
             self.timing.fwhm / FWHM_PER_SIGMA,
@@ -143,11 +152,11 @@ class Projected:
 
 
 class Fitted:
-    """All the samples, with a last few rows that keep the lifetimes apart.
+    """The fit of all samples for given decays, with a penalty that keeps the lifetimes apart.
 
-    Two that merge would have huge, opposite spectra, and stand for some other shape. Those within
-    the response count as alike, and so do those far beyond the last delay.
-    If `timed`, the Jacobian has the timings too.
+    Two lifetimes that merge would get huge, opposite spectra, and imitate some other shape.
+    Lifetimes within the response count as alike, and so do those far beyond the last delay. If
+    `timed`, the Jacobian includes the time zero and the width of the response.
     """
 
     def __init__(self, samples: Sequence[Sample], decays: Decays, timed: bool = False) -> None:
@@ -165,6 +174,7 @@ class Fitted:
         self.squares = float(self.residual @ self.residual)
 
     def jacobian(self) -> Float[np.ndarray, "row parameter"]:
+        """The derivatives of the residual, with the free spectra projected out."""
         slopes = [part.slopes(self.timed and part.timing.seen) for part in self.parts]
         count, row = slopes[0][0].shape[-1], 0
         column = count
@@ -180,7 +190,7 @@ class Fitted:
 
 
 def shortest_beat(frequency: float, timings: Sequence[Timing]) -> float:
-    """The least damping time of what still turns by 4 radians, and outlasts the response."""
+    """The least damping time of a beat: it must turn by 4 radians and outlast the response."""
     return max(4 / (TWO_PI_C * frequency), 1.5 * min(timing.fwhm for timing in timings))
 
 
@@ -193,7 +203,10 @@ def refined(
     tuned: bool = False,
     steps: int = 25,
 ) -> Fitted:
-    """At the nearest minimum. The timings move only if `timed`, and the beats only if `tuned`."""
+    """Refine `decays` to the nearest minimum of the misfit.
+
+    The timings move only if `timed`, and the beats only if `tuned`.
+    """
     limits, rows = Limits.of(samples, decays.timings), []
     rows += [(np.log(x), *np.log(limits), 1) for x in decays.lifetimes]
     rows += [
@@ -238,13 +251,17 @@ def refined(
 
 
 def response_range(sample: Sample, timing: Timing) -> tuple[float, float]:
-    """Of its FWHM."""
+    """The least and the largest FWHM of the response that a sample's delays allow, in fs."""
     step = sample.step_at(timing.time_zero[0])
     return step / 2, max(np.ptp(sample.delays) / 4, step)
 
 
 def pays(before: Fitted, after: Fitted, shapes: float, worth: float = 0.02) -> bool:
-    """Whether so many more `shapes` lower the squares by more than chance, and than that share.
+    """Whether adding this many `shapes` lowers the sum of squares enough to keep them.
+
+    With k shapes, ν degrees of freedom in a trace and m independent traces, the test is
+
+        before / after > 1 + max(worth, [k + 4 √(2k / m) + 8 / m] / ν).
 
     Noise that is common to the wavelengths makes them count as fewer independent traces.
     """

@@ -17,7 +17,7 @@ from uf2jax._units import TWO_PI_C
 
 
 class Findings(NamedTuple):
-    """Of the first stage."""
+    """What the first stage found: the maps, their reduced samples, and the decays in them."""
 
     sources: Sequence[Source]
     samples: Sequence[Sample]
@@ -25,6 +25,7 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, sources: Sequence[Source]) -> "Findings":
+        """Search the maps of the `sources` for their timings, lifetimes and beats."""
         samples = [Sample.of(source.data) for source in sources]
         return cls(sources, samples, decays_of(samples))
 
@@ -35,6 +36,7 @@ class Findings(NamedTuple):
         return len(axes) > 1 and all(np.isin(x, axes[0]).mean() > 0.8 for x in axes)
 
     def instrument(self, index: int) -> Instrument:
+        """The instrument that was found for the map with this `index`."""
         timing = self.decays.timings[index]
         return Instrument(
             time_zero=timing.time_zero,
@@ -45,7 +47,10 @@ class Findings(NamedTuple):
         )
 
     def lifetime_ranges(self) -> list[tuple[float, float] | None]:
-        """That keep the lifetimes apart. None for one at the limit of what the delays can tell."""
+        """Bounds for each lifetime that keep the lifetimes apart.
+
+        A lifetime at the limit of what the delays resolve gets None, and is to stay fixed.
+        """
         limits, lifetimes = Limits.of(self.samples, self.decays.timings), self.decays.lifetimes
         middles = np.sqrt(lifetimes[1:] * lifetimes[:-1])
         lows = np.maximum(np.r_[limits.shortest, 1.1 * middles], lifetimes / 5)
@@ -55,7 +60,7 @@ class Findings(NamedTuple):
 
 
 def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
-    """For this `folder`. The maps may have `shared` spectra."""
+    """The text of the kinetics' job for `folder`. The maps may have `shared` spectra."""
     decays, names = findings.decays, set_names(len(findings.sources))
     lifetimes, ranges = decays.lifetimes, findings.lifetime_ranges()
     head = remark(
@@ -122,17 +127,20 @@ WHOLE_AXES = pair(
 
 
 def fixed_lifetime(index: int, lifetimes: np.ndarray) -> str:
+    """The comment in a job that says why a lifetime is not fitted."""
     where = "beyond the last delay" if index == len(lifetimes) - 1 else "within the response"
     return f"# The lifetime of {number(lifetimes[index])} fs lies {where}, so it stays fixed."
 
 
 def data_table(findings: Findings, index: int, name: str, folder: Path) -> list[str]:
+    """The lines of the `[data]` table for the map with this `index` and set `name`."""
     return [f"[{prefix_of(name)}data]", *findings.sources[index].lines(folder)]
 
 
 def instrument_table(
     findings: Findings, index: int, name: str, instrument: Instrument
 ) -> list[str]:
+    """The lines of the `[instrument]` table for the map with this `index` and set `name`."""
     seen = findings.decays.timings[index].seen
     note = (
         "there, and its powers of (λ - reference) / 100 nm"
@@ -153,7 +161,10 @@ def instrument_table(
 def timing_parameters(
     findings: Findings, index: int, name: str, instrument: Instrument, width: str
 ) -> list[str]:
-    """The time zero, and the `width` that the artefact follows."""
+    """The lines of `[fit.parameters]` that free a map's time zero and the width of its response.
+
+    `width` is the path of that width. The artefact's width is tied to it.
+    """
     timing, prefix = findings.decays.timings[index], prefix_of(name)
     if not timing.seen:
         return []
@@ -171,7 +182,7 @@ def timing_parameters(
 
 
 def _shift(sample: Sample, timing: Timing, name: str) -> str:
-    """With shared spectra, another map tells where a map without a rise has its time zero."""
+    """The line that frees the time zero of a map without a rise, which shared spectra then fix."""
     zero, first = float(timing.time_zero[0]), float(sample.delays[0])
     return free(
         f"{prefix_of(name)}instrument.time_zero[0]", zero, 2 * zero - first, first - timing.fwhm

@@ -1,7 +1,7 @@
-"""A first time zero for each wavelength, by consensus among them.
+"""A first estimate of the time zero at each wavelength, from all wavelengths together.
 
-Every delay is tried as the start of a few exponentials. A wavelength's own best start may be a
-later feature, so the polynomial is the one whose starts leave least at all wavelengths together.
+Every delay is tried as the start of a few exponentials. The best start at one wavelength may be a
+later feature, so the chosen polynomial is the one with the least misfit over all wavelengths.
 """
 
 import numpy as np
@@ -47,7 +47,7 @@ def onset_of(sample: Sample) -> Float[np.ndarray, " power"] | None:
 
 
 def _filled(sample: Sample) -> Float[np.ndarray, "column delay"]:
-    """In units of the noise, and interpolated where they are missing."""
+    """A sample's values in units of the noise, interpolated where they are missing."""
     places = np.arange(len(sample.delays))
     return np.array(
         [
@@ -60,7 +60,7 @@ def _filled(sample: Sample) -> Float[np.ndarray, "column delay"]:
 def _left(
     sample: Sample, values: Float[np.ndarray, "column delay"], start: float
 ) -> Float[np.ndarray, " column"]:
-    """The squares that a constant and exponentials from this `start` do not explain."""
+    """The sum of squares left by a fit of a constant and exponentials that begin at `start`."""
     since, step = sample.delays - start, sample.step_at(start)
     count = min(_EXPONENTIALS, max(int((since > 0).sum()) // 4, 1))
     lifetimes = np.geomspace(3 * since[-1], min(4 * step, since[-1]), count)

@@ -14,19 +14,21 @@ _COLUMNS = 48
 
 
 class Sample(NamedTuple):
+    """A map averaged down to a few dozen wavelengths, with the weight of each point."""
+
     delays: Float[np.ndarray, " delay"]
     frequencies: Float[np.ndarray, " column"] | None
-    """None for a single trace."""
+    """The mean frequency of each column in cm⁻¹, or None for a single trace."""
     values: Float[np.ndarray, "column delay"]
-    """Zero where they are not known."""
+    """The averaged signal, with zero where it is missing."""
     weights: Float[np.ndarray, "column delay"]
-    """One over the noise, or zero."""
+    """The inverse of each point's noise, or zero where the point is missing."""
     reference: float | None
     """The wavelength in nm about which the time zero is expanded."""
 
     @classmethod
     def of(cls, data: xr.DataArray) -> "Sample":
-        """Weighted means of neighbouring wavelengths, for data that have their noise."""
+        """Reduce `data` with a noise coordinate to weighted means of neighbouring wavelengths."""
         for name in data.dims:
             data = data.dropna(name, how="all")
         values, noise = (x.values.reshape(len(data), -1).T for x in (data, data[NOISE]))
@@ -51,7 +53,7 @@ class Sample(NamedTuple):
         )
 
     def powers(self, count: int) -> Float[np.ndarray, "column power"]:
-        """That multiply the coefficients of the time zero."""
+        """The powers of (λ - reference) / 100 nm that multiply the time zero's coefficients."""
         if self.frequencies is None or self.reference is None:
             return np.ones((1, count))
         x = (NM_TIMES_WAVENUMBER / self.frequencies - self.reference) / 100

@@ -1,4 +1,7 @@
-"""The search for a map's time zero, response, lifetimes and beats. Each must pay its way."""
+"""The search for a map's time zero, response, lifetimes and beats.
+
+A component is kept only if it lowers the misfit by more than chance would.
+"""
 
 from collections.abc import Sequence
 
@@ -15,7 +18,7 @@ _NO_BEATS = np.zeros((0, 2))
 
 
 def decays_of(samples: Sequence[Sample], beats: bool = True) -> Decays:
-    """With no lifetimes if the samples hold nothing but noise."""
+    """Find the timings, lifetimes and beats of the samples. Pure noise gives no lifetimes."""
     timings = list(map(_timing, samples))
     fitted = _searched(samples, timings)
     for index, sample in enumerate(samples):
@@ -33,7 +36,7 @@ def decays_of(samples: Sequence[Sample], beats: bool = True) -> Decays:
 
 
 def with_one_fewer(samples: Sequence[Sample], decays: Decays) -> Decays:
-    """Without the least useful lifetime."""
+    """The decays without their least useful lifetime, after the others are refined."""
     fewer = _fewer(samples, decays).decays
     return fewer._replace(lifetimes=np.sort(fewer.lifetimes))
 
@@ -53,7 +56,7 @@ def _unseen(sample: Sample) -> Timing:
 
 
 def _timing(sample: Sample) -> Timing:
-    """Fitted under a ladder of fixed lifetimes, which follows any smooth decay."""
+    """Fit a map's time zero and response, with a series of lifetimes that fits any smooth decay."""
     delays = sample.delays
     if (onset := onset_of(sample)) is None:
         return _unseen(sample)
@@ -79,7 +82,7 @@ def _timing(sample: Sample) -> Timing:
 
 
 def _with_lifetimes(fitted: Fitted, timed: bool) -> Fitted:
-    """Adds the one that explains most, for as long as that pays."""
+    """Add the most useful lifetime again and again, while each lowers the misfit enough."""
     samples = fitted.samples
     most = min(_MOST_LIFETIMES, max(max(len(x.delays) for x in samples) // 5, 1))
     while len(fitted.decays.lifetimes) < most:
@@ -99,7 +102,10 @@ def _with_lifetimes(fitted: Fitted, timed: bool) -> Fitted:
 
 
 def _without_flashes(fitted: Fitted) -> Fitted:
-    """Lifetimes near the response's width can make up for a wrong time zero, and then hold it."""
+    """Search again without the lifetimes near the response's width, and keep the better fit.
+
+    Such lifetimes can make up for a wrong time zero, and then keep it from being corrected.
+    """
     decays = fitted.decays
     slow = decays.lifetimes > 2 * min(timing.fwhm for timing in decays.timings)
     if slow.all() or not slow.any():
@@ -111,7 +117,7 @@ def _without_flashes(fitted: Fitted) -> Fitted:
 
 
 def _without_idle_artefacts(fitted: Fitted) -> Fitted:
-    """One that no longer pays would only blur its map's time zero."""
+    """Remove each artefact that does not lower the misfit enough, since it blurs the time zero."""
     for index, timing in enumerate(fitted.decays.timings):
         if timing.artefact:
             timings = list(fitted.decays.timings)
@@ -124,9 +130,9 @@ def _without_idle_artefacts(fitted: Fitted) -> Fitted:
 
 
 def _pruned(fitted: Fitted) -> Fitted:
-    """Without a lifetime that only stood in for a beat or for a poor time zero.
+    """Remove the lifetimes that only imitated a beat or made up for a poor time zero.
 
-    One of two that would merge if they could must pay far more than others.
+    If two lifetimes are about to merge, keeping both needs a far larger gain than usual.
     """
     while len(fitted.decays.lifetimes) > 1:
         fewer = _fewer(fitted.samples, fitted.decays)
@@ -137,7 +143,7 @@ def _pruned(fitted: Fitted) -> Fitted:
 
 
 def _fewer(samples: Sequence[Sample], decays: Decays) -> Fitted:
-    """Without the lifetime that is missed least, once the others have adjusted."""
+    """The fit without the lifetime that is needed least, once the others have adjusted."""
     each = (np.delete(decays.lifetimes, n) for n in range(len(decays.lifetimes)))
     trials = (refined(samples, decays._replace(lifetimes=x), 1e-2, steps=2) for x in each)
     return refined(samples, min(trials, key=lambda x: x.squares).decays, 1e-3, timed=True)

@@ -23,24 +23,27 @@ from uf2jax._units import BOLTZMANN, TWO_PI_C
 
 TEMPERATURE = 295.0
 BLEACH, EMISSION = 0, 1
-"""The first two transitions. The upper levels follow."""
+"""The indices of the first two transitions. The upper levels follow."""
 ZERO, USUAL, FREE = 0, 1, 2
-"""How strong a transition is in a state: absent, as the site's dipole has it, or fitted."""
+"""The roles of a transition in a state: absent, as strong as the site's own, or fitted."""
 
 _NODES = 256
 _RESTRAINT = 0.01
-"""The share of the floor that a band costs whose area is that of a whole spectrum."""
+"""The penalty on a band with the area of a whole spectrum, as a fraction of `Compressed.floor`."""
 _GAINS = 5
-"""A negative band costs so many times more, so that the site is what bleaches most."""
+"""The factor by which a negative band's penalty is larger, so that the site gives most bleach."""
 
 _OFFSETS = np.array([0, 0, 0, 0, 300, 0, 0, 0])
-"""Added to a chromophore's numbers, so that the shift can reach zero on a logarithmic scale."""
+"""Offsets added to a chromophore's parameters, so that the shift can be zero on a log scale."""
 
 Lines = Float[np.ndarray, "column transition"]
 
 
 class Chromophore(NamedTuple):
-    """In cm⁻¹ and fs. Without a mode the last three are zero."""
+    """The parameters of one site in a solvent, with at most one mode, in cm⁻¹ and fs.
+
+    Without a mode the last three are zero.
+    """
 
     line: float
     """The centre of the bleach's 0-0 band."""
@@ -55,20 +58,23 @@ class Chromophore(NamedTuple):
 
     @classmethod
     def of(cls, values: Vector) -> "Chromophore":
+        """The chromophore with these search `values`. This is the inverse of `values`."""
         return cls(*(values - _OFFSETS[: len(values)]).tolist())
 
     @property
     def values(self) -> Vector:
-        """Those that are searched, which are all positive."""
+        """The parameters that the search varies, with offsets that make them all positive."""
         return np.add(self, _OFFSETS)[: len(self) if self.frequency else -3]
 
     @property
     def bath(self) -> Bath:
+        """The site's Brownian oscillators: its mode if it has one, and then the solvent."""
         solvent = Overdamped(self.reorganization, self.correlation_time)
         return (Underdamped(*self[-3:]), solvent) if self.frequency else (solvent,)
 
     @property
     def energy(self) -> float:
+        """The vertical excitation energy, line + Sω."""
         return self.line + self.frequency * self.huang_rhys
 
     @property
@@ -78,16 +84,18 @@ class Chromophore(NamedTuple):
 
     @property
     def width(self) -> float:
-        """The standard deviation of one vibronic band, if the solvent were slow."""
+        """The standard deviation √(σ² + 2λkT) of one vibronic band, if the solvent were slow."""
         return float(np.sqrt(self.sigma**2 + 2 * self.reorganization * BOLTZMANN * TEMPERATURE))
 
 
 class Molecule(NamedTuple):
+    """A site with its upper levels, and the role of each transition in each state."""
+
     site: Chromophore
     levels: Float[np.ndarray, "level 2"]
-    """The energy and the own Gaussian width of each."""
+    """The energy and the Gaussian width of each upper level, in cm⁻¹."""
     signs: Float[np.ndarray, " level"]
-    """-1 for a bleach or an emission that the site does not account for."""
+    """For each level, +1 for absorption, or -1 for bleach or emission that is not the site's."""
     roles: Int[np.ndarray, "transition state"]
 
 
@@ -100,18 +108,21 @@ class Absorption(NamedTuple):
 
 
 class Evidence(NamedTuple):
+    """The data that a molecule is fitted to: compressed maps, lifetimes and any steady state."""
+
     maps: Compressed
     absorption: Absorption | None
     lifetimes: Vector
     response: float
-    """The FWHM in fs. The solvent relaxes within it."""
+    """The FWHM of the instrument response, in fs. The solvent is taken to relax within it."""
     restraint: float
-    """The residual for a unit of strength. It keeps huge bands from cancelling each other."""
+    """The penalty residual for a unit of strength. It keeps huge bands from cancelling."""
 
     @classmethod
     def of(
         cls, maps: Compressed, absorption: Absorption | None, lifetimes: Vector, response: float
     ) -> "Evidence":
+        """Collect the data, and scale the penalty on band strengths to the spectra's size."""
         # The strength of all the bands of a typical state, if none cancelled another.
         sizes = np.linalg.norm(maps.targets, axis=1) / np.linalg.norm(maps.factors, axis=(1, 2))
         order = np.argsort(maps.frequencies)
@@ -122,20 +133,21 @@ class Evidence(NamedTuple):
 
     @property
     def window(self) -> tuple[float, float]:
+        """The lowest and the highest frequency of the maps, in cm⁻¹."""
         return float(self.maps.frequencies.min()), float(self.maps.frequencies.max())
 
     @property
     def lorentzian(self) -> float:
-        """The excited state's lifetime broadens every transition."""
+        """The half width 1 / 2τ in cm⁻¹ that the first lifetime τ gives to every transition."""
         return float(1 / (2 * TWO_PI_C * self.lifetimes[0]))
 
     @property
     def first(self) -> int:
-        """The first state that outlasts the response, and so shows what the pump has bleached."""
+        """The index of the first state that outlasts the response, and so shows the full bleach."""
         return min(int(np.sum(self.lifetimes < 1.5 * self.response)), len(self.lifetimes) - 1)
 
     def ranges(self, molecule: Molecule) -> Float[np.ndarray, "parameter 2"]:
-        """For the site's numbers, and then for each level's."""
+        """The bounds of the site's parameters, and then of each level's energy and width."""
         (low, high), span = self.window, np.ptp(self.window)
         site = [
             (max(low - span / 4, low / 2), high + span / 2),
@@ -151,7 +163,7 @@ class Evidence(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _profile(shape: tuple[float, ...], lorentzian: float) -> tuple[Vector, Vector]:
-    """Of the absorption about the vertical energy, with unit area."""
+    """The detunings from the vertical energy, and the absorption line there with unit area."""
     site = Chromophore(0, *shape)
     reach = 6 * site.width + (5 + 3 * site.huang_rhys) * site.frequency + 20 * lorentzian + 1000
     times = np.arange(_NODES) * np.pi / (TWO_PI_C * reach)
@@ -163,11 +175,18 @@ def _profile(shape: tuple[float, ...], lorentzian: float) -> tuple[Vector, Vecto
 
 
 def absorption_of(site: Chromophore, frequencies: Vector, lorentzian: float) -> Vector:
+    """The site's absorption line at `frequencies`, with unit area.
+
+    With the vertical energy E, the lineshape function g and the `lorentzian` half width γ,
+
+        A(ω) ∝ Re ∫ exp[i(ω - E)t - g(t) - γt] dt, over t > 0.
+    """
     detunings, values = _profile(site._replace(emission_shift=0)[1:], lorentzian)
     return np.interp(frequencies - site.energy, detunings, values, 0, 0)
 
 
 def voigts(site: Chromophore, levels: Float[np.ndarray, "level 2"], evidence: Evidence) -> Lines:
+    """The absorbance band of each upper level: ω times a Voigt profile of unit area."""
     frequencies = evidence.maps.frequencies[:, None]
     widths = np.hypot(levels[:, 1], site.sigma)
     shapes = scipy.special.voigt_profile(frequencies - levels[:, 0], widths, evidence.lorentzian)
@@ -175,6 +194,7 @@ def voigts(site: Chromophore, levels: Float[np.ndarray, "level 2"], evidence: Ev
 
 
 def site_lines(site: Chromophore, evidence: Evidence) -> Lines:
+    """The site's bleach and its stimulated emission, as negative absorbance bands."""
     frequencies = evidence.maps.frequencies
     mirrored = site.line + site.emitting - frequencies
     both = [absorption_of(site, x, evidence.lorentzian) for x in (frequencies, mirrored)]
@@ -214,14 +234,19 @@ class Match:
 
     @property
     def values(self) -> Vector:
+        """The nonlinear parameters: those of the site, then each level's energy and width."""
         return np.r_[self.molecule.site.values, self.molecule.levels.ravel()]
 
     @property
     def parameters(self) -> int:
+        """The number of fitted parameters, including the free strengths that are not zero."""
         return len(self.values) + int(((self.molecule.roles == FREE) & (self.strengths > 0)).sum())
 
     def costs(self) -> list[tuple[float, int, int, int]]:
-        """The rise of the squares if a free strength took another role: transition, state, role."""
+        """The rise of the sum of squares if a free strength were fixed at zero or the site's own.
+
+        Each entry holds the rise, the transition, the state and the new role.
+        """
         used, inverse = self._amounts > 0, np.linalg.inv(self._used[1])
         covariance = np.zeros((len(used), len(used)))
         covariance[np.ix_(used, used)] = inverse / np.outer(self._norms[used], self._norms[used])
@@ -235,12 +260,13 @@ class Match:
         return found
 
     def unexplained(self, maps: Float[np.ndarray, "row any"]) -> Float[np.ndarray, "row any"]:
+        """The part of each column of `maps` that a change of the strengths cannot fit."""
         design, gram = self._used
         maps = np.pad(maps, [(0, len(design) - len(maps)), (0, 0)])
         return maps - design @ np.linalg.solve(gram, design.T @ maps)
 
     def jacobian(self) -> Float[np.ndarray, "row parameter"]:
-        """By the logarithms of the `values`."""
+        """The derivatives of the residual by the logarithms of `values`."""
         (site, levels, signs, _), evidence, step = self.molecule, self.evidence, 1e-5
         slopes, steady = [], []
         for name, change in zip(site._fields, np.diag(step * site.values), strict=False):
@@ -273,7 +299,7 @@ class Match:
 
 
 def matched(evidence: Evidence, molecule: Molecule, gain: float = 2e-3, steps: int = 25) -> Match:
-    """At the nearest minimum."""
+    """Refine a molecule to the nearest minimum of its misfit."""
     start, count = Match(evidence, molecule).values, len(molecule.site.values)
 
     def misfit(logarithms: Vector) -> Match:

@@ -19,19 +19,26 @@ from uf2jax._model.kinetics import Kinetics
 
 
 class Compressed(NamedTuple):
+    """A map reduced to one small matrix and vector at each frequency, which keep its misfit.
+
+    For the spectra S of the states, the weighted sum of squares of the map is
+
+        Σ_frequencies |R S - y|² + floor.
+    """
+
     frequencies: Float[np.ndarray, " column"]
     factors: Float[np.ndarray, "column state state"]
-    """R."""
+    """The triangular factor R of the weighted populations, at each frequency."""
     targets: Float[np.ndarray, "column state"]
-    """y."""
+    """The weighted data y in the basis of that factor, at each frequency."""
     floor: float
-    """The squares that free spectra leave."""
+    """The sum of squares that is left when the spectra are free."""
 
     @classmethod
     def of(
         cls, kinetics: Kinetics, sets: Sequence[tuple[xr.DataArray, Instrument]]
     ) -> "Compressed":
-        """For maps that have their noise. Each is scaled to the first by its strongest spectra."""
+        """Compress maps that have a noise coordinate. Each is scaled to match the first."""
         parts = [_compressed(kinetics, *each) for each in sets]
         factors = [x.factors * (x._size(parts[0]) if n else 1) for n, x in enumerate(parts)]
         return cls(
@@ -43,10 +50,11 @@ class Compressed(NamedTuple):
 
     @property
     def states(self) -> int:
+        """The number of states."""
         return self.targets.shape[1]
 
     def spectra(self) -> Float[np.ndarray, "column state"]:
-        """The free ones. Where a state is hardly seen, it takes after its neighbours."""
+        """The free spectra that fit best. A state that is hardly seen resembles its neighbours."""
         metrics = self.factors.swapaxes(1, 2) @ self.factors
         steps = np.diff(np.eye(self.states), axis=0)
         ridge = 1e-2 * steps.T @ steps + 1e-9 * np.eye(self.states)
@@ -55,7 +63,7 @@ class Compressed(NamedTuple):
         return np.linalg.solve(metrics + ridge, overlaps)[..., 0]
 
     def _size(self, other: "Compressed") -> float:
-        """Relative to the `other`, where their frequencies overlap."""
+        """The factor by which this map is larger than `other`, where their frequencies overlap."""
         spectra = [
             np.interp(self.frequencies, other.frequencies, x, 0, 0) for x in other.spectra().T
         ]

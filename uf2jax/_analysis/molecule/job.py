@@ -22,22 +22,26 @@ from uf2jax._model.kinetics import usual_names
 
 _SITE = "system.sites[0]"
 _COOLING = 50
-"""In fs. The bands were found for a relaxed mode, and beats would cost the engine tenfold."""
+"""The mode's cooling time, in fs.
+
+The bands were found for a relaxed mode, and beats would make the simulation ten times slower.
+"""
 
 
 class Proposal(NamedTuple):
-    """What the second stage starts from."""
+    """The molecule and the pump that the fit of the second stage starts from."""
 
     findings: Findings
     match: Match
     pump: float
-    """Its centre in cm⁻¹."""
+    """The centre frequency of the pump, in cm⁻¹."""
     steady: SteadyState | None
     notes: Sequence[str]
-    """What the user should know of how it was chosen."""
+    """What the user should know of how the molecule and the pump were chosen."""
 
 
 def molecule_job(proposal: Proposal, folder: Path) -> str:
+    """The text of the molecule's job, to be saved in `folder`."""
     findings, match, pump, steady, notes = proposal
     names = set_names(len(findings.sources))
     names = ["map"] if steady and names == [""] else names
@@ -89,7 +93,7 @@ def molecule_job(proposal: Proposal, folder: Path) -> str:
 
 
 def _system(match: Match, findings: Findings) -> tuple[list[str], list[str]]:
-    """Its tables, and its lines in [fit.parameters]."""
+    """The lines of the molecule's tables in a job, and its lines in `[fit.parameters]`."""
     (site, levels, signs, roles), lifetimes = match.molecule, findings.decays.lifetimes
     states: list[Any] = [0, *usual_names(len(lifetimes))[1:]]
     # Where the window shows neither bleach nor emission, the strongest band sets the scale.
@@ -200,7 +204,7 @@ def _listed(key: str, tables: Sequence[Any], comment: str | None = None) -> list
 
 
 def _near(path: str, start: float, limits: np.ndarray) -> str:
-    """Free within a factor, unless the search has left it at one of its `limits`."""
+    """The line that frees a parameter near `start`, or a comment if that is at its `limits`."""
     if not 1.02 * limits[0] < start < limits[1] / 1.02:
         return f"# {path} is at the limit of its sensible range, so it stays fixed."
     return free(path, start, max(start / 1.6, limits[0]), min(start * 1.6, limits[1]))

@@ -19,16 +19,16 @@ from uf2jax._units import NM_TIMES_WAVENUMBER
 FEWEST_WAVELENGTHS = 12
 
 _LONGEST_PUMP = 3_000
-"""In fs. The engine's work grows as its square."""
+"""The longest response for which a molecule is built, in fs. The cost grows as its square."""
 _MOST_PARAMETERS = 80
 _INSTRUMENT = 7
-"""Parameters: a cubic time zero, the pump's and the artefact's widths, and the scale."""
+"""The number of other parameters: a cubic time zero, two widths (pump, artefact) and a scale."""
 _RESONANT = 0.05
-"""The least absorption at the pump, relative to the band's peak."""
+"""The least absorption at the pump, relative to the band's peak, that counts as resonant."""
 
 
 def obstacle(findings: Findings) -> str | None:
-    """Why no molecule can be built, if so."""
+    """The reason why no molecule can be built from these findings, or None if one can."""
     if not len(findings.decays.lifetimes):
         return "no decay stands out of the noise"
     counts = [int(x.data.notnull().any("delays").sum()) for x in findings.sources]
@@ -40,13 +40,17 @@ def obstacle(findings: Findings) -> str | None:
 
 
 def steady_state(findings: Findings, file: Path) -> SteadyState:
+    """Read the band of a steady-state spectrum that lies near the first map's frequencies."""
     frequencies = findings.sources[0].data["frequencies"].values
     points = sum(int(x.data.count()) for x in findings.sources)
     return SteadyState.of(file, (frequencies.min(), frequencies.max()), points)
 
 
 def proposal_for(findings: Findings, pump: float | None, steady: SteadyState | None) -> Proposal:
-    """For a `pump` in nm. Where parameters run short, bands may pay better than the last state."""
+    """Choose a molecule and a pump for the kinetics found. `pump` is a wavelength in nm, or None.
+
+    Near the limit on the number of parameters, a state is dropped if more bands fit better.
+    """
     states, lifetimes = len(findings.decays.lifetimes), findings.decays.lifetimes
     # What is over within the response is left to the solvent and the artefact.
     if states > 1 and findings.lifetime_ranges()[0] is None:
@@ -80,7 +84,7 @@ def _found(findings: Findings, steady: SteadyState | None) -> Found:
 
 
 def _pump(findings: Findings, site: Chromophore, given: float | None) -> tuple[float, str]:
-    """Its centre in cm⁻¹, and how that was chosen."""
+    """The pump's centre frequency in cm⁻¹, and a note on how it was chosen."""
     raw, line = findings.sources[0].raw, NM_TIMES_WAVENUMBER / site.line
     if given is not None:
         center, origin = NM_TIMES_WAVENUMBER / given, "as given"

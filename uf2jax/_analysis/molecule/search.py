@@ -1,7 +1,7 @@
-"""The search for a site and for bands that give the states' spectra. Each must pay its way.
+"""The search for a site and for bands that give the spectra of the states.
 
-A molecule is scored by the logarithm of its squares, with a price for each parameter. Chance is no
-guide here: on a measured map every further band is significant.
+A molecule is scored by the logarithm of its sum of squares, plus a penalty for each parameter. A
+test of significance would not help here: on a measured map every further band is significant.
 """
 
 import itertools
@@ -24,22 +24,24 @@ from uf2jax._analysis.molecule.bands import (
 )
 
 PRICE = 0.003
-"""The share of the squares that a parameter must take away."""
+"""The fraction of the sum of squares that a parameter must remove to be kept."""
 
 _GAIN_PRICE = 0.05
-"""Likewise for a negative band, which leaves unsaid what bleaches or emits there."""
+"""The further fraction that a negative band must remove, since nothing explains such a band."""
 _MODE_PRICE = 0.05
 _FIRST_LEVELS, _LADDER = 3, 7
 
 
 class Found(NamedTuple):
+    """The best molecule of a search, and the best of the other kind: with or without a mode."""
+
     best: Match
     rival: Match | None
-    """The best with a mode if that has none, and the reverse."""
+    """The best molecule with a mode if `best` has none, and the reverse. None if not resolved."""
 
 
 def molecule_for(evidence: Evidence, most: int) -> Found:
-    """With at `most` so many parameters."""
+    """Search for the best molecule that has no more than `most` parameters."""
     plain, vibronic = (_grown(_first(evidence, x), most) for x in (False, True))
     if _is_resolved(vibronic) and score(vibronic) + _MODE_PRICE < score(plain):
         return Found(vibronic, plain)
@@ -47,6 +49,12 @@ def molecule_for(evidence: Evidence, most: int) -> Found:
 
 
 def score(match: Match) -> float:
+    """The score of a molecule, which is lower for a better one.
+
+    With the sum of squares Q, p parameters and n negative bands, it is
+
+        ln Q + PRICE × p + _GAIN_PRICE × n.
+    """
     gains = int((match.molecule.signs < 0).sum())
     return float(np.log(match.squares)) + PRICE * match.parameters + _GAIN_PRICE * gains
 
@@ -96,7 +104,10 @@ def _first(evidence: Evidence, vibronic: bool) -> Match:
 
 
 def _sites(evidence: Evidence, vibronic: bool) -> Iterator[list[Chromophore]]:
-    """Starts that take the deepest band for the bleach, for both, for the emission or for 0-1."""
+    """Groups of starting sites, one for each assignment of the deepest negative band.
+
+    That band may be the bleach, bleach and emission together, the emission, or the 0-1 bleach.
+    """
     peak, width = _deepest_band(evidence)
     time = float(np.clip(evidence.response / 3, 15, 60))
     modes = list(itertools.product(np.geomspace(550, 1800, 9), (0.5, 1.0), [20.0]))
@@ -119,7 +130,10 @@ def _sites(evidence: Evidence, vibronic: bool) -> Iterator[list[Chromophore]]:
 
 
 def _sharpest_dip(evidence: Evidence) -> float:
-    """In the later states' spectra, where a broad absorption may lie over the bleach."""
+    """The frequency of the sharpest dip in the later states' spectra.
+
+    It may be a bleach that lies under a broad absorption.
+    """
     frequencies, maps = evidence.maps.frequencies, evidence.maps
     later = maps.spectra()[:, min(evidence.first + 1, maps.states - 1) :].sum(axis=1)
     narrow, broad = (
@@ -131,7 +145,7 @@ def _sharpest_dip(evidence: Evidence) -> float:
 
 
 def _deepest_band(evidence: Evidence) -> tuple[float, float]:
-    """Its centre and standard deviation, or those of the steady-state spectrum's peak."""
+    """The centre and standard deviation of the deepest band, or of the steady-state peak."""
     if evidence.absorption is not None:
         frequencies, depth = evidence.absorption.frequencies, evidence.absorption.values
     else:
@@ -150,7 +164,7 @@ def _deepest_band(evidence: Evidence) -> tuple[float, float]:
 
 
 def _with_level(match: Match, sign: int) -> Molecule:
-    """With the one on a grid that explains most of what is left."""
+    """The molecule with one more level: the band on a grid that best fits the residual."""
     evidence, molecule, maps = match.evidence, match.molecule, match.evidence.maps
     (low, high), span = evidence.window, np.ptp(evidence.window)
     grid = np.array(
@@ -179,7 +193,7 @@ def _with_level(match: Match, sign: int) -> Molecule:
 
 
 def _grown(match: Match, most: int) -> Match:
-    """With further levels while they pay, and then without the strengths that do not."""
+    """Add levels while the score improves, and then remove the strengths that are not needed."""
     evidence, best = match.evidence, _thinned(match, most)
     failures = 0
     while failures < 2 and len(match.molecule.levels) < 12:
@@ -192,7 +206,10 @@ def _grown(match: Match, most: int) -> Match:
 
 
 def _thinned(match: Match, most: int) -> Match:
-    """Fixes the least useful strength at zero or at the site's own, for as long as that pays."""
+    """Fix the least useful strengths at zero or at the site's own, while the score improves.
+
+    It goes on until the molecule has no more than `most` parameters.
+    """
     evidence, molecule = match.evidence, match.molecule
     roles = np.where((molecule.roles == FREE) & (match.strengths == 0), ZERO, molecule.roles)
     match = Match(evidence, molecule._replace(roles=roles), match.lines)

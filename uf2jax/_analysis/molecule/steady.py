@@ -15,20 +15,22 @@ from uf2jax._data.reading import read
 from uf2jax._errors import InputError, located
 
 _BAND = (-2500, 4000)
-"""In cm⁻¹ from its peak, what counts as the band. Higher transitions are not in the model."""
+"""The range that counts as the band, in cm⁻¹ from its peak. The model has no higher transitions."""
 _WEIGHT = 0.1
-"""A misfit of 1 % of the peak costs as much as this share of the map's squared noise."""
+"""A misfit of 1 % of the peak adds as much to χ² as this fraction of the map's points."""
 
 
 class SteadyState(NamedTuple):
+    """The absorption band of a steady-state spectrum, and how a job reads it from its file."""
+
     file: Path
     keys: Mapping[str, Any]
-    """Of its table in a job, but for the path."""
+    """The keys of the spectrum's data table in a job, except the path."""
     absorption: Absorption
 
     @classmethod
     def of(cls, file: Path, window: tuple[float, float], points: int) -> "SteadyState":
-        """The lowest strong band near the `window` of a map with so many `points`."""
+        """Read the lowest strong band near `window`, weighted against a map's `points`."""
         with located("absorption."):
             loaded = read(file, Reading(), guess=True)
         spectrum, unit = loaded.data, loaded.units.get("spectral", "cm-1")
@@ -56,7 +58,7 @@ class SteadyState(NamedTuple):
         return cls(file, keys, Absorption(band["frequencies"].values, band.values, noise))
 
     def lines(self, folder: Path) -> list[str]:
-        """Of its set, in a job that lies in this `folder`."""
+        """The lines of the spectrum's data set, for a job that is saved in `folder`."""
         keys = {"path": seen_from(folder, self.file), **self.keys}
         return [
             *remark(
