@@ -14,7 +14,10 @@ _MOST_SENTINELS = 3
 
 
 def without_sentinels(values: Values) -> Values:
-    """A sentinel is huge, or far beyond all other values and either a usual one or repeated."""
+    """Replace the numbers that mark missing values, such as 9999, by NaN.
+
+    Such a number is huge, or it is far beyond all other values and either a usual one or repeated.
+    """
     sizes = np.nan_to_num(abs(values), posinf=0)
     tops = [_HUGE]
     for _ in range(_MOST_SENTINELS + 4):
@@ -40,7 +43,10 @@ def without_sentinels(values: Values) -> Values:
 def without_zeros(
     points: Float[np.ndarray, " point"], values: Values, name: str
 ) -> tuple[Float[np.ndarray, " _point"], Values]:
-    """Along the first axis of a map. Spectra before time zero and faded ones may be truly zero."""
+    """Treat rows of zeros along a map's first axis as missing, and drop those that pad its end.
+
+    Spectra before time zero, and spectra that have decayed, may truly be zero and are kept.
+    """
     if values.ndim < 2 or values[0].size < 3:
         return points, values
     sizes = np.nan_to_num(abs(values.reshape(len(values), -1))).max(axis=1)

@@ -18,15 +18,19 @@ Axis = Float[np.ndarray, " point"]
 
 ROWS: dict[str, Role] = {"delays": "delay", "spectral": "spectral"}
 _PROBED = (300, 100_000)
-"""In cm⁻¹. An axis beyond this range is not taken for the spectral one without being told."""
+"""The range in cm⁻¹ within which an axis may be taken for the spectral one without being told."""
 _EXTREMES = (1, 3e5)
-"""In cm⁻¹. Beyond them a unit that is given gets a warning."""
+"""The range in cm⁻¹ outside which a spectral axis gets a warning about its unit."""
 _IN_NM = (100, 13_000)
 _NAMES = {"delay": "delays", "spectral": "spectral points"}
 
 
 def interpreted(raw: Raw, reading: Reading, *, guess: bool) -> tuple[Plain, Units, list[Role]]:
-    """The map, the units that the file is in, and which of them are a `guess`, if one may be."""
+    """Convert a file's numbers to a map in fs and cm⁻¹.
+
+    Returns the map, the file's units, and the axes whose unit was guessed. Unless `guess` is true,
+    a missing unit is an error.
+    """
     units = known_units(raw.stated.units, _plausible(raw), reading)
     for values in raw.axes:
         check.numbers("an axis", values, (None,))
@@ -89,7 +93,7 @@ def interpreted(raw: Raw, reading: Reading, *, guess: bool) -> tuple[Plain, Unit
 
 
 def _plausible(raw: Raw) -> Units:
-    """The format's usual units, unless no axis can be a wavelength in nm."""
+    """The format's usual units, without the spectral one if no axis can be a wavelength in nm."""
     middles = (np.median(axis) for axis in raw.axes)
     ends = [axis[axis != 0] for axis, x in zip(raw.axes, middles, strict=True) if x > 0]
     if any(_IN_NM[0] <= x.min() and x.max() <= _IN_NM[1] for x in ends):
@@ -121,6 +125,7 @@ def _signal_factor(stated: Statement, unit: str | None) -> float:
 
 
 def known_units(stated: Units, usual: Units, reading: Reading) -> Units:
+    """Merge the units: those `stated` in the file, else the user's, else the format's `usual`."""
     given = {role: unit for role in FACTORS if (unit := getattr(reading, f"{role}_unit"))}
     for role in stated.keys() & given.keys():
         if stated[role] != given[role]:
@@ -133,7 +138,7 @@ def known_units(stated: Units, usual: Units, reading: Reading) -> Units:
 
 
 def in_absorbance(data: Plain, unit: str | None) -> Plain:
-    """Labelled with its `unit`, and with ΔT/T turned into ΔA = -log10(1 + ΔT/T)."""
+    """Label the data with their `unit`, and convert T and ΔT/T to ΔA = -log10(1 + ΔT/T)."""
     values = np.where(np.isfinite(data.values), data.values, np.nan)
     if unit == TRANSMITTANCE:
         if np.mean(values > 2) > 0.1:
@@ -147,7 +152,7 @@ def in_absorbance(data: Plain, unit: str | None) -> Plain:
 
 
 def _first(raw: Raw, reading: Reading, units: Units) -> Role:
-    """What the first axis is: as the file or the user says, or as only it can be."""
+    """Whether the first axis is the delay or the spectral one, as stated or as its values show."""
     given = None if raw.square or reading.rows is None else ROWS[reading.rows]
     if raw.first and given and raw.first != given:
         raise InputError(f"says that its rows are the {raw.first} axis. Leave `rows` out.")

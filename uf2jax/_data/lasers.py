@@ -15,18 +15,21 @@ from uf2jax._units import NM_TIMES_WAVENUMBER
 Curve = Float[np.ndarray, " sample"]
 
 _PER_WIDTH = 16
-"""Samples in a spectrum's FWHM. Finer ones hold noise, which would make the pulse long."""
+"""The number of samples in a spectrum's FWHM. Finer ones hold noise, which lengthens the pulse."""
 
 
 class Field(NamedTuple):
+    """Samples of a pulse's field, against time or against frequency."""
+
     axis: Curve
-    """In fs if `in_time`, and otherwise in cm⁻¹."""
+    """The times in fs if `in_time`, and otherwise the frequencies in cm⁻¹."""
     values: Inexact[np.ndarray, " sample"]
     in_time: bool = False
     has_phase: bool = False
 
 
 def parse(content: bytes) -> Field:
+    """Read two columns of nm and counts, or the five columns of a FROG retrieval."""
     block = block_of(rows_of_text(decoded(content)))
     if block.width not in (2, 5) or len(block.body) < 8:
         raise InputError(
@@ -48,10 +51,10 @@ def parse(content: bytes) -> Field:
 
 
 def _complex(table: Float[np.ndarray, "sample 5"], per_nm: bool) -> Inexact[np.ndarray, " sample"]:
-    """Re E and Im E, with the sign of the phase column.
+    """The field Re E + i Im E of a FROG table, conjugated if that matches the phase column.
 
-    In K. DeLong's FROG program (OutputCals.pas and Func1D.pas) they are the field itself, while the
-    phase is blanked in the wings and a spectrum's intensity is per nm.
+    In K. DeLong's FROG program (OutputCals.pas and Func1D.pas) those two columns are the field
+    itself, while the phase is blanked in the wings and a spectrum's intensity is per nm.
     """
     axis, intensity, phase, real, imaginary = table.T
     stated = np.sqrt(np.maximum(intensity, 0)) * np.exp(1j * phase) * (axis if per_nm else 1)

@@ -10,11 +10,11 @@ from uf2jax._errors import InputError, one_of
 
 NOISE = "noise"
 MAD = 1.4826
-"""The standard deviation of Gaussian noise, over its median absolute value."""
+"""The standard deviation of Gaussian noise, divided by its median absolute value."""
 
 
 def with_noise(data: xr.DataArray, noise: float | xr.DataArray) -> xr.DataArray:
-    """A point whose noise is not known, or not positive, cannot be weighted and becomes NaN."""
+    """Attach `noise` to the data. A point without a known, positive noise becomes NaN."""
     if not isinstance(noise, xr.DataArray):
         noise = xr.DataArray(check.positive(NOISE, noise))
     values = noise.broadcast_like(data).transpose(*data.dims).values
@@ -28,7 +28,12 @@ def with_noise(data: xr.DataArray, noise: float | xr.DataArray) -> xr.DataArray:
 
 
 def estimated_noise(data: xr.DataArray, method: str = "estimate") -> xr.DataArray:
-    """From second differences along the first axis, whose median hardly sees a smooth signal."""
+    """Estimate the noise's standard deviation from second differences along the first axis.
+
+    A smooth signal hardly changes their median:
+
+        σ = 1.4826 × median |y[n+1] - 2 y[n] + y[n-1]| / √6.
+    """
     one_of(NOISE, method, ["estimate"])
     if len(data) < 10:
         raise InputError(f"noise: {len(data)} {data.dims[0]} are too few to estimate it. Give it.")
@@ -52,13 +57,13 @@ def unusable(data: xr.DataArray, limit: float) -> xr.DataArray:
 
 
 def floored(noise: float | xr.DataArray, data: xr.DataArray) -> float | xr.DataArray:
-    """A noise that is nowhere so low that a few frequencies would decide the whole fit."""
+    """Raise the lowest values of `noise`, so that a few frequencies cannot decide the whole fit."""
     if not isinstance(noise, xr.DataArray):
         return noise
     return np.maximum(noise, max(float(noise.median()) / 10, 1e-4 * float(_spread(data).median())))  # type: ignore[return-value]
 
 
 def _spread(data: xr.DataArray) -> xr.DataArray:
-    """Of each frequency's values."""
+    """The range from the lowest to the highest value, at each frequency."""
     highest, lowest = (f.reduce(data.values.real) for f in (np.fmax, np.fmin))
     return xr.DataArray(highest - lowest, dims=data.dims[1:])

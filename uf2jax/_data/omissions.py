@@ -32,7 +32,7 @@ class Omission(NamedTuple):
 
 
 def omissions_of(data: xr.DataArray, steps: Mapping[str, Any]) -> list[Omission]:
-    """For a map as it was read, and the arguments of `preprocess`."""
+    """The ranges of `data` that `preprocess` leaves out with the arguments `steps`, and why."""
     reasons = {
         str(axis): np.where(_kept(data, data, axis), "", "no data").astype(object)
         for axis in data.dims
@@ -57,7 +57,10 @@ def omissions_of(data: xr.DataArray, steps: Mapping[str, Any]) -> list[Omission]
 
 
 def scatter_in(data: xr.DataArray) -> Bool[np.ndarray, " frequency"]:
-    """The one narrow band, if any, with a large offset at the first delays and at the last."""
+    """Whether each frequency lies in the band of scattered pump light, if there is one.
+
+    That is a narrow band with a large offset both at the first delays and at the last.
+    """
     count, noise = max(len(data) // 20, 3), estimated_noise(data).median()
     early, late = (abs(x.mean("delays")) for x in (data[:count], data[-count:]))
     sizes = early.clip(max=late).rolling(frequencies=3, center=True, min_periods=1).median()

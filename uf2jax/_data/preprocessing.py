@@ -31,26 +31,40 @@ def preprocess(
     delay_unit: str = "fs",
     spectral_unit: str = "cm-1",
 ) -> xr.DataArray:
-    """A new map, with these steps taken in the order of the arguments.
+    """Prepare a measured map for a fit: subtract backgrounds, mask, weight, crop and bin it.
+
+    The steps are taken in the order of the arguments.
 
     Args:
-        data: As `load_data` gives it.
-        background_before: Subtract the mean spectrum of the delays up to this one, from the
-            solvent too.
+        data: The map, as `load_data` gives it. It is not changed.
+        background_before: The last delay of the background. The mean spectrum up to this delay is
+            subtracted from the data, and the solvent's from the solvent.
         solvent: A map of the solvent alone, to subtract. It is interpolated onto the data's axes.
-        solvent_scale: Its factor.
-        spectral_masks: Ranges to leave out, each as its two ends, such as the pump's scatter.
-        delay_masks: Likewise.
-        noise_limit: Leave out the frequencies whose estimated noise is above so many times the
-            median, unless their signal dwarfs it, and those that lack most of their delays.
-        noise: The standard deviation of a point, which weights a fit: a number, an error map or
-            "estimate", for one value at each frequency. It becomes the coordinate `noise`.
-        delay_window: The two ends of the range to keep.
-        spectral_window: Likewise.
-        delay_bin: Average so many neighbours, with their axis values.
-        spectral_bin: Likewise.
-        delay_unit: Of the delays in these arguments. The map's axes stay in fs and cm⁻¹.
-        spectral_unit: Likewise.
+        solvent_scale: The factor by which the solvent's map is multiplied first.
+        spectral_masks: Spectral ranges to set to NaN, each given by its two ends, such as the range
+            of scattered pump light.
+        delay_masks: Ranges of delays to set to NaN, each given by its two ends.
+        noise_limit: Leaves out each frequency whose estimated noise is more than this many times
+            the median, unless its signal is far larger still. Frequencies that lack most of their
+            delays are left out too.
+        noise: The standard deviation of a point, which weights a fit: a number, an error map, or
+            "estimate" for one value at each frequency. It becomes the coordinate `noise`.
+        delay_window: The two ends of the range of delays to keep.
+        spectral_window: The two ends of the spectral range to keep.
+        delay_bin: The number of neighbouring delays to average into one.
+        spectral_bin: The number of neighbouring frequencies to average into one.
+        delay_unit: The unit of the delays in these arguments.
+        spectral_unit: The unit of the spectral ranges in these arguments.
+
+    Returns:
+        A new map, whose axes are still in fs and cm⁻¹.
+
+    Example:
+        >>> axes = {"delays": [-500, 100, 900], "frequencies": [16000, 20000]}
+        >>> data = xr.DataArray([[1, 2], [5, 8], [3, 5]], axes)
+        >>> print(uf2jax.preprocess(data, background_before=-200, delay_window=[0, 1000]).values)
+        [[4. 6.]
+         [2. 3.]]
     """
     data = usable("data", data)
     data = data.sortby(list(data.dims))
@@ -97,7 +111,10 @@ def preprocess(
 
 
 def aligned(other: xr.DataArray, data: xr.DataArray, *, resample: bool = False) -> xr.DataArray:
-    """`other` on the axes and in the unit of `data`. Its points may be a tenth of a step off."""
+    """Bring the map `other` onto the axes and into the unit of `data`.
+
+    Its points may be a tenth of a step off. Beyond that it is interpolated, but only if `resample`.
+    """
     if set(other.dims) != set(data.dims):
         raise InputError(f"has the axes {other.dims}, but the data have {data.dims}.")
     other = other.drop_vars(NOISE, errors="ignore").transpose(*data.dims).sortby(list(data.dims))
@@ -142,7 +159,7 @@ def _inside(
 
 
 def _binned(data: xr.DataArray, name: str, axis: str, size: int) -> xr.DataArray:
-    """A last, smaller bin takes what is left over."""
+    """Average each `size` neighbours along an axis. A last, smaller bin takes what is left over."""
     if check.count(name, size) == 1:
         return data
     if axis not in data.dims or not 0 < size <= data.sizes[axis]:

@@ -21,16 +21,18 @@ from uf2jax._labels import Plain, in_order
 
 
 class Loaded(NamedTuple):
+    """The data of a file, with a record of how the file was read."""
+
     data: xr.DataArray
     format: str
     units: units.Units
-    """In which the user thinks of its axes: as given, or else as in the file."""
+    """The units of the user's ranges and windows: as the user gave them, or else the file's."""
     checksums: dict[str, str]
     """The SHA-256 of each file."""
     guessed: list[units.Role]
-    """The axes whose unit nothing gave."""
+    """The axes whose unit was guessed, because neither the file nor the user gave it."""
     account: str
-    """How the file was understood."""
+    """One line that tells the user how the file was understood."""
 
 
 def load_data(
@@ -50,25 +52,39 @@ def load_data(
     spectral_file: FilePath | None = None,
     excitation_unit: str | None = None,
 ) -> xr.DataArray:
-    """Read a map or a curve, with ascending axes in fs and cm⁻¹ and repeated points averaged.
+    """Read a measured map, spectrum or trace from a file.
 
-    Units that the file states go first. An error names any option that is needed.
+    Units that the file states take precedence over the arguments. If an argument is needed, the
+    error message names it.
 
     Args:
         path: The file, whose format is recognized by content, or a list of scans to average.
-        delay_unit: "fs", "ps", "ns", "us", "ms" or "s".
-        spectral_unit: "nm", "um", "cm-1", "eV" or "pixel".
-        signal_unit: "mOD", "OD" or "uOD", which keep their values. "dT/T" and "T" become OD.
-        rows: "delays" or "spectral": what changes from one row of a matrix to the next.
-        calibration: For pixels p, the c of wavelength = c[0] + c[1] p + c[2] p² + ... in nm.
-        sheet: Of a workbook.
-        delay_name: Of the array, or of the column of a long table, that holds the delays.
-        spectral_name: Likewise.
-        signal_name: Likewise.
-        select: Which of several maps or spectra in the file, counted from 1, or "mean".
-        delay_file: The delays of a file that holds a bare matrix.
-        spectral_file: Likewise.
-        excitation_unit: Of the pump axis of 2D spectra, which are read only if it is given.
+        delay_unit: The unit of the file's delays: "fs", "ps", "ns", "us", "ms" or "s".
+        spectral_unit: The unit of the file's spectral axis: "nm", "um", "cm-1", "eV" or "pixel".
+        signal_unit: The unit of the file's signal. With "mOD", "OD" or "uOD" the values are kept.
+            "dT/T" and "T" are converted to OD.
+        rows: What changes from one row of a matrix to the next: "delays" or "spectral".
+        calibration: For pixel numbers p, the coefficients c of the wavelength in nm, c₀ + c₁p +
+            c₂p² + ...
+        sheet: The name of the sheet to read from a workbook.
+        delay_name: The name of the array, or of the column of a long table, that holds the delays.
+        spectral_name: The name of the array or column that holds the spectral axis.
+        signal_name: The name of the array or column that holds the signal.
+        select: Which of several maps or spectra in the file to read, counted from 1, or "mean".
+        delay_file: The file with the delays, if `path` holds a matrix without axes.
+        spectral_file: The file with the spectral axis, if `path` holds a matrix without axes.
+        excitation_unit: The unit of the pump axis of 2D spectra, which are read only if it is
+            given.
+
+    Returns:
+        The data, with ascending axes in fs and cm⁻¹. Repeated points are averaged.
+
+    Example:
+        >>> table = [[0, 500, 625], [-1, 0.0, 0.1], [0.5, -2.0, 3.0], [2, -1.0, 1.5]]
+        >>> np.savetxt("map.csv", table, delimiter=",")  # wavelengths across, delays down
+        >>> data = uf2jax.load_data("map.csv", delay_unit="ps", spectral_unit="nm")
+        >>> data["delays"].values.tolist(), data["frequencies"].values.tolist()
+        ([-1000.0, 500.0, 2000.0], [16000.0, 20000.0])
     """
     names = (delay_name, spectral_name, signal_name)
     reading = Reading(delay_unit, spectral_unit, signal_unit, rows, calibration, sheet, *names)
@@ -78,6 +94,7 @@ def load_data(
 
 
 def read(path: FilePath | Sequence[FilePath], reading: Reading, *, guess: bool = False) -> Loaded:
+    """Read a file, or the mean of several scans. If `guess`, missing units are guessed."""
     reading, paths = _checked(reading), list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: is an empty list. Name at least one file.")
@@ -94,6 +111,7 @@ def read(path: FilePath | Sequence[FilePath], reading: Reading, *, guess: bool =
 
 
 def in_milli_od(data: xr.DataArray) -> xr.DataArray:
+    """Convert an absorbance to mOD. Data in no known unit are returned unchanged."""
     if (unit := data.attrs.get("units")) not in units.FACTORS["signal"]:
         return data
     return data.copy(data=data.values * units.FACTORS["signal"][unit]).assign_attrs(units="mOD")
@@ -166,7 +184,7 @@ def _account(kind: str, data: Plain, own: units.Units, factors: dict[units.Role,
 
 
 def _ascending(data: Plain) -> xr.DataArray:
-    """With the mean of the values at a repeated point."""
+    """The data with ascending axes, and with the values at a repeated point averaged."""
     known = np.isfinite(data.values)
     sums, counts, axes = np.where(known, data.values, 0), known.astype(int), {}
     for index, (name, points) in enumerate(data.axes.items()):

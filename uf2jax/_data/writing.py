@@ -20,12 +20,23 @@ if TYPE_CHECKING:
 
 
 def save_spectrum(spectrum: "xr.DataArray", path: FilePath) -> None:
-    """Write a labelled spectrum as .npz or as netCDF (.nc)."""
+    """Write a spectrum with its axes to a file that `load_data` reads.
+
+    Args:
+        spectrum: A spectrum labelled with its axes, as `simulate` and `load_data` give it.
+        path: The file. Its name ends in `.npz` for NumPy's format, or in `.nc` for netCDF.
+
+    Example:
+        >>> spectrum = xr.DataArray([0.5, 1.0, 0.5], {"frequencies": [11950, 12000, 12050]})
+        >>> uf2jax.save_spectrum(spectrum, "spectrum.npz")
+        >>> print(uf2jax.load_data("spectrum.npz").values)
+        [0.5 1.  0.5]
+    """
     spectrum_writer(path)(spectrum)
 
 
 def spectrum_writer(path: FilePath) -> Callable[["xr.DataArray | Plain"], None]:
-    """Checks the `path` at once, ahead of the work that makes the spectrum."""
+    """A function that writes a spectrum to `path`. The path is checked now, before any work."""
     file, writers = Path(path), {".npz": _write_npz, ".nc": _write_netcdf}
     if (write := writers.get(file.suffix.lower())) is None:
         raise InputError(f"output: {path} must end in .npz or .nc.")
@@ -34,7 +45,7 @@ def spectrum_writer(path: FilePath) -> Callable[["xr.DataArray | Plain"], None]:
 
 
 def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:
-    """Write every file aside, and only then move them into `folder`, in order."""
+    """Write all files into a temporary folder, and only then move them into `folder`, in order."""
     check_writable(folder, *writers)
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +61,10 @@ def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]
 
 
 def _exchange(stage: Path, folder: Path, names: list[str]) -> None:
-    """If one cannot be replaced, as when another program has it open, the others go back."""
+    """Move files from `stage` into `folder`, and undo the moves if one fails.
+
+    A move fails, for example, if another program has the old file open.
+    """
     with ExitStack() as undo:
         for index, name in enumerate(names):
             if index < len(names) - 1 and (folder / name).exists():
@@ -90,6 +104,7 @@ def check_writable(folder: Path, *names: str) -> None:
 
 
 def check_kept(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Raise an `InputError` if one of the `outputs` would overwrite one of the `inputs`."""
     for source in {each.resolve() for each in inputs} & {each.resolve() for each in outputs}:
         raise InputError(f"output: {source.name} would be overwritten. Choose another.")
 

@@ -20,6 +20,7 @@ _PUMP = re.compile(r"pump|exc|^(w|omega|nu|f)_?1$", re.IGNORECASE)
 
 
 def parse(kind: str, arrays: Mapping[str, Stored], reading: Reading) -> Raw:
+    """Find the signal and its axes among named arrays, by their shapes, names and units."""
     shapes = {name: tuple(n for n in each.shape if n != 1) for name, each in arrays.items()}
     chosen = {role: reading.named(role, list(arrays)) for role in (*AXES, "signal")}
 
@@ -70,11 +71,13 @@ def parse(kind: str, arrays: Mapping[str, Stored], reading: Reading) -> Raw:
 
 
 class _NoBorders(InputError):
+    """The error for a matrix that does not have its axes in its first row and column."""
+
     pass
 
 
 def bordered(kind: str, table: Float[np.ndarray, "row column"]) -> Raw:
-    """A matrix with its axes in its first row and column."""
+    """Read a matrix that has its axes in its first row and column."""
     axes = table[1:, 0], table[0, 1:]
     if min(table.shape) < 2 or np.nan_to_num(table[0, 0]) or not all(map(_is_axis, axes)):
         raise _NoBorders(
@@ -96,7 +99,10 @@ def _cube(
     options: list[tuple[str, ...]],
     role: Callable[[str], Role | None],
 ) -> Raw:
-    """2D spectra. Where two axes are equally long, the pump's comes before the probe's."""
+    """Read an array with three axes as 2D spectra.
+
+    Where two axes are equally long, the pump's is taken to come before the probe's.
+    """
     for names in sorted(options, key=lambda x: [not _PUMP.search(_last(name)) for name in x]):
         pump = [x for x in names if _PUMP.search(_last(x))]
         delay = [x for x in names if x not in pump and role(x) == "delay"]
@@ -132,7 +138,7 @@ def _stated(arrays: Mapping[str, Stored], axes: Sequence[str], signal: str) -> S
 
 
 def _last(name: str) -> str:
-    """Without the groups or structures that hold it."""
+    """The last part of an array's name, without the groups or structures that hold it."""
     return re.split(r"[./]", name)[-1]
 
 

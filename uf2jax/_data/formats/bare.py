@@ -15,6 +15,7 @@ from uf2jax._errors import InputError, located
 
 
 def parse(content: bytes, delays: bytes, colors: bytes) -> Raw:
+    """Read a matrix from `content`, with its delays and spectral axis from two other files."""
     signal, titles = _numbers(content)
     axes, stated = [], statement_of_notes(titles).only("signal")
     for role, own in [("delay", delays), ("spectral", colors)]:
@@ -36,6 +37,7 @@ def parse(content: bytes, delays: bytes, colors: bytes) -> Raw:
 
 
 def npy(content: bytes) -> Float[np.ndarray, "row column"]:
+    """Read a `.npy` file that holds a real matrix or vector, as a matrix."""
     with damage_explained(".npy of plain numbers"):
         check_points(len(content) // 16)
         table = np.load(io.BytesIO(content), allow_pickle=False)
@@ -46,7 +48,7 @@ def npy(content: bytes) -> Float[np.ndarray, "row column"]:
 
 
 def _numbers(content: bytes) -> tuple[Float[np.ndarray, "row column"], list[str]]:
-    """With the lines above them."""
+    """The matrix in a `.npy` or text file, and the title lines above it."""
     if content.startswith(b"\x93NUMPY"):
         return npy(content), []
     rows = rows_of_text(decoded(content))

@@ -15,7 +15,7 @@ from uf2jax._errors import InputError
 
 
 def names_of(block: Block, reading: Reading) -> list[str]:
-    """Of the columns, with their units, if a title row names an axis."""
+    """The names of the columns with their units, or an empty list if no title row gives them."""
     below = [""] * block.width
     for row in reversed(block.titles[-3:]):
         names = row.cells[: row.extent]
@@ -42,7 +42,7 @@ def _labels_columns(roles: list[Role | None], block: Block) -> bool:
 
 
 def holds_curves(names: list[str], block: Block, reading: Reading) -> bool:
-    """Whether the first row is one of data, beside an axis in the first column."""
+    """Whether a table holds curves beside one axis, so that its first row is data and no axis."""
     first, second = (row.values for row in block.body[:2])
     if names and reading.role_of(names[0]) in AXES:
         column = np.array([row.values[0] for row in block.body])
@@ -57,6 +57,8 @@ def holds_curves(names: list[str], block: Block, reading: Reading) -> bool:
 
 
 def long_table(names: list[str], block: Block, reading: Reading) -> Raw:
+    """Read a table with one row for each point: its delay, its spectral value and its signal."""
+
     def column(role: Role, fallback: list[int]) -> int:
         name = reading.named(role, names)
         found = [n for n, each in enumerate(names) if reading.role_of(each) == role] or fallback
@@ -83,7 +85,7 @@ def long_table(names: list[str], block: Block, reading: Reading) -> Raw:
 
 
 def curve(names: list[str], block: Block, reading: Reading) -> Raw:
-    """Of two columns, or the chosen one of several beside an axis."""
+    """Read one spectrum or trace: from two columns, or the chosen one of several columns."""
     roles = [reading.role_of(name) for name in names] or [None] * block.width
     axis = int(roles[1] in AXES and roles[0] not in AXES)
     curves = [

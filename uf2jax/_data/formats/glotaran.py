@@ -24,7 +24,7 @@ _COUNT = re.compile(r"intervalnr\s+(\d{1,9})", re.IGNORECASE)
 
 
 def parse(rows: Sequence[Row]) -> Raw | None:
-    """None for another format."""
+    """Read the rows of a Glotaran file. Returns None if they are in another format."""
     for index, (one, two) in enumerate(itertools.pairwise(rows[:50])):
         if (layout := _LAYOUT.fullmatch(one.joined)) and (count := _COUNT.fullmatch(two.joined)):
             explicit, *table = _records(_body(rows[index + 2 :]), int(count[1]))
@@ -48,7 +48,7 @@ def _body(rows: Sequence[Row]) -> list[Row]:
 
 
 def _records(rows: Sequence[Row], count: int) -> Iterator[Float[np.ndarray, " _value"]]:
-    """The explicit axis, then the rows. Each must end where a line ends."""
+    """Yield the explicit axis, then each row of data. Each must end where a line ends."""
     length = statistics.mode(len(row.cells) for row in reversed(rows))
     parts: list[np.ndarray] = []
     wanted, began = count, rows[0].line

@@ -14,7 +14,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|\?", re.IGN
 
 
 def parse(text: str) -> Raw | None:
-    """None for another format."""
+    """Read a JCAMP-DX or OPTIMUS file. Returns None if the text is in another format."""
     if re.search(r"^##(XYDATA|XYPOINTS|JCAMP-?DX) ?=", text[:20_000], re.MULTILINE):
         return _jcamp(_parts(text, "##", "JCAMP-DX"))
     if re.search(r"^%(TIMELIST|INTENSITYMATRIX)=", text[:20_000], re.MULTILINE):

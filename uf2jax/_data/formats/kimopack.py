@@ -16,7 +16,7 @@ _MAP = "ds_ori"
 
 
 def parse(content: bytes) -> Raw | None:
-    """None for any other HDF5 file."""
+    """Read the map of a KiMoPack project. Returns None for any other HDF5 file."""
     import h5py  # slow to import
 
     file = h5py.File(io.BytesIO(content))
@@ -48,7 +48,7 @@ def parse(content: bytes) -> Raw | None:
 
 
 def _floats_in(pickled: bytes) -> list[float]:
-    """Python's or NumPy's. The pickle is only disassembled, and never run."""
+    """The Python or NumPy floats in a pickle, which is only disassembled and never run."""
     found = []
     for code, value, _ in pickletools.genops(pickled):
         if "FLOAT" in code.name:

@@ -23,24 +23,28 @@ NOTES = ("quantity", "units")
 
 
 def recognizes(content: bytes) -> bool:
+    """Whether a file is a zip archive, as `.npz` and `.xlsx` files are."""
     return content.startswith(b"PK\x03\x04")
 
 
 def members_of(content: bytes) -> list[str]:
-    """Of any zip archive, which may not unpack to more than a file may hold."""
+    """The names in a zip archive, whose unpacked size must be within the limit for a file."""
     with damage_explained(".npz or .xlsx"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_size(sum(item.file_size for item in archive.infolist()), MAX_BYTES)
         return archive.namelist()
 
 
 def arrays_in(content: bytes) -> dict[str, np.ndarray]:
-    """Nothing is unpickled, so arrays of objects are refused."""
+    """All the arrays of a `.npz` file. Nothing is unpickled, so arrays of objects are refused."""
     names = [name[:-4] for name in members_of(content) if name.endswith(".npy")]
     return {name: _array(content, name) for name in names}
 
 
 def stored_in(content: bytes) -> dict[str, Stored]:
-    """Those of numbers, and `signal` and the axes whatever they hold."""
+    """The numeric arrays of a `.npz` file, not yet read.
+
+    `signal` and the axes are included even if they hold text, so that an error can name them.
+    """
     found, headers = {}, np.lib.format
     with damage_explained(".npz of plain numbers"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         for name in (name[:-4] for name in archive.namelist() if name.endswith(".npy")):
@@ -59,6 +63,7 @@ def _array(content: bytes, name: str) -> np.ndarray:
 
 
 def spectrum_of(arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> Plain:
+    """Check the arrays of a uf2jax `.npz` file, and join them into a spectrum."""
     axes = {name: arrays[name] for name in in_order(filter(is_axis, arrays))}
     signal = arrays["signal"]
     for name, values in {"signal": signal, **axes}.items():
@@ -71,6 +76,7 @@ def spectrum_of(arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> P
 
 
 def write(spectrum: Plain, path: Path) -> None:
+    """Write a spectrum and its axes as `.npz`, with its quantity and unit in the comment."""
     axes = {name: spectrum.axes[name] for name in in_order(spectrum.axes)}
     signal = spectrum.values.transpose([list(spectrum.axes).index(name) for name in axes])
     with path.open("wb") as file:
@@ -81,6 +87,7 @@ def write(spectrum: Plain, path: Path) -> None:
 
 
 def notes_in(content: bytes) -> dict[str, str]:
+    """The quantity and unit in the comment of a `.npz` file. Another program's file has none."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             notes = dict(json.loads(archive.comment))

@@ -32,7 +32,10 @@ _REFUSED = {
 
 
 def parse(content: bytes, reading: Reading) -> Raw | Plain:
-    """Our own files come out with their axes named, and others as they are."""
+    """Read a file in any known format.
+
+    A uf2jax file gives a `Plain` with named axes. Any other gives a `Raw`, in the file's own units.
+    """
     for start, reason in _REFUSED.items():
         if content.startswith(start):
             raise InputError(reason)

@@ -18,6 +18,7 @@ from uf2jax._errors import InputError
 
 
 def parse(rows: Sequence[Row], reading: Reading) -> Raw:
+    """Find the layout of a table, and read it as a matrix, a long table, 2D spectra or a curve."""
     block = block_of(rows)
     names = names_of(block, reading)
     if block.width > 2 and (header := header_of(block)):
@@ -100,7 +101,7 @@ def _matrix(header: Header, block: Block) -> Raw:
 def _check_order(
     line: int, axis: Float[np.ndarray, " point"], signal: Float[np.ndarray, "row column"]
 ) -> None:
-    """An axis may be shuffled, but then it is unlike the values of the signal."""
+    """Warn if an axis is in no order and resembles the signal, so that it may really be data."""
     known = signal[np.isfinite(signal)]
     turns = np.count_nonzero(np.diff(np.sign(np.diff(axis))))
     if (
@@ -117,7 +118,7 @@ def _check_order(
 def _check_rows(
     axis: Float[np.ndarray, " column"], values: Float[np.ndarray, "row column"], block: Block
 ) -> None:
-    """One that runs in order through about the axis's own range is the head of another map."""
+    """Refuse a table in which a row of data repeats the axis, and so begins another map."""
     if len(axis) < 5 or not is_monotonic(axis):
         return
     near = (abs(values[:, [0, -1]] - axis[[0, -1]]) < np.ptp(axis) / 3).all(axis=1)
@@ -130,7 +131,7 @@ def _check_rows(
 
 
 def _with_notes(raw: Raw, block: Block) -> Raw:
-    """With the units that titles and the footer state, and those that their format implies."""
+    """Add to `raw` the units that the titles and the footer state, or that the format implies."""
     lines = [row.joined for row in [*block.titles, *block.footer]]
     raw = raw._replace(stated=statement_of_notes(lines) | raw.stated)
     for line in map(str.lower, lines):

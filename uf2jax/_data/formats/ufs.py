@@ -11,10 +11,12 @@ from uf2jax._errors import InputError
 
 
 def recognizes(content: bytes) -> bool:
+    """Whether a file begins as a `.ufs` file does."""
     return content.startswith(b"\0\0\0\x08Version")
 
 
 def parse(content: bytes) -> Raw:
+    """Read the map, the axes and the units of a `.ufs` file."""
     file = io.BytesIO(content)
 
     def read(size: int) -> bytes:

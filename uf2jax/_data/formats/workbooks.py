@@ -21,7 +21,10 @@ _RESULT = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v>([^<]+))?")
 
 
 def parse(content: bytes, reading: Reading) -> Raw:
-    """A program that writes formulas leaves their results out, or writes 0 for all."""
+    """Read the map in a workbook, and check that its formulas have stored results.
+
+    A program that writes formulas may leave their results out, or write 0 for all of them.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = [x for x in archive.namelist() if x.startswith("xl/worksheets/sheet")]
         results = [x for name in names for x in _RESULT.findall(archive.read(name))]

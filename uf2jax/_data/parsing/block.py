@@ -14,13 +14,15 @@ from uf2jax._errors import InputError
 
 
 class Block(NamedTuple):
+    """A table split into its title rows, its rows of numbers and its footer."""
+
     titles: list[Row]
     body: list[Row]
     footer: list[Row]
 
     @property
     def length(self) -> int:
-        """The usual number of cells, with those that only a trailing separator makes."""
+        """The usual number of cells in a row, including empty ones after a trailing separator."""
         counts = Counter(len(row.cells) for row in self.body)
         first = len(self.body[0].cells)
         return max(counts, key=lambda n: (counts[n], n == first + 1, n == first))
@@ -33,11 +35,12 @@ class Block(NamedTuple):
         return max(extents)
 
     def numbers(self, width: int) -> Float[np.ndarray, "row column"]:
+        """The body as a matrix of `width` columns, with NaN for missing values."""
         length = self.length
         return np.array([cells_of(row, width, length) for row in self.body])
 
     def table(self, width: int, axes: Sequence[int]) -> Float[np.ndarray, "row column"]:
-        """Its numbers, of which the columns that are `axes` may lack none."""
+        """The body as a matrix, in which the columns `axes` must have no missing value."""
         table = self.numbers(width)
         for index in np.flatnonzero(~np.isfinite(table[:, axes]).all(axis=1)):
             raise InputError(
@@ -47,6 +50,7 @@ class Block(NamedTuple):
 
 
 def block_of(rows: Sequence[Row]) -> Block:
+    """Split the rows of a file into titles, a body of numbers and a footer."""
     end = next((n for n, row in enumerate(rows) if starts_footer(row)), len(rows))
     margin = min(
         (_margin(row) for row in rows[:end] if _is_data(row.part(_margin(row)))), default=0
@@ -72,7 +76,7 @@ def block_of(rows: Sequence[Row]) -> Block:
 
 
 def _body(rows: Sequence[Row], headers: Sequence[Row]) -> tuple[list[Row], list[Row]]:
-    """The table, with all that continues or repeats it, and the lists below."""
+    """Split rows into the table, with the sections that continue or repeat it, and the rest."""
     sections = [[rows[0]]]
     for before, row in itertools.pairwise(rows):
         if _is_comment(row) or _is_heading(row) or any(map(row.is_like, headers)):
@@ -126,6 +130,7 @@ def _body(rows: Sequence[Row], headers: Sequence[Row]) -> tuple[list[Row], list[
 
 
 def starts_footer(row: Row) -> bool:
+    """Whether a row begins one of the footers that known programs write."""
     return row.joined.lower().startswith(("file info", ">>>>>end", "integrated fluorescence"))
 
 
@@ -158,6 +163,6 @@ def _margin(row: Row) -> int:
 
 
 def _follows_an_axis(rows: Sequence[Row], index: int) -> bool:
-    """Then even a row of empty cells is data."""
+    """Whether the row before `index` is an axis, so that even a row of empty cells is data."""
     before = rows[index - 1]
     return index > 0 and np.isfinite(before.values).sum() >= max(len(rows[index].cells) - 2, 2)

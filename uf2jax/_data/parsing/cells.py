@@ -23,15 +23,17 @@ _MISSING = re.compile(
 )
 _GROUPING = re.compile(r"(?<=\d)['’ \xa0\u202f\u2009](?=\d{3}(?!\d))")
 _BOOKKEEPING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
-"""A spreadsheet's other ways to write a negative number."""
+"""The accounting forms of a negative number in a spreadsheet: (1.5) and 1.5-."""
 _BLANK = " \t\xa0\u200b\u202f\u2009\u3000\f\v"
 
 
 class Row(NamedTuple):
+    """One line of a table: its number, its cells, their values, and which cells are text."""
+
     line: int
     cells: list[str]
     values: Float[np.ndarray, " cell"]
-    """NaN for text and for a missing value."""
+    """The number in each cell, or NaN for text and for a missing value."""
     text: Bool[np.ndarray, " cell"]
 
     @property
@@ -41,17 +43,21 @@ class Row(NamedTuple):
 
     @property
     def joined(self) -> str:
+        """The cells that are not empty, joined by spaces."""
         return " ".join(filter(None, self.cells))
 
     def is_like(self, other: "Row") -> bool:
+        """Whether another row has the same first cell and the same numbers."""
         same = self.cells[:1] == other.cells[:1]
         return same and np.array_equal(self.values, other.values, equal_nan=True)
 
     def part(self, start: int, stop: int | None = None) -> "Row":
+        """The row with only the cells from `start` up to `stop`."""
         kept = slice(start, stop)
         return Row(self.line, self.cells[kept], self.values[kept], self.text[kept])
 
     def numbers(self) -> Float[np.ndarray, " cell"]:
+        """The values of the row. Raises an `InputError` if a cell is text."""
         for index in np.flatnonzero(self.text):
             raise InputError(
                 f"line {self.line}: {self.cells[index][:40]!r} is not a number. Correct it, or "
@@ -61,6 +67,7 @@ class Row(NamedTuple):
 
 
 def rows_of_text(text: str) -> list[Row]:
+    """Split text into rows of cells, at the separator that gives the most numbers."""
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line}: is binary, but in no known format. Export it as text.")
@@ -73,7 +80,10 @@ def rows_of_text(text: str) -> list[Row]:
 
 
 def rows_of(lines: Iterable[tuple[int, list[str]]], plain: bool = False) -> list[Row]:
-    """Without the empty ones. If they are `plain`, no cell has a comma and none need be kept."""
+    """Convert numbered lines of cells to rows, and drop the empty ones.
+
+    `plain` says that no cell has a comma, so the lines need not be searched for a thousands mark.
+    """
     stripped = ((line, [cell.strip(_BLANK) for cell in cells]) for line, cells in lines)
     kept: Iterable[tuple[int, list[str]]] = (each for each in stripped if any(each[1]))
     thousands = "" if plain else _thousands_mark(kept := list(kept))
@@ -86,7 +96,7 @@ def _separator(lines: Sequence[str]) -> str:
 
 
 def _check_count(text: str) -> None:
-    """Before anything is made of a large text."""
+    """Check the number of cells in a large text, before memory is spent on splitting it."""
     starts = (text.rfind("\n", 0, n) + 1 for n in range(0, len(text), len(text) // 40))
     separator = _separator([text[n : n + 2000].partition("\n")[0] for n in starts])
     pieces = (text[n : n + 2**20] for n in range(0, len(text), 2**20))
@@ -127,7 +137,7 @@ def _tidied(cell: str) -> str:
 
 
 def _thousands_mark(lines: Sequence[tuple[int, list[str]]]) -> str:
-    """A mark that is nowhere a decimal one, and only groups digits. Usually there is none."""
+    """The mark that groups thousands and never marks decimals, or "" if there is none."""
     if not any(
         "," in cell and _NUMBER.fullmatch(_tidied(cell)) for _, row in lines for cell in row
     ):

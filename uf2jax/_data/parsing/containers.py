@@ -24,21 +24,24 @@ class Stored(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Stored":
+        """Wrap an array that is already in memory."""
         return cls(values.shape, lambda: values)
 
     def read(self) -> np.ndarray:
+        """Load the array, after checking that it is not too large."""
         check_points(math.prod(self.shape))
         return np.asarray(self.load())
 
     @property
     def unit(self) -> str:
+        """The unit in the array's attributes, or "" if there is none."""
         unit = self.attrs.get("units", self.attrs.get("unit", ""))
         return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 
 
 @contextmanager
 def damage_explained(kind: str) -> Iterator[None]:
-    """Libraries fail on a damaged file with errors of any type."""
+    """Turn any error that a library raises for a damaged file into an `InputError`."""
     try:
         yield
     except (InputError, Warning):
@@ -48,6 +51,7 @@ def damage_explained(kind: str) -> Iterator[None]:
 
 
 def matlab(content: bytes) -> dict[str, Stored]:
+    """The numeric arrays of a MATLAB file before version 7.3, including those in structures."""
     from scipy.io import loadmat, whosmat  # slow to import, as are the libraries below
 
     file: Any = io.BytesIO(content)
@@ -64,6 +68,7 @@ def matlab(content: bytes) -> dict[str, Stored]:
 
 
 def hdf5(content: bytes) -> dict[str, Stored]:
+    """The numeric arrays of an HDF5 file, which may be netCDF-4 or MATLAB 7.3."""
     import h5py
 
     file, arrays = h5py.File(io.BytesIO(content)), {}
@@ -90,6 +95,7 @@ def hdf5(content: bytes) -> dict[str, Stored]:
 
 
 def classic_netcdf(content: bytes) -> dict[str, Stored]:
+    """The numeric variables of a netCDF-3 file."""
     import xarray as xr
 
     data = xr.load_dataset(
@@ -111,7 +117,7 @@ _ATTRS = (
 
 
 def _unpacked(values: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
-    """As the conventions of netCDF ask."""
+    """Apply netCDF's attributes for missing values, scale factor and offset."""
     for key in attrs.keys() & {"_FillValue", "missing_value"}:
         values = np.where(np.isin(values, attrs[key]), np.nan, values)
     return values * np.squeeze(attrs.get("scale_factor", 1.0)) + np.squeeze(

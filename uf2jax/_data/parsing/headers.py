@@ -16,14 +16,16 @@ _WITH_UNIT = re.compile(r"(?:\w{1,10} ?= ?)?([-+−.,\d]+(?:[eE][-+]?\d+)?) ?([^
 
 
 class Header(NamedTuple):
+    """The axis in the row above a matrix, with the text in the corner before it."""
+
     corner: str
     values: Float[np.ndarray, " column"]
     units: Units
-    """Those that follow each value."""
+    """The units that are written after each value, as in "500 nm"."""
 
 
 def header_of(block: Block) -> Header | None:
-    """Among the rows of numbers above the table, the last that is in order and names an axis."""
+    """The axis among the title rows, or None. A late row that is ordered and named is preferred."""
     found = [
         (x, row) for row in block.titles[-4:] if (x := _header(row, block, row is block.titles[-1]))
     ]
@@ -54,7 +56,7 @@ def header_of(block: Block) -> Header | None:
 
 
 def _header(row: Row, block: Block, last: bool) -> Header | None:
-    """The row as an axis, if after a corner of text it is one."""
+    """Read a row as a corner of text followed by an axis. Returns None if it is not that."""
     cells, units, scales = row.cells[: row.extent], Units(), np.ones(1)
     if row.text[1:].sum() > 1:
         cells = re.findall(r"\S+ [^\W\d]\S*(?= |$)|\S+", row.joined) if all(cells) else cells
@@ -105,11 +107,13 @@ def first_row(block: Block) -> Header:
 
 
 def axis_in(row: Row, values: Float[np.ndarray, " column"]) -> Float[np.ndarray, " column"]:
+    """Check that no value of the axis in a `row` is missing, and return the `values`."""
     if not np.isfinite(values).all():
         raise InputError(f"line {row.line}: a value of the axis is missing. Fill it in.")
     return values
 
 
 def is_monotonic(values: Float[np.ndarray, " point"]) -> bool:
+    """Whether the values never fall, or never rise."""
     steps = np.diff(values)
     return bool((steps >= 0).all() or (steps <= 0).all())

@@ -33,7 +33,7 @@ class Reading(NamedTuple):
     excitation_unit: str | None = None
 
     def selected(self, count: int) -> int:
-        """The index of the one that the user chose among so many."""
+        """The index, from 0, of the map that the option `select` chooses among `count`."""
         if not isinstance(self.select, int) or self.select > count:
             raise InputError(f"`select`: must lie between 1 and {count}, got {self.select!r}.")
         return self.select - 1
@@ -46,6 +46,7 @@ class Reading(NamedTuple):
         return name
 
     def role_of(self, name: str) -> Role | None:
+        """Whether a column's `name` stands for the delay, the spectral axis or the signal."""
         chosen: dict[str | None, Role] = {
             self.delay_name: "delay",
             self.spectral_name: "spectral",
@@ -56,18 +57,20 @@ class Reading(NamedTuple):
 
 
 class Raw(NamedTuple):
+    """The numbers that a reader found, in the file's own order and units."""
+
     format: str
     axes: tuple[Float[np.ndarray, " _point"], ...]
     signal: Float[np.ndarray, " row *column"]
     first: Role | None
-    """What the first axis is, if the file says so."""
+    """Whether the first axis is the delay or the spectral one, if the file says so."""
     stated: Statement
     usual: Units = {}
-    """What the format implies. The user's options go before these, but not before the stated."""
+    """The units that the format implies. The user's options and stated units override them."""
     usual_first: Role | None = None
     square: bool = False
     """Whether the signal's rows may belong to either axis."""
     excitation: Float[np.ndarray, " _point"] | None = None
-    """Of 2D spectra, whose signal has it as a last axis."""
+    """The pump axis of 2D spectra, which is the last axis of their signal."""
     selected: bool = False
     """Whether the option `select` has been used."""

@@ -15,7 +15,7 @@ _ALIKE = 0.1
 
 
 def occurrences(points: np.ndarray) -> Int[np.ndarray, " point"]:
-    """How often each value has come before."""
+    """For each of the `points`, how often its value has occurred before."""
     order = np.argsort(points, kind="stable")
     counts = np.empty(len(points), int)
     counts[order] = np.arange(len(points)) - np.searchsorted(points[order], points[order])
@@ -23,12 +23,16 @@ def occurrences(points: np.ndarray) -> Int[np.ndarray, " point"]:
 
 
 def has_several(points: Axis) -> bool:
+    """Whether so many points of an axis repeat that the file holds several scans or maps."""
     turns = occurrences(points)
     return bool((turns == 1).sum() >= max((turns == 0).sum() / 2, 3))
 
 
 def settled(points: Axis, values: Values, name: str, reading: Reading) -> tuple[Axis, Values]:
-    """The map that is selected along the first axis. Repeats that are left will be averaged."""
+    """Resolve repeats along the first axis: select one map, or check that the maps agree.
+
+    Repeats that remain are averaged later.
+    """
     turns = occurrences(points)
     if has_several(points) and reading.select != MEAN:
         count = int(np.sum(np.bincount(turns) >= (turns == 1).sum() / 2))
@@ -54,7 +58,7 @@ def settled(points: Axis, values: Values, name: str, reading: Reading) -> tuple[
 
 
 def _alike(one: Values, other: Values) -> bool:
-    """Whether they differ by little more than their noise."""
+    """Whether two maps differ by little more than their noise."""
     known = np.isfinite(one - other)
     one, change = np.where(known, one, 0), np.where(known, other - one, 0)
     systematic = np.sum(change[1:] * change[:-1])

@@ -26,22 +26,27 @@ _SIGNAL_NOTE = re.compile(r"\W*(?:signal|quantity|data ?type|values?) ?[:=](.+)"
 
 
 class Statement(NamedTuple):
+    """The units and factors that a file states. In `a | b`, what `b` states takes precedence."""
+
     units: Units = {}
     factors: dict[Role, float] = {}
-    """That take the file's numbers to those units."""
+    """The factors that convert the file's numbers to those units."""
 
     def __or__(self, later: "Statement") -> "Statement":
         kept = {role: x for role, x in self.factors.items() if role not in later.units}
         return Statement(self.units | later.units, kept | later.factors)
 
     def only(self, *roles: Role) -> "Statement":
+        """The part of this statement that concerns the given `roles`."""
         return Statement(*({role: x[role] for role in roles if role in x} for x in self))  # type: ignore[arg-type]
 
 
 def statement_in(label: str, *, of_signal: bool = False) -> Statement:
-    """A power of ten before an axis's unit is that unit's. A signal's always makes it smaller.
+    """The units, power of ten and sign that a label states.
 
-    Labels write both "ΔA (×10⁻³)" and "ΔA × 10³" for thousandths, and no signal is 1000 OD.
+    A power of ten before an axis's unit belongs to that unit. For a signal it always makes the
+    values smaller: labels write both "ΔA (×10⁻³)" and "ΔA × 10³" for thousandths, and no signal is
+    1000 OD.
     """
     text = re.sub("[⁰¹²³⁴-⁹⁻]+", r"^\g<0>", label[:200])
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").replace("–", "-")
@@ -72,7 +77,7 @@ def statement_in(label: str, *, of_signal: bool = False) -> Statement:
 
 
 def statement_of_notes(lines: Iterable[str]) -> Statement:
-    """In the titles and the footer of a table."""
+    """The units and factors that the titles and the footer of a table state."""
     found = Statement()
     for line in (each[:200].replace("−", "-").replace("–", "-") for each in lines):
         if match := _NOTE.match(line):
@@ -88,6 +93,6 @@ def statement_of_notes(lines: Iterable[str]) -> Statement:
 
 
 def _is_factor(match: re.Match) -> bool:
-    """A plain number is one only beside a sign of multiplication, or before cm⁻¹."""
+    """Whether a number in a label is a factor. A plain one needs an operator, or cm⁻¹ after it."""
     wavenumbers = match.string[match.end() :].lstrip().startswith(("cm", "/cm"))
     return not match["plain"] or bool(match["how"]) or (wavenumbers and match["plain"] == "1000")

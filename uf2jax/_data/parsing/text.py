@@ -1,4 +1,4 @@
-"""Files as people really save them."""
+"""Reading the bytes of a file within size limits, and decoding its text."""
 
 import codecs
 from os import PathLike
@@ -22,6 +22,7 @@ _MARKS = {
 
 
 def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
+    """The content of a file. Raises an `InputError` if it is unreadable, empty or too large."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"expected the path of a file, got {type(path).__name__}.")
     try:
@@ -40,16 +41,19 @@ def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:
 
 
 def check_size(size: int, limit: int) -> None:
+    """Refuse a file whose `size` in bytes is above the `limit`."""
     if size > limit:
         raise InputError(f"is larger than the limit of {limit >> 20} MiB. Crop or bin it.")
 
 
 def check_points(count: int) -> None:
+    """Refuse data with more than `MAX_POINTS` points."""
     if count > MAX_POINTS:
         raise InputError(f"has more than the limit of {MAX_POINTS:,} points. Crop or bin it.")
 
 
 def check_version(version: object, newest: int) -> None:
+    """Refuse a file whose format `version` is not between 1 and `newest`."""
     if version not in range(1, newest + 1):
         raise InputError(
             f"has format version {version!r:.20}, but this uf2jax reads up to {newest}. Upgrade it."
@@ -57,7 +61,7 @@ def check_version(version: object, newest: int) -> None:
 
 
 def decoded(content: bytes) -> str:
-    """Text in UTF-8, -16, -32 or Windows' Western code page, with its line ends made plain."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text, and make all line ends newlines."""
     check_size(len(content), MAX_TEXT)
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     even, odd = (content[start:400:2].count(0) for start in (0, 1))

@@ -24,10 +24,10 @@ FACTORS: dict[Role, dict[str, float]] = {
     },
     "signal": {"mOD": 1, "OD": 1e3, "uOD": 1e-3, "dT/T": np.nan},
 }
-"""To fs, cm⁻¹ and mOD. A wavelength divides its factor."""
+"""The factor from each unit to fs, cm⁻¹ or mOD. For a wavelength, divide the factor by it."""
 
 TRANSMITTANCE = "T"
-"""A further unit of the signal, which no label gives by this one letter."""
+"""The unit of a signal that is a transmittance. A lone "T" in a label is not read as this."""
 
 _PREFIXES = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m"}
 _SPELLINGS = {
@@ -59,7 +59,10 @@ def checked(role: Role, unit: str) -> str:
 
 
 def units_in(label: str) -> Units:
-    """None from a label with a multiplier, such as "10^3 cm-1", or from a lone "s"."""
+    """The units that a label names, by role.
+
+    A label with a multiplier, such as "10^3 cm-1", gives none, and so does a lone "s".
+    """
     words = _words(label)
     if label.strip() in ("s", "S") or any(word[0].isdigit() or word == "%" for word in words):
         return {}
@@ -73,11 +76,12 @@ def units_in(label: str) -> Units:
 
 
 def only_units(line: str) -> bool:
-    """Whether it names the units of both axes and nothing else, as "ps*cm^{-1}" does."""
+    """Whether a line names the units of both axes and nothing else, as "ps*cm^{-1}" does."""
     return len(_words(line)) == len(found := units_in(line)) and found.keys() >= AXES.keys()
 
 
 def role_of(label: str) -> Role | None:
+    """Whether a label stands for the delay, the spectral axis or the signal, or None if unclear."""
     units = units_in(label)
     if len(units) == 1:
         return next(iter(units))
@@ -86,7 +90,7 @@ def role_of(label: str) -> Role | None:
 
 
 def converted(values: np.ndarray, unit: str, *, back: bool = False) -> np.ndarray:
-    """From `unit` to fs or cm⁻¹, or `back`."""
+    """Convert axis values from `unit` to fs or cm⁻¹, or the other way if `back`."""
     factor = (FACTORS["delay"] | FACTORS["spectral"])[unit]
     if unit in ("nm", "um"):
         with np.errstate(divide="ignore"):
