@@ -132,6 +132,7 @@ for _command in (files.inspect, files.init, files.convert):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Bad input prints its message and exits with status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode cm⁻¹
             stream.reconfigure(errors="replace")

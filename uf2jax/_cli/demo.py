@@ -17,10 +17,11 @@ _TRUTH = {
     "Triplet lifetime (fs)": 95_000,
 }
 _PUMP, _PEAK, _NOISE = 532.0, 20.0, 0.12
-"""In nm, mOD and mOD."""
+"""The pump's wavelength in nm, and the peak signal and the noise in mOD."""
 
 
 def run(folder: Path) -> "uf2jax.Analysis":
+    """Write the synthetic map into `folder`, analyze it, and print the result beside the truth."""
     print(
         f"The data are synthetic: a dye that is simulated here and written to {EXPORT},\n"
         "with a chirp, a coherent artefact, scattered pump light and noise.",
@@ -48,7 +49,7 @@ def _found(analysis: "uf2jax.Analysis") -> list[tuple[float, float | None]]:
 
 
 def _export() -> np.ndarray:
-    """In mOD, with the wavelengths in nm along its first row and the delays in ps below."""
+    """The synthetic map in mOD, with nm along its first row and ps down its first column."""
     delays = np.r_[np.arange(-1000, 1500, 30.0), np.geomspace(1500, 600_000, 70)]
     wavelengths = np.arange(430, 750, 2.0)
     x = (wavelengths - 590) / 100

@@ -12,6 +12,7 @@ from uf2jax._labels import described, is_map
 
 
 def summary_of(loaded: Loaded, chirp: Instrument | None) -> str:
+    """The text that `uf2jax inspect` prints: a file's axes, signal, noise and time zero."""
     return "\n".join(f"{name:12}{text}" for name, text in _facts(loaded, chirp))
 
 

@@ -31,7 +31,7 @@ _HELP = {
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives the `command` one option for each field of its argument `reading`."""
+    """Give a `command` one option for each field of its argument `reading`."""
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
@@ -57,6 +57,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning as one line on stderr, without its source location."""
     print(f"Warning: {message}", file=sys.stderr)
 
 

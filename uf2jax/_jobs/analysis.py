@@ -1,4 +1,4 @@
-"""From raw maps to their kinetics and their molecule, through jobs that a user can go on with."""
+"""The automatic analysis of raw maps, which writes and fits jobs that a user can then edit."""
 
 import itertools
 import tempfile
@@ -31,18 +31,28 @@ _BEATS = (
     "times and spectra also hold what the artefact's three shapes leave."
 )
 _SHARING = 1.1
-"""By this factor in χ² shared spectra may fit worse than each map's own."""
+"""Shared spectra are kept if they raise χ² by less than this factor over each map's own."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """The outcome of `analyze`. Its `str` is a summary.
+    """The outcome of `analyze`. Printing it gives a summary.
 
     Attributes:
-        kinetics: The fit with free spectra.
-        molecule: The fit of a Hamiltonian. None if none was asked for, or none can be built.
+        kinetics: The fit of lifetimes, with spectra that are free at each wavelength.
+        molecule: The fit of a Hamiltonian. It is None if none was asked for, or none can be built.
         notes: How the molecule and the pump were chosen, and what else fits as well.
-        shortfall: Why the analysis cannot be trusted, if so.
+        shortfall: The reason why the analysis cannot be trusted, or None if there is no such
+            reason.
+
+    Example:
+        >>> delays = np.linspace(-1000, 8000, 91)
+        >>> rise = (1 + np.tanh(delays / 100)) / 2
+        >>> noise = np.random.default_rng(0).normal(0, 0.01, 91)
+        >>> data = xr.DataArray(rise * np.exp(-delays / 2000) + noise, {"delays": delays})
+        >>> analysis = uf2jax.analyze(data, kinetics_only=True, progress=False)
+        >>> analysis.kinetics.converged, analysis.molecule, analysis.shortfall
+        (True, None, None)
     """
 
     kinetics: FitResult
@@ -67,21 +77,36 @@ def analyze(
     progress: bool = True,
     **reading: Any,
 ) -> Analysis:
-    """Find the kinetics of transient absorption maps, and then a molecule, with no model given.
+    """Analyze raw transient absorption maps without a starting model.
+
+    The first stage fits the chirp, the instrument response, lifetimes and beats, with free spectra.
+    The second stage builds a molecule that gives those spectra, and fits it to the maps.
 
     Args:
         data: A file or a map, or a list of those for one sample. Each has its own time zero.
         output: The folder for `report.html`, and for each stage's job and results. By default
             nothing is kept.
-        kinetics_only: Leave out the molecule.
-        pump: Its wavelength in nm. By default it is inferred.
-        absorption: A steady-state spectrum, to which the bleach is pinned.
-        progress: Show progress bars.
-        reading: The options of `load_data`, for what the maps' files do not say.
+        kinetics_only: Whether to stop after the first stage.
+        pump: The wavelength of the pump, in nm. By default it is inferred from the data.
+        absorption: A steady-state absorption spectrum, which fixes the shape of the bleach.
+        progress: Whether to show progress bars.
+        **reading: Options of `load_data`, for what the files do not say.
+
+    Returns:
+        The fits of both stages, with notes on how far the data determine them.
 
     Example:
-        >>> analysis = analyze("export.csv", "results", delay_unit="ps", spectral_unit="nm")
-        >>> analysis.kinetics.lifetimes, analysis.molecule.model
+        >>> delays = np.linspace(-1000, 8000, 91)
+        >>> rise = (1 + np.tanh(delays / 100)) / 2
+        >>> noise = np.random.default_rng(0).normal(0, 0.01, 91)
+        >>> data = xr.DataArray(rise * np.exp(-delays / 2000) + noise, {"delays": delays})
+        >>> analysis = uf2jax.analyze(data, kinetics_only=True, progress=False)
+        >>> round(analysis.kinetics.lifetimes[0].value, -2)
+        2000.0
+
+        Both stages for a file, with a report in the folder `results`:
+
+        >>> uf2jax.analyze("export.csv", "results", delay_unit="ps")  # doctest: +SKIP
     """
     for name in reading:
         one_of("argument", name, Reading._fields)
@@ -116,7 +141,7 @@ def analyze(
 
 
 def drafted(source: Source, folder: Path) -> str:
-    """The job of the molecule, for this `folder`. Where none can be built, that of the kinetics."""
+    """The text of a molecule's job in `folder`, or of the kinetics' if no molecule can be built."""
     from uf2jax._analysis.molecule import proposal
     from uf2jax._analysis.molecule.job import molecule_job
 
@@ -126,6 +151,8 @@ def drafted(source: Source, folder: Path) -> str:
 
 
 class _Stages:
+    """The two stages of an analysis, which write their jobs and results into one folder."""
+
     def __init__(self, folder: Path, kept: bool, progress: bool) -> None:
         self.folder, self.kept, self.progress = folder, kept, progress
         self.pages: dict[str, Page] = {}
@@ -133,6 +160,7 @@ class _Stages:
     def run(
         self, findings: Findings, kinetics_only: bool, pump: float | None, absorption: Path | None
     ) -> Analysis:
+        """Fit the kinetics and then, if it is wanted and possible, the molecule."""
         if kinetics_only:
             return self._written(self._kinetics(findings))
         from uf2jax._analysis.molecule import (
@@ -196,7 +224,7 @@ class _Stages:
 
 
 def _file(given: FilePath | xr.DataArray, place: Path) -> Path:
-    """A job needs a file, so data that have none are written to this `place`."""
+    """The file for a job to read. Data that are given as an array are first written to `place`."""
     if not isinstance(given, xr.DataArray):
         check.instance("data", given, str, Path)
         return Path(given)
@@ -213,7 +241,7 @@ def _holds(file: Path, data: xr.DataArray) -> bool:
 
 
 def _write_job(folder: Path, text: str) -> None:
-    """Another job in its place may hold the user's edits, so that is kept under a new name."""
+    """Write a job file. A different job in its place may hold edits, so it is renamed first."""
     file, content = folder / JOB, text.encode(errors="replace")
     if file.is_file() and file.read_bytes() != content:
         file.rename(_unused(file))
@@ -230,7 +258,7 @@ def _noted(analysis: Analysis, *notes: str) -> Analysis:
 
 
 def _precision(result: FitResult) -> str:
-    """Which of the molecule's numbers the data fix."""
+    """A sentence that says how many of the molecule's parameters the data determine."""
     own = {path: x for path, x in result.parameters.items() if not path.count("instrument.")}
     close = sum(x.stderr is not None and x.stderr < 0.1 * abs(x.value) for x in own.values())
     flagged = sum(x.stderr is None for x in own.values())

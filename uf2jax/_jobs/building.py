@@ -79,6 +79,7 @@ _PEERS: dict[str, Callable[..., System]] = {
 
 
 def model_from(job: JobFile, folder: Path) -> Model | None:
+    """The model that a job describes, or None for a job of kinetics alone."""
     if job.system is None:
         if job.kinetics is None:
             raise InputError("system: is missing. Add it, or [kinetics] for free spectra alone.")
@@ -98,11 +99,12 @@ def model_from(job: JobFile, folder: Path) -> Model | None:
 
 
 def kinetics_from(job: JobFile) -> Kinetics | None:
+    """The kinetic scheme that a job describes, or None if it has none."""
     return None if job.kinetics is None else _part("kinetics", job.kinetics)
 
 
 def instrument_from(table: InstrumentTable, folder: Path, delay_unit: str | None) -> Instrument:
-    """A measured response is read with the data's `delay_unit`."""
+    """The instrument that a table describes. A measured response is read in `delay_unit`."""
     keys = table.given()
     with located("instrument."):
         if table.response is not None:
@@ -114,6 +116,7 @@ def instrument_from(table: InstrumentTable, folder: Path, delay_unit: str | None
 
 
 def signal_from(table: SignalTable) -> Signal:
+    """The signal that a `[signal]` table describes."""
     with located("signal."):
         one_of("kind", table.kind, [*_KINDS, "beat_map"])
         if table.kind != "beat_map":
@@ -124,7 +127,7 @@ def signal_from(table: SignalTable) -> Signal:
 
 
 def beside(folder: Path, name: str) -> Path:
-    """A file that a job names. The job may have been written on Windows."""
+    """The path of a file that a job in `folder` names, perhaps with Windows' backslashes."""
     return folder / name.replace("\\", "/")
 
 
@@ -156,7 +159,7 @@ def _system(table: SystemTable, folder: Path) -> System:
 
 
 def _arguments(table: Any) -> dict[str, Any]:
-    """The keys of a system's table, with the tables among them built."""
+    """The arguments that a table gives, with each nested table built into its object."""
     keys = table.given("kind")
     for key, value in keys.items():
         if type(value) in _PARTS:
@@ -177,7 +180,7 @@ def _part(name: str, table: Any) -> Any:
 
 
 def _join(keys: dict[str, Any], name: str) -> None:
-    """Make one complex array of the keys for its two parts."""
+    """Combine the keys `name` and `name_imag` into one complex array under `name`."""
     if name in keys and (imag := keys.pop(f"{name}_imag", None)) is not None:
         real = check.numbers(name, keys[name], (None,) * (1 + (name == "operator")))
         keys[name] = real + 1j * check.numbers(f"{name}_imag", imag, real.shape)
@@ -195,7 +198,7 @@ def _pulse(name: str, table: PulseTable, folder: Path) -> Pulse:
 
 
 def _built(kind: Callable[..., _Built], keys: dict[str, Any], description: str) -> _Built:
-    """`kind(**keys)`, with a message for a key that this kind lacks or needs."""
+    """Call `kind(**keys)`, with a clear message for a key that is unknown or missing."""
     function = kind.__init__ if isinstance(kind, type) else kind  # type: ignore[misc]
     arguments = [
         each for each in inspect.signature(function).parameters.values() if each.name != "self"

@@ -31,11 +31,25 @@ class Job:
     """A job file, checked and built. Make one with `load_job`.
 
     Attributes:
-        model: From `[system]`, `[pulses]`, `[lineshape]` and `[[disorder]]`.
-        signal: From `[signal]`.
-        tolerance: From `[numerics]`.
-        instrument: From `[instrument]`.
-        kinetics: From `[kinetics]`. A job that has them needs no `[system]`, and then has no model.
+        model: The model from the tables `[system]`, `[pulses]`, `[lineshape]` and `[[disorder]]`.
+            It is None for a job without a `[system]`.
+        signal: The signal from the table `[signal]`.
+        tolerance: The relative error allowed in the signal, from the table `[numerics]`.
+        instrument: The instrument from the table `[instrument]`.
+        kinetics: The kinetic scheme from the table `[kinetics]`, or None. A job that has one needs
+            no `[system]`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> text = '''
+        ... system.sites = [{ energy = 12000, dipole = [1, 0, 0] }]
+        ... lineshape.lorentzian_hwhm = 50
+        ... signal = { kind = "linear_absorption", frequencies = [11900, 12000, 12100] }
+        ... '''
+        >>> _ = Path("job.toml").write_text(text)
+        >>> job = uf2jax.load_job("job.toml")
+        >>> print(job.model.system.sites[0].energy, job.tolerance)
+        12000.0 0.001
     """
 
     model: Model | None
@@ -48,11 +62,50 @@ class Job:
     kinetics: Kinetics | None = None
 
     def simulate(self) -> "xr.DataArray":
-        """The job's spectrum, labelled with its axes."""
+        """Compute the spectrum that the job describes.
+
+        Returns:
+            The spectrum, labelled with its axes in fs and cm⁻¹.
+
+        Example:
+            >>> from pathlib import Path
+            >>> text = '''
+            ... system.sites = [{ energy = 12000, dipole = [1, 0, 0] }]
+            ... lineshape.lorentzian_hwhm = 50
+            ... signal = { kind = "linear_absorption", frequencies = [11900, 12000, 12100] }
+            ... '''
+            >>> _ = Path("job.toml").write_text(text)
+            >>> job = uf2jax.load_job("job.toml")
+            >>> print(job.simulate().idxmax().item())
+            12000.0
+        """
         return self._simulated().labelled()
 
     def fit(self, data: FilePath | None = None, **options: Any) -> "uf2jax.FitResult":
-        """Run the job's fit, to the file `data` if given. `options` are those of `fit`."""
+        """Run the fit that the job describes.
+
+        Args:
+            data: A data file to fit in place of the one that the job names.
+            **options: Arguments of `uf2jax.fit`, which override those of the job.
+
+        Returns:
+            The result, whose `record` holds the job's text and the checksums of its data files.
+
+        Example:
+            >>> from pathlib import Path
+            >>> text = '''
+            ... kinetics.lifetimes = [1000]
+            ... instrument.response_fwhm = 100
+            ... fit.parameters."kinetics.lifetimes" = { min = 100, max = 10000 }
+            ... '''
+            >>> _ = Path("job.toml").write_text(text)
+            >>> delays = np.linspace(500, 5000, 40)
+            >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+            >>> uf2jax.save_spectrum(data, "trace.npz")
+            >>> result = uf2jax.load_job("job.toml").fit("trace.npz", progress=False)
+            >>> round(result.lifetimes[0].value)
+            1500
+        """
         from uf2jax._jobs.measurements import measured  # brings xarray, which is slow to import
 
         tables = self._tables
@@ -87,7 +140,7 @@ class Job:
         return sources_of(self._tables, self._folder, data)
 
     def _shortened(self, file: Path) -> str:
-        """A result is passed on, so it does not tell where on the user's disk the data were."""
+        """A short path of a data file, so that a shared result does not show the user's folders."""
         inside = file.absolute().is_relative_to(self._folder)
         return (
             file.absolute().relative_to(self._folder).as_posix()
@@ -101,13 +154,32 @@ class Job:
 
 
 def load_job(path: FilePath) -> Job:
-    """Read and check a job file. The values that only a fit needs are checked by `Job.fit`."""
+    """Read and check a job file. The values that only a fit needs are checked by `Job.fit`.
+
+    Args:
+        path: The TOML file. The paths inside it are relative to its folder.
+
+    Returns:
+        The job, ready to simulate or to fit.
+
+    Example:
+        >>> from pathlib import Path
+        >>> text = '''
+        ... system.sites = [{ energy = 12000, dipole = [1, 0, 0] }]
+        ... lineshape.lorentzian_hwhm = 50
+        ... signal = { kind = "linear_absorption", frequencies = [11900, 12000, 12100] }
+        ... '''
+        >>> _ = Path("job.toml").write_text(text)
+        >>> job = uf2jax.load_job("job.toml")
+        >>> print(job.signal.frequencies)
+        [11900. 12000. 12100.]
+    """
     with located(f"{path}: "):
         return job_of(decoded(read_bytes(path, _MAX_BYTES)), Path(path).absolute().parent)
 
 
 def job_of(text: str, folder: Path) -> Job:
-    """From the `text` of a job file, whose paths start in this `folder`."""
+    """Check and build the `text` of a job file, whose paths are relative to `folder`."""
     try:
         tables = JobFile.checked(_parsed(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

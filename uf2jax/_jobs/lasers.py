@@ -23,17 +23,36 @@ def load_pulse(
     polarization: Numbers = (1, 0, 0),
     polarization_imag: Numbers = (0, 0, 0),
 ) -> SampledField | SampledSpectrum:
-    """A pulse from a measured laser spectrum, or from a FROG retrieval in time or wavelength.
+    """Read a pulse from a measured laser spectrum, or from a FROG retrieval.
 
-    A spectrum of nm and counts loses its dark offset, is converted to a density in cm⁻¹ and gives
-    a transform-limited pulse. A FROG's field is Re E + i Im E.
+    A spectrum has two columns, nm and counts. Its dark offset is subtracted, it is converted to a
+    density in cm⁻¹, and it gives a transform-limited pulse. A FROG retrieval has five columns: fs
+    or nm, intensity, phase, Re E and Im E. Its field is Re E + i Im E.
 
     Args:
-        path: The file.
-        center: In cm⁻¹. A field in time needs it, and a spectrum has its peak by default.
-        flip_phase: For a FROG program with the other sign of the phase.
+        path: The text file.
+        center: The carrier frequency, in cm⁻¹. A field in time needs it. For a spectrum it is by
+            default the peak.
+        flip_phase: Whether to reverse the phase, for a FROG program with the other sign convention.
+        spectral_phase: A further phase in rad for a spectrum, at two or more even steps from the
+            lowest frequency to the highest. A cubic spline joins the values.
+        gdd: Group delay dispersion in fs², added to the phase that the samples have.
+        tod: Third-order dispersion in fs³, added to the phase that the samples have.
+        amplitude: A factor that multiplies the field.
+        phase: A constant phase in rad, which multiplies the field by exp(-i phase).
+        polarization: The real part (x, y, z) of the polarization vector, which is then normalized.
+        polarization_imag: The imaginary part of that vector, for elliptical polarization.
 
-    The other arguments are those of `SampledSpectrum`, and act on top of the file's field.
+    Returns:
+        A `SampledField` for a retrieval in time, and otherwise a `SampledSpectrum`.
+
+    Example:
+        >>> wavelengths = np.linspace(740, 860, 241)
+        >>> counts = 100 + 4000 * np.exp(-(((wavelengths - 800) / 10) ** 2))
+        >>> np.savetxt("laser.txt", np.column_stack([wavelengths, counts]))
+        >>> pump = uf2jax.load_pulse("laser.txt")
+        >>> round(1e7 / float(pump.center), -1)
+        800.0
     """
     from uf2jax._data import lasers  # brings xarray, which is slow to import
 

@@ -18,22 +18,26 @@ from uf2jax._jobs.schema import JobFile, SetTable
 
 
 class Source(NamedTuple):
-    """A data set before it is read."""
+    """A data set of a job before it is read: its table, its files and its options."""
 
     table: SetTable
     files: dict[str, list[Path]]
-    """For the keys `path`, `solvent` and `noise`."""
+    """The files that the keys `path`, `solvent` and `noise` name."""
     options: dict[str, Any]
     folder: Path
 
     @property
     def paths(self) -> list[Path]:
+        """All the files that this data set reads."""
         axes = [self.options[key] for key in AXIS_FILES if key in self.options]
         return [path for each in self.files.values() for path in each] + axes
 
 
 def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, Source]:
-    """By name, which is empty for a plain fit. `[data]` holds the defaults of every set."""
+    """The data sets of a job by name. The only set of a plain fit has an empty name.
+
+    The table `[data]` holds the defaults of every set. The file `given` replaces its path.
+    """
     if given is not None and job.sets and all(x.data.path for x in job.sets.values()):
         raise InputError("data: every set names its own file. Change the paths in the job instead.")
     sources = {}
@@ -60,7 +64,7 @@ def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, 
 def measured(
     sources: Mapping[str, Source],
 ) -> tuple[dict[str, DataSet], dict[str, str], dict[str, Any]]:
-    """The sets, read and preprocessed, the checksum of every file, and a record of the reading."""
+    """Read and preprocess the data sets. Returns them, each file's checksum, and a record."""
     sets, checksums, left_out, accounts = {}, dict[str, str](), {}, {}
     for name, source in sources.items():
         table, unit = source.table, source.options.get("delay_unit")

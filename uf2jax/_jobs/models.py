@@ -14,6 +14,7 @@ _CLASS, _COMPLEX = "$class", "$complex"
 
 
 def encoded(node: Any) -> Any:
+    """Convert a model, or a part of one, to lists and dicts that JSON can hold."""
     if isinstance(node, eqx.Module):
         parts = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
         return {_CLASS: type(node).__name__, **encoded(parts)}
@@ -27,6 +28,7 @@ def encoded(node: Any) -> Any:
 
 
 def decoded(node: Any) -> Any:
+    """Rebuild a model, or a part of one, from the output of `encoded`."""
     if isinstance(node, list):
         return list(map(decoded, node))
     if not isinstance(node, dict):

@@ -23,21 +23,32 @@ _MANIFOLDS = ("GSM", "SEM", "DEM", "TEM")
 _SYSTEM_KEYS = ("site_energies", "site_couplings", "dipoles", "vibrations")
 _MODE_KEYS = ("omega_g", "displacement", "site_label")
 _NUMERICAL_KEYS = ("truncation_size", "num_eigenvalues", "eigenvalue_precision", "maximum_manifold")
-"""A plan makes these choices itself."""
+"""The numerical settings of ufss, which are not used because a plan chooses its own."""
 _MAX_VALUES = 10**6
 
 
 def load_ultrafastultrafast(
     path: FilePath, energy_unit: float, optical_gap: float = 0, temperature: float = 0
 ) -> Eigensystem:
-    """The eigensystem in a folder that holds `eigenvalues.npz` and `mu.npz`.
+    """Read a system from the files of the package ultrafastultrafast.
 
     Args:
-        path: The folder.
-        energy_unit: The unit of its energies, in cm⁻¹.
-        optical_gap: What was taken off them for each excitation, in cm⁻¹. If it is left at 0,
-            pulse centres and detection frequencies are measured from the gap too.
-        temperature: In K.
+        path: The folder that holds `eigenvalues.npz` and `mu.npz`.
+        energy_unit: The unit of the stored energies, in cm⁻¹.
+        optical_gap: The energy in cm⁻¹ that was subtracted from the stored ones for each
+            excitation. If it is left at 0, pulse centres and detection frequencies are measured
+            from the gap too.
+        temperature: The temperature, in K.
+
+    Returns:
+        The energies in cm⁻¹ and the transition dipoles of every stored manifold.
+
+    Example:
+        >>> np.savez("eigenvalues.npz", GSM=[0.0], SEM=[0.5])
+        >>> np.savez("mu.npz", GSM_to_SEM=[[[1.0, 0, 0]]])
+        >>> system = uf2jax.load_ultrafastultrafast(".", energy_unit=200, optical_gap=12000)
+        >>> print(system.energies[1])
+        [12100.]
     """
     unit, gap = check.positive("energy_unit", energy_unit), check.scalar("optical_gap", optical_gap)
     folder = Path(path)
@@ -67,9 +78,31 @@ def load_ultrafastultrafast(
 def load_ufss(
     path: FilePath, energy_unit: float, optical_gap: float = 0, temperature: float = 0
 ) -> Aggregate:
-    """The aggregate in a `simple_params.yaml`, or in the folder that holds one.
+    """Read a system from the parameter file of the package ufss.
 
-    Takes the arguments of `load_ultrafastultrafast`.
+    Args:
+        path: The file `simple_params.yaml`, or the folder that holds it.
+        energy_unit: The unit of the stored energies, in cm⁻¹.
+        optical_gap: The energy in cm⁻¹ that was subtracted from the stored ones for each
+            excitation. If it is left at 0, pulse centres and detection frequencies are measured
+            from the gap too.
+        temperature: The temperature, in K.
+
+    Returns:
+        The sites with their modes and couplings, in cm⁻¹. A bath in the file is left out, with a
+            warning.
+
+    Example:
+        >>> from pathlib import Path
+        >>> text = '''
+        ... site_energies: [0, 1]
+        ... site_couplings: [0.5]
+        ... dipoles: [[1, 0, 0], [0, 1, 0]]
+        ... '''
+        >>> _ = Path("simple_params.yaml").write_text(text)
+        >>> dimer = uf2jax.load_ufss("simple_params.yaml", energy_unit=200, optical_gap=12000)
+        >>> print(dimer.sites[1].energy, dimer.couplings[0, 1])
+        12200.0 100.0
     """
     unit, gap = check.positive("energy_unit", energy_unit), check.scalar("optical_gap", optical_gap)
     file = Path(path) / "simple_params.yaml" if Path(path).is_dir() else Path(path)
@@ -123,7 +156,11 @@ def _check_keys(table: Any, needed: Sequence[str], optional: Sequence[str] = ())
 
 
 def _numbers(table: dict[str, Any], key: str, shape: tuple[int | None, ...]) -> np.ndarray:
-    """YAML takes 1e3 for text, and its aliases can make a short file a huge array."""
+    """The numbers under `key`, as an array of this `shape`.
+
+    YAML reads 1e3 as text, so text is converted. The size is limited, because aliases can make a
+    short file a huge array.
+    """
     budget = itertools.count(_MAX_VALUES, -1)
 
     def converted(value: Any, depth: int) -> Any:
@@ -140,7 +177,7 @@ def _numbers(table: dict[str, Any], key: str, shape: tuple[int | None, ...]) -> 
 
 
 def _couplings(given: Any, sites: int) -> np.ndarray:
-    """From the pairs in the order (0, 1), (0, 2), ..., (1, 2), ..., or from a matrix."""
+    """The coupling matrix, from a matrix or from the pairs (0, 1), (0, 2), ..., (1, 2), ..."""
     table, upper = {"couplings": given}, np.zeros((sites, sites))
     if isinstance(given, list) and given and isinstance(given[0], list):
         return _numbers(table, "couplings", (sites, sites))

@@ -27,12 +27,13 @@ class Page(NamedTuple):
 
     result: FitResult
     figures: Mapping[str, Mapping[str, bytes]]
-    """For each set."""
+    """The figures of each data set, by the name of the set and then of the figure."""
     plots: Mapping[str, bytes]
-    """Of the parameters."""
+    """The figures of the parameters' correlations, profiles and posterior."""
 
     @classmethod
     def of(cls, result: FitResult) -> "Page":
+        """Draw all the figures of a fit."""
         figures = {
             name: _drawn(
                 fit=plot_fit(result, name),
@@ -62,24 +63,26 @@ class Page(NamedTuple):
 
     @property
     def quantiles(self) -> np.ndarray:
+        """The 16th, 50th and 84th percentiles of each parameter's posterior."""
         assert self.result.posterior is not None
         return np.quantile(self.result.posterior.draws, [0.16, 0.5, 0.84], (0, 1)).T
 
     @property
     def site(self) -> Any:
-        """If the model is a lone one."""
+        """The model's site if it has exactly one, or else None."""
         system = getattr(next(iter(self.result.sets.values())).model, "system", None)
         return system.sites[0] if isinstance(system, Aggregate) and len(system.sites) == 1 else None
 
 
 def fit_report(page: Page) -> bytes:
+    """The HTML report of one fit."""
     return _rendered("fit.html", page=page)
 
 
 def analysis_report(
     pages: Mapping[str, Page], notes: Sequence[str], shortfall: str | None
 ) -> bytes:
-    """For the `pages` of its stages, by their folders."""
+    """The HTML report of an analysis. `pages` holds its stages, by the names of their folders."""
     return _rendered("analysis.html", pages=pages, notes=notes, shortfall=shortfall)
 
 
@@ -113,7 +116,7 @@ def _image(png: bytes) -> str:
 
 
 def _number(value: float | None, stderr: float | None = None) -> str:
-    """To the second digit of its error."""
+    """Format a value, rounded to the second digit of its standard error."""
     if value is None:
         return "–"
     if not stderr or not value:

@@ -45,21 +45,42 @@ SUMMARY, ARRAYS, REPORT, CHECKPOINT = (
 
 
 def files_of(sets: Collection[str]) -> list[str]:
-    """All that a fit of these sets may write."""
+    """The names of all the files that a fit of these `sets` may write."""
     own = (file for name in sets for file in _own_files(name, sets).values())
     return list(dict.fromkeys([*own, "fit.npz", ARRAYS, REPORT, SUMMARY, CHECKPOINT]))
 
 
 def save_fit(result: FitResult, folder: FilePath) -> None:
-    """Write `result.json` with its arrays, `report.html`, and each set's map, figure and tables.
+    """Write a fit to a folder: its numbers, maps, figures and tables, and an HTML report.
 
-    Earlier files of those names are replaced only once all the new ones are complete.
+    Earlier files of the same names are replaced only once all the new ones are complete.
+
+    Args:
+        result: The outcome of `fit`.
+        folder: The folder for `result.json`, `report.html` and the other files. It is created if it
+            does not exist.
+
+    Example:
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     data,
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> uf2jax.save_fit(result, "result")
+        >>> from pathlib import Path
+        >>> Path("result/report.html").exists()
+        True
     """
     check.instance("result", result, FitResult)
     write_fit(Page.of(result), Path(folder))
 
 
 def write_fit(page: Page, folder: Path) -> None:
+    """Write all the files of a fit whose figures have been drawn."""
     result, contents, writers = page.result, dict[str, bytes](), dict[str, Any]()
     maps = [name for name, part in result.sets.items() if "delays" in part.data.dims]
     for name, part in result.sets.items():
@@ -86,7 +107,28 @@ def write_fit(page: Page, folder: Path) -> None:
 
 
 def load_fit(path: FilePath) -> FitResult:
-    """What `save_fit` or `uf2jax fit` wrote. `path` is the folder, or its `result.json`."""
+    """Read a fit that `save_fit` or the command `uf2jax fit` wrote.
+
+    Args:
+        path: The folder of the fit, or its `result.json`.
+
+    Returns:
+        The result as `fit` gave it.
+
+    Example:
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     data,
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> uf2jax.save_fit(result, "result")
+        >>> uf2jax.load_fit("result").parameters == result.parameters
+        True
+    """
     file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
     with located(f"{file}: "), damage_explained("result of a fit"):
         summary = json.loads(decoded(read_bytes(file)))
@@ -99,7 +141,7 @@ def load_fit(path: FilePath) -> FitResult:
 
 
 def _own_files(name: str, sets: Collection[str]) -> dict[str, str]:
-    """By the names that they have in a fit of one set."""
+    """The names of one set's files, by the names that they would have in a fit of one set."""
     mark = f".{name}." if len(sets) > 1 else "."
     return {x: x.replace(".", mark) for x in ("fit.npz", "fit.png", "fit_dechirped.npz", *SHEETS)}
 

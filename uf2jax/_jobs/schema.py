@@ -12,6 +12,8 @@ _Words = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str
 
 
 class _Table(BaseModel):
+    """A table of a job file, which refuses keys that it does not know."""
+
     model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
 
     @model_validator(mode="before")
@@ -23,15 +25,17 @@ class _Table(BaseModel):
         return table
 
     def given(self, *without: str) -> dict[str, Any]:
-        """The keys that the file sets."""
+        """The keys that the file sets, with their values, except those named in `without`."""
         return {key: getattr(self, key) for key in self.model_fields_set - set(without)}
 
 
 class _UnknownKey(ValueError):
-    """Its arguments are the key and a suggestion."""
+    """The error for an unknown key. Its arguments are the key and a suggestion."""
 
 
 class ModeTable(_Table):
+    """The keys of a `Mode`."""
+
     frequency: float
     huang_rhys: float
     excited_frequency: float | None = None
@@ -39,6 +43,8 @@ class ModeTable(_Table):
 
 
 class DensityTable(_Table):
+    """The keys of an `Overdamped` or `Underdamped` spectral density."""
+
     kind: str
     reorganization: float | None = None
     correlation_time: float | None = None
@@ -49,6 +55,8 @@ class DensityTable(_Table):
 
 
 class LevelTable(_Table):
+    """The keys of a `Level`."""
+
     energy: float
     dipole: list[float]
     displacement: Any = None
@@ -59,6 +67,8 @@ class LevelTable(_Table):
 
 
 class DarkTable(_Table):
+    """The keys of a `DarkState`."""
+
     name: str
     bands: list[LevelTable] = []
     emission: float | None = None
@@ -66,6 +76,8 @@ class DarkTable(_Table):
 
 
 class SiteTable(_Table):
+    """The keys of a `Site`."""
+
     energy: float
     dipole: list[float]
     modes: list[ModeTable] = []
@@ -77,6 +89,8 @@ class SiteTable(_Table):
 
 
 class RelaxationTable(_Table):
+    """The keys of a relaxation term of any `kind`."""
+
     kind: str
     rate: float | None = None
     time: float | None = None
@@ -90,6 +104,8 @@ class RelaxationTable(_Table):
 
 
 class SystemTable(_Table):
+    """The table `[system]`: sites, an eigensystem, or the files of another package."""
+
     sites: list[SiteTable] | None = None
     couplings: list[list[float]] | None = None
     energies: list[list[float]] | None = None
@@ -105,11 +121,15 @@ class SystemTable(_Table):
 
 
 class OscillationTable(_Table):
+    """The keys of an `Oscillation`."""
+
     frequency: float
     time: float
 
 
 class ConstraintTable(_Table):
+    """The keys of a `Constraint`."""
+
     kind: str
     species: str
     to: str | None = None
@@ -118,6 +138,8 @@ class ConstraintTable(_Table):
 
 
 class KineticsTable(_Table):
+    """The table `[kinetics]`."""
+
     lifetimes: list[float] | None = None
     scheme: str | None = None
     species: _Words = []
@@ -130,16 +152,22 @@ class KineticsTable(_Table):
 
 
 class DisorderTable(_Table):
+    """One of the tables `[[disorder]]`."""
+
     parameter: _Words
     sigma: float
 
 
 class LineshapeTable(_Table):
+    """The table `[lineshape]`."""
+
     lorentzian_hwhm: float = 0
     gaussian_sigma: float = 0
 
 
 class PulseTable(_Table):
+    """The keys of a pulse of any `shape`."""
+
     shape: str = "gaussian"
     center: float | None = None
     fwhm: float | None = None
@@ -162,11 +190,14 @@ class PulseTable(_Table):
 
 
 class RangeTable(_Table):
+    """An axis of `num` evenly spaced points from `start` to `stop`, both included."""
+
     start: float = Field(allow_inf_nan=False)
     stop: float = Field(allow_inf_nan=False)
     num: int = Field(ge=1, le=_MAX_POINTS)
 
     def points(self) -> list[float]:
+        """The points of the axis."""
         step = (self.stop - self.start) / max(self.num - 1, 1)
         return [self.start + index * step for index in range(self.num)]
 
@@ -179,11 +210,15 @@ _Axis = Annotated[list[float] | None, BeforeValidator(_listed)]
 
 
 class OrientationsTable(_Table):
+    """The keys of `Orientations`."""
+
     rotations: list[list[Any]]
     weights: list[float] | None = None
 
 
 class SignalTable(_Table):
+    """The table `[signal]`, with the keys of every `kind` of signal."""
+
     kind: str = "transient_absorption"
     of: str | None = None
     orientation: str | None = None
@@ -206,6 +241,8 @@ class SignalTable(_Table):
 
 
 class NumericsTable(_Table):
+    """The table `[numerics]`: the tolerance and the options of `plan`."""
+
     tolerance: float = 1e-3
     method: str | None = None
     samples: int | None = None
@@ -219,6 +256,8 @@ class NumericsTable(_Table):
 
 
 class DataTable(_Table):
+    """The table `[data]`: the options of `load_data` and `preprocess`."""
+
     path: _Words | None = None
     delay_unit: str | None = None
     spectral_unit: str | None = None
@@ -247,6 +286,8 @@ class DataTable(_Table):
 
 
 class InstrumentTable(_Table):
+    """The table `[instrument]`."""
+
     scale: float | None = None
     baseline: float | None = None
     time_zero: Annotated[
@@ -260,6 +301,8 @@ class InstrumentTable(_Table):
 
 
 class ParameterTable(_Table):
+    """One entry of `[fit.parameters]`: bounds and a prior, or a tie."""
+
     min: float | None = None
     max: float | None = None
     prior_mean: float | None = None
@@ -270,7 +313,7 @@ class ParameterTable(_Table):
 
 
 def _flattened(table: Any, *, of_tables: bool) -> Any:
-    """TOML reads an unquoted `pulses.pump.fwhm = ...` as nested tables. Undo that."""
+    """Join nested tables into paths, since TOML nests an unquoted `pulses.pump.fwhm = ...`."""
     if not isinstance(table, dict):
         return table
     flat: dict[str, Any] = {}
@@ -284,6 +327,8 @@ def _flattened(table: Any, *, of_tables: bool) -> Any:
 
 
 class FitTable(_Table):
+    """The table `[fit]`: the parameters and the options of `fit`."""
+
     parameters: Annotated[
         dict[str, ParameterTable], BeforeValidator(lambda x: _flattened(x, of_tables=True))
     ] = {}
@@ -299,6 +344,8 @@ class FitTable(_Table):
 
 
 class SetTable(_Table):
+    """A table `[sets.NAME]`: one data set of a global fit."""
+
     data: DataTable = Field(default_factory=DataTable)
     signal: SignalTable | None = None
     instrument: InstrumentTable | None = None
@@ -308,6 +355,8 @@ class SetTable(_Table):
 
 
 class JobFile(_Table):
+    """All the tables of a job file."""
+
     system: SystemTable | None = None
     kinetics: KineticsTable | None = None
     lineshape: LineshapeTable = Field(default_factory=LineshapeTable)
@@ -322,6 +371,7 @@ class JobFile(_Table):
 
     @classmethod
     def checked(cls, tables: dict[str, Any]) -> Self:
+        """Validate parsed TOML, and raise an `InputError` for the first fault."""
         try:
             return cls.model_validate(tables)
         except ValidationError as error:

@@ -14,11 +14,11 @@ from uf2jax._plot.fits import shown_maps, telling_cuts
 SHEETS = ("fit_spectra.csv", "fit_populations.csv", "fit_traces.csv")
 
 Columns = Iterator[tuple[str, xr.DataArray]]
-"""Each heading starts with words of ours, so no spreadsheet takes a name for a formula."""
+"""Columns with their headings, which start with a fixed word and so never read as a formula."""
 
 
 def tables_of(part: FittedSet) -> dict[str, str]:
-    """Those of the `SHEETS` for which a fit of transient absorption has something."""
+    """The text of each CSV file that a fit of transient absorption has values for, by name."""
     if not panels.is_transient(part.data):
         return {}
     each = (list(columns(part)) for columns in (_spectra, _populations, _traces))

@@ -17,9 +17,21 @@ _COLUMNS, _MOST = 6, 300
 
 
 def plot_diagrams(diagrams: Diagram | Sequence[Diagram]) -> "Figure":
-    """Time runs upwards, with the ket on the left, and numbers count excitations.
+    """Draw double-sided Feynman diagrams.
 
-    An arrow that points inwards is absorption. It points right for ε, and left for ε*.
+    Time runs upwards, the ket is on the left, and the numbers count excitations. An arrow that
+    points inwards is an absorption. An arrow points right for the field ε, and left for ε*.
+
+    Args:
+        diagrams: One diagram or a list of up to 300, as `uf2jax.diagrams` gives them.
+
+    Returns:
+        A Matplotlib figure with one panel for each diagram.
+
+    Example:
+        >>> figure = uf2jax.plot_diagrams(uf2jax.diagrams("-a + b + c", overlap=False))
+        >>> len(figure.axes)
+        3
     """
     chosen = check.items(
         "diagrams", [diagrams] if isinstance(diagrams, Diagram) else diagrams, Diagram

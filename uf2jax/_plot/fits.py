@@ -20,11 +20,29 @@ _CUTS = 5
 
 
 def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
-    """The data, the model and the residual, and cuts through them along both axes.
+    """Plot the data, the model and the residual of a fit, with cuts along both axes.
 
-    Transient absorption is shown against nm and ps. Of more than two axes it shows the strongest
-    slice, and of a complex signal the real part. Of a global fit it shows the set with this `name`,
-    or else the first.
+    Transient absorption is shown against nm and ps. For data with more than two axes the figure
+    shows the strongest slice, and for complex data the real part.
+
+    Args:
+        result: The outcome of `fit`.
+        name: The data set of a global fit to show, by default the first.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> delays = np.linspace(500, 5000, 40)
+        >>> data = xr.DataArray(np.exp(-delays / 1500), {"delays": delays})
+        >>> result = uf2jax.fit(
+        ...     uf2jax.Kinetics([1000]),
+        ...     data,
+        ...     {"kinetics.lifetimes": (100, 10000)},
+        ...     instrument=uf2jax.Instrument(response_fwhm=100),
+        ...     progress=False,
+        ... )
+        >>> uf2jax.plot_fit(result).savefig("fit.png")
     """
     check.instance("result", result, FitResult)
     one_of("name", name := next(iter(result.sets)) if name is None else name, result.sets)
@@ -59,7 +77,7 @@ def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
 
 
 def shown_maps(part: FittedSet) -> list[xr.DataArray]:
-    """The data, the model and the residual, with at most two axes and no background."""
+    """A fit's data, model and residual for a plot, with at most two axes and no background."""
     whole = [part.data, part.data.copy(data=part.fitted.values), part.residual]
     if panels.is_transient(part.data):
         if part.instrument.background and part.amplitudes is not None:
@@ -74,7 +92,10 @@ def shown_maps(part: FittedSet) -> list[xr.DataArray]:
 
 
 def telling_cuts(fitted: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows from the rise onwards, and columns across the part of the spectrum that is strong."""
+    """The indices of the rows and columns at which to show cuts through a map.
+
+    The rows run from the signal's rise onwards. The columns span the strong part of the spectrum.
+    """
     power = np.nan_to_num(fitted.values) ** 2
     strength = power.mean(axis=1)
     first = int(np.argmax(strength > 0.4 * strength.max()))
@@ -86,12 +107,13 @@ def telling_cuts(fitted: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def draw_signal(axes: "Axes", values: xr.DataArray, limit: float) -> None:
-    """A map with its colour bar."""
+    """Draw a map with its colour bar."""
     bar = axes.figure.colorbar(panels.draw_map(axes, values, limit), ax=axes, pad=0.03)
     bar.set_label(panels.signal_label(values), parse_math=False, labelpad=2)
 
 
 def draw_cuts(spectra: "Axes", traces: "Axes", data: xr.DataArray, fitted: xr.DataArray) -> None:
+    """Draw spectra at a few delays and traces at a few wavelengths, of the data and the fit."""
     for axes, name, picks in zip((spectra, traces), data.dims, telling_cuts(fitted), strict=True):
         _cuts(axes, *([x[{name: pick}] for pick in picks] for x in (data, fitted)))
         places = (
@@ -110,5 +132,5 @@ def _cuts(axes: "Axes", datas: Sequence[xr.DataArray], models: Sequence[xr.DataA
 
 
 def measured_part(data: xr.DataArray) -> tuple[slice, ...]:
-    """All but the empty rows and columns at its edges."""
+    """The slices that drop the rows and columns of NaN at the edges of `data`."""
     return tuple(slice(x.min(), x.max() + 1) for x in np.nonzero(np.isfinite(data.values)))

@@ -25,7 +25,7 @@ Panel = Callable[["Axes"], None]
 
 
 def plot_species(part: FittedSet) -> "Figure | None":
-    """The level scheme, the populations and all kinds of spectra, as far as the fit has them."""
+    """Plot the level scheme, the populations and the spectra, as far as the fit has them."""
     found: list[Panel] = []
     if (populations := part.populations) is not None:
         rates = rates_of(part.kinetics, part.model and part.model.system)
@@ -52,7 +52,10 @@ def plot_species(part: FittedSet) -> "Figure | None":
 
 
 def plot_residual(part: FittedSet) -> "Figure | None":
-    """The chirp, and the residual's singular vectors. Smooth ones are what the model lacks."""
+    """Plot the residual's singular vectors and values, and the chirp.
+
+    A smooth singular vector shows something that the model lacks.
+    """
     if part.data.ndim == 1 or min(part.data.shape) <= _VECTORS:
         return None
     residual = shown_maps(part)[2]
@@ -104,7 +107,10 @@ def _draw_lines(
 
 
 def _draw_values(singular: np.ndarray, in_noise: np.ndarray | None, axes: "Axes") -> None:
-    """The largest of an m × n matrix of unit noise is √m + √n (Marchenko and Pastur)."""
+    """Draw the residual's singular values, and the largest that white noise would give.
+
+    For an m × n matrix of unit noise that is √m + √n (Marchenko and Pastur).
+    """
     axes.plot(1 + np.arange(len(singular))[:_VALUES], singular[:_VALUES], "o")
     if in_noise is not None:
         known = np.isfinite(in_noise)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def plot_measurement(data: xr.DataArray, instrument: Instrument | None) -> "Figure":
-    """The whole map, its rise with the `instrument`'s time zero, and cuts along both axes."""
+    """Plot a measured map, its rise with the time zero, and cuts along both axes."""
     figure, places = panels.grid(2, 2)
     (whole, rise), (spectra, traces) = places.subplots()
     shown = panels.in_lab_units(data := data[measured_part(data)])
@@ -30,7 +30,7 @@ def plot_measurement(data: xr.DataArray, instrument: Instrument | None) -> "Figu
 
 
 def draw_rise(axes: "Axes", data: xr.DataArray, instrument: Instrument) -> None:
-    """The delays about time zero as they were measured, and the time zero at each wavelength."""
+    """Draw the measured map near time zero, with a line for the time zero at each wavelength."""
     data = data[measured_part(data)].sortby("delays")
     frequencies = np.sort(data["frequencies"].values)
     zeros = time_zero_of(instrument, frequencies)

@@ -34,6 +34,7 @@ _LONGEST_IN_FS = 10_000
 
 
 def new_figure(width: float, height: float, layout: Any = "constrained") -> "Figure":
+    """An empty figure of this size in inches, which a notebook can show."""
     from matplotlib.figure import Figure  # slow to import, and most programs draw nothing
 
     figure = Figure((width, height), layout=layout)
@@ -43,14 +44,14 @@ def new_figure(width: float, height: float, layout: Any = "constrained") -> "Fig
 
 
 def grid(rows: int, columns: int) -> tuple["Figure", Any]:
-    """With fixed margins, which halve the time to draw it. The second places the panels."""
+    """A figure and its grid of panels. The margins are fixed, which halves the drawing time."""
     figure = new_figure(13, height := 0.4 + 3.7 * rows, None)
     margins = {"left": 0.065, "right": 0.955, "bottom": 0.6 / height, "top": 1 - 0.7 / height}
     return figure, figure.add_gridspec(rows, columns, wspace=0.13 * columns, hspace=0.38, **margins)
 
 
 def ordered(spectrum: xr.DataArray) -> xr.DataArray:
-    """With ascending axes that bear their labels. Long delays are in ps."""
+    """The spectrum with ascending, labelled axes. Long delays are converted to ps."""
     if not spectrum.dims or not all(
         is_axis(name) and name in spectrum.coords for name in spectrum.dims
     ):
@@ -70,15 +71,15 @@ def ordered(spectrum: xr.DataArray) -> xr.DataArray:
 
 
 def is_transient(data: xr.DataArray) -> bool:
-    """Whether it is a real trace against delays, or a map of those at several wavelengths."""
+    """Whether `data` is a real trace against delays, or a real map of delays and frequencies."""
     colored = data.dims == ("delays", "frequencies") and data["frequencies"].values.min() > 0
     return (colored or data.dims == ("delays",)) and not np.iscomplexobj(data)
 
 
 def in_lab_units(spectrum: xr.DataArray, time_zero: float | None = None) -> xr.DataArray:
-    """Against ascending delays in ps, counted from a `time_zero` in fs, and wavelengths in nm.
+    """The spectrum against ascending delays in ps and wavelengths in nm.
 
-    An absorbance and its noise are in mOD.
+    Delays are counted from `time_zero`, in fs. An absorbance and its noise are converted to mOD.
     """
     if (unit := spectrum.attrs.get("units")) in (factors := units.FACTORS["signal"]):
         spectrum = spectrum.copy(data=spectrum.values * factors[unit]).assign_attrs(units="mOD")
@@ -98,7 +99,7 @@ def in_lab_units(spectrum: xr.DataArray, time_zero: float | None = None) -> xr.D
 
 
 def with_unit(size: float, unit: str | None) -> str:
-    """Of a signal. An absorbance is in mOD."""
+    """Format the size of a signal with its unit. An absorbance is converted to mOD."""
     if unit in (factors := units.FACTORS["signal"]):
         return f"{size * factors[unit]:.3g} mOD"
     return f"{size:.3g} {unit or ''}".strip()
@@ -107,7 +108,10 @@ def with_unit(size: float, unit: str | None) -> str:
 def draw_map(
     axes: "Axes", spectrum: xr.DataArray, limit: float, *, signed: bool = True
 ) -> "QuadMesh":
-    """The last axis runs across, unless the other is the excitation frequency."""
+    """Draw a map in colours up to `limit`.
+
+    The last axis is horizontal, unless the first is the excitation frequency.
+    """
     spectrum = spectrum.T if spectrum.dims[0] == "excitation_frequencies" else spectrum
     up, across = map(str, spectrum.dims)
     x, y = spectrum[across].values, spectrum[up].values
@@ -125,6 +129,7 @@ def draw_map(
 
 
 def label_line(axes: "Axes", spectrum: xr.DataArray, label: str | None = None) -> None:
+    """Label and scale the axes of a line plot of `spectrum`."""
     axes.set_xlabel(axis_label(spectrum[spectrum.dims[0]]))
     axes.set_ylabel(label or signal_label(spectrum), parse_math=False)
     if spectrum.dims[0] == "delays":
@@ -135,7 +140,7 @@ def label_line(axes: "Axes", spectrum: xr.DataArray, label: str | None = None) -
 def legend(
     axes: "Axes", labels: Sequence[str], title: str | None = None, place: str = "best"
 ) -> None:
-    """For its first lines. The labels stay text, whatever they hold."""
+    """Add a legend for the first lines of `axes`. Labels are never read as mathematics."""
     style: Any = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.6, "loc": place}
     box = axes.legend(axes.lines[: len(labels)], labels, title=title, **style)
     for text in box.get_texts():
@@ -143,11 +148,12 @@ def legend(
 
 
 def axis_label(axis: xr.DataArray) -> str:
+    """The label of an axis with its unit, such as "Delay (fs)"."""
     return "{long_name} ({units})".format(**axis.attrs)
 
 
 def position_of(spectrum: xr.DataArray) -> str:
-    """Where a slice was taken."""
+    """Text that gives the coordinates at which a slice was taken."""
     places = (
         (each.attrs, each)
         for name, each in spectrum.coords.items()
@@ -159,20 +165,21 @@ def position_of(spectrum: xr.DataArray) -> str:
 
 
 def signal_label(spectrum: xr.DataArray) -> str:
+    """The label of a spectrum's values, with their unit."""
     if (quantity := spectrum.attrs.get("quantity", "")) == "anisotropy":
         return "Anisotropy"
     return f"{_QUANTITIES.get(quantity, 'Signal')} ({spectrum.attrs.get('units', 'arb. units')})"
 
 
 def color_limit(spectrum: xr.DataArray) -> float:
-    """A few outliers, such as scattered pump light, saturate the scale."""
+    """The end of the colour scale. A few outliers, such as scattered pump light, exceed it."""
     if spectrum.attrs.get("quantity") == "anisotropy":  # it diverges where the signal changes sign
         return float(np.nanquantile(np.abs(spectrum.values), 0.9)) or 1.0
     return float(np.nanquantile(np.abs(spectrum.values), 0.999)) or 1.0
 
 
 def _scale_delays(set_scale: Callable[..., None], axis: "Axis", delays: np.ndarray) -> None:
-    """Linear where they were measured in fine steps, and logarithmic beyond."""
+    """Make a delay axis linear where its steps are fine, and logarithmic beyond."""
     if (
         len(delays) > 9
         and (last := abs(delays).max()) > 20 * (fine := np.quantile(abs(delays), 0.3)) > 0
@@ -187,6 +194,7 @@ def _scale_delays(set_scale: Callable[..., None], axis: "Axis", delays: np.ndarr
 
 
 def png_of(figure: "Figure", dpi: int = 100) -> bytes:
+    """Render a figure as the bytes of a PNG file."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # of a name in a script that the font lacks
         figure.savefig(
@@ -196,7 +204,7 @@ def png_of(figure: "Figure", dpi: int = 100) -> bytes:
 
 
 def _edges(points: np.ndarray) -> np.ndarray:
-    """Of the cells around ascending `points`, which may be uneven or single."""
+    """The edges of the cells around ascending `points`, which may be uneven or just one."""
     middles = (points[1:] + points[:-1]) / 2
     if points[0] == points[-1]:
         return points[0] + np.linspace(-0.5, 0.5, len(points) + 1)

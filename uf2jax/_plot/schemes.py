@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HALF = 0.27
-"""Of a level's length."""
+"""Half of the length of the line that shows a level."""
 _TEXT: Any = {"fontsize": "small", "parse_math": False}
 
 
 def draw_scheme(axes: "Axes", rates: Rates) -> None:
-    """Levels that step down in their order, each arrow with the inverse of its rate."""
+    """Draw the states as descending levels, and each step as an arrow labelled with 1 / rate."""
     count = len(rates.states)
     heights = np.linspace(1, 0.4, count) if count > 1 else np.ones(1)
     places = {state: (n, heights[n]) for n, state in enumerate(rates.states)}
@@ -49,7 +49,7 @@ def draw_scheme(axes: "Axes", rates: Rates) -> None:
 
 
 def duration(time: float) -> str:
-    """From fs, to three digits and in a unit that suits it."""
+    """Format a time in fs to three digits, in a unit that suits it."""
     if not np.isfinite(time):
         return "∞"
     power = int(np.clip(np.log10(time) // 3, 0, 5))

@@ -15,10 +15,24 @@ _SLICES = 4
 
 
 def plot_spectrum(spectrum: xr.DataArray) -> "Figure":
-    """A line for one axis, and otherwise maps in diverging colours centred on zero.
+    """Plot a spectrum: a line for one axis, and otherwise maps in colours centred on zero.
 
-    With more than two axes it shows up to four slices, on one scale; `spectrum.sel` picks others.
-    A complex signal shows its real and imaginary parts, and a beat map its amplitude.
+    With more than two axes the figure shows up to four slices on one scale. Use `spectrum.sel` to
+    pick others. A complex signal shows its real and imaginary parts, and a beat map its amplitude.
+
+    Args:
+        spectrum: A spectrum labelled with its axes, as `simulate` and `load_data` give it.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> model = uf2jax.Model(system, lineshape=uf2jax.Lineshape(50))
+        >>> signal = uf2jax.LinearAbsorption(np.linspace(11500, 12500, 101))
+        >>> figure = uf2jax.plot_spectrum(uf2jax.simulate(model, signal))
+        >>> figure.axes[0].get_xlabel()
+        'Frequency (cm⁻¹)'
     """
     check.instance("spectrum", spectrum, xr.DataArray)
     spectrum = panels.ordered(spectrum)

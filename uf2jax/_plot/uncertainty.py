@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def plot_correlations(result: FitResult) -> "Figure":
+    """Plot the correlation matrix of a fit's parameters."""
     paths = list(result.parameters)
     side, margin = 0.28 * len(paths) + 1, 0.065 * max(map(len, paths)) + 0.3
     figure = panels.new_figure(width := margin + side + 1.1, height := margin + side + 0.2, None)
@@ -29,6 +30,7 @@ def plot_correlations(result: FitResult) -> "Figure":
 
 
 def plot_profiles(result: FitResult) -> "Figure":
+    """Plot each profile likelihood beside the parabola that the standard error implies."""
     figure, grid = _grid(list(result.profiles), "Rise of χ²")
     for axes, (path, profile) in zip(grid, result.profiles.items(), strict=True):
         axes.plot(profile.values, profile.chi_squared, "o-", label="Profile")
@@ -42,6 +44,7 @@ def plot_profiles(result: FitResult) -> "Figure":
 
 
 def plot_posterior(result: FitResult) -> "Figure":
+    """Plot a histogram of each parameter's draws, for each chain."""
     assert result.posterior is not None
     figure, grid = _grid(paths := list(result.posterior.r_hat), "Draws in each chain")
     for axes, path in zip(grid, paths, strict=True):
