@@ -50,7 +50,7 @@ def analyze(
         bool, typer.Option("--kinetics-only", help="Stop after the lifetimes and their spectra.")
     ] = False,
     pump: Annotated[
-        float | None, typer.Option(metavar="NM", help="Its wavelength. By default it is inferred.")
+        float | None, typer.Option(metavar="NM", help="The pump's wavelength, if known.")
     ] = None,
     absorption: Annotated[
         Path | None,

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A measured map, in any known format.")]
 Window = Annotated[
-    tuple[float, float] | None, typer.Option(help="Its two ends, in the file's unit.")
+    tuple[float, float] | None, typer.Option(help="The window's ends, in the file's unit.")
 ]
 
 

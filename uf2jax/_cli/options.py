@@ -14,19 +14,19 @@ from uf2jax._data.parsing.raw import Reading
 from uf2jax._errors import InputError
 
 _HELP = {
-    "delay_unit": "fs, ps, ns, us, ms or s.",
-    "spectral_unit": "nm, um, cm-1, eV or pixel.",
-    "signal_unit": "mOD, OD, uOD, dT/T or T.",
+    "delay_unit": "The unit of the delays: fs, ps, ns, us, ms or s.",
+    "spectral_unit": "The unit of the spectral axis: nm, um, cm-1, eV or pixel.",
+    "signal_unit": "The unit of the signal: mOD, OD, uOD, dT/T or T.",
     "rows": "What changes from row to row of a matrix: delays or spectral.",
     "calibration": "From pixels p to nm, c0 + c1 p + ..., as c0,c1,...",
     "sheet": "The sheet of a workbook.",
     "delay_name": "The array or column that holds the delays.",
-    "spectral_name": "That of the spectral axis.",
-    "signal_name": "That of the signal.",
+    "spectral_name": "The array or column that holds the spectral axis.",
+    "signal_name": "The array or column that holds the signal.",
     "select": "Which of several maps or spectra: 1, 2, ... or mean.",
-    "delay_file": "The delays of a bare matrix.",
-    "spectral_file": "Its spectral axis.",
-    "excitation_unit": "Of the pump axis of 2D spectra.",
+    "delay_file": "The file with the delays of a bare matrix.",
+    "spectral_file": "The file with the spectral axis of a bare matrix.",
+    "excitation_unit": "The unit of the pump axis of 2D spectra.",
 }
 
 

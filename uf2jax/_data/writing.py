@@ -50,27 +50,27 @@ def write_together(folder: Path, writers: Mapping[str, Callable[[Path], object]]
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         # The standard temporary folders are private, and files made in them stay so on Windows.
-        (stage := _unused_in(folder)).mkdir()
+        (temporary := _unused_in(folder)).mkdir()
         try:
             for name, write in writers.items():
-                write(stage / name)
-                _flush(stage / name)
-            _exchange(stage, folder, list(writers))
+                write(temporary / name)
+                _flush(temporary / name)
+            _exchange(temporary, folder, list(writers))
         finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _exchange(stage: Path, folder: Path, names: list[str]) -> None:
-    """Move files from `stage` into `folder`, and undo the moves if one fails.
+def _exchange(temporary: Path, folder: Path, names: list[str]) -> None:
+    """Move files from `temporary` into `folder`, and undo the moves if one fails.
 
     A move fails, for example, if another program has the old file open.
     """
     with ExitStack() as undo:
         for index, name in enumerate(names):
             if index < len(names) - 1 and (folder / name).exists():
-                (folder / name).replace(earlier := stage / f"{name}.earlier")
+                (folder / name).replace(earlier := temporary / f"{name}.earlier")
                 undo.callback(earlier.replace, folder / name)
-            (stage / name).replace(folder / name)
+            (temporary / name).replace(folder / name)
             undo.callback((folder / name).unlink)
         undo.pop_all()
 

@@ -16,8 +16,8 @@ from uf2jax._experiments import components
 from uf2jax._experiments.detector import Detector
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import History
-from uf2jax._hamiltonian.basis import System
 from uf2jax._hamiltonian.levels import Levels
+from uf2jax._model.model import System
 from uf2jax._model.pulses import Pulse
 
 State: TypeAlias = Inexact[Array, "state component thermal #time"]

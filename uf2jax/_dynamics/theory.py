@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+import jax
 from jaxtyping import Complex, Float, PyTree
 
 from uf2jax._arrays import Array, Scalar
@@ -18,12 +19,12 @@ from uf2jax._dynamics.discretization import Discretization, Settings, hull
 from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
-from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.experiment import Experiment, Terms
 from uf2jax._experiments.interactions import PhaseMatching
-from uf2jax._hamiltonian.basis import Basis, System, manifold_sizes
+from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.transitions import Lines, lines_of, strong_range
-from uf2jax._model.model import Model
+from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import Interval
 
 LineshapeFactor: TypeAlias = Callable[..., Float[Array, "..."]]
@@ -197,10 +198,14 @@ class Theory(abc.ABC):
         this sum over t as it goes, since P(t) at all delays at once need not fit in memory.
         """
 
-    def initial_wavepacket(
-        self, model: Model, experiment: Experiment, discretization: Discretization
+    def by_hand(
+        self,
+        model: Model,
+        experiment: Experiment,
+        discretization: Discretization,
+        signal_of: Callable[[Terms], jax.Array],
     ) -> Any:
-        """The state before the pulses, from which a user writes diagrams by hand."""
+        """What `Plan.experiment` returns: the means to write diagrams as nested wavepackets."""
         raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
 
 

@@ -59,6 +59,8 @@ class Measurement(Signal):
         if not isinstance(self.orientation, Orientations):
             check.instance("orientation", self.orientation, str, Orientations)
             one_of("orientation", self.orientation, ["isotropic", "fixed"])
+        if self.quantity is not None and not self._quantities:
+            raise InputError(f"quantity: {type(self).__name__} has only one. Leave it out.")
         if self.quantity is not None:
             one_of("quantity", self.quantity, self._quantities)
         if self.quantity == "anisotropy" and self.orientation == "fixed":

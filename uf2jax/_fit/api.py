@@ -14,6 +14,7 @@ import xarray as xr
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._data.parsing.text import FilePath
+from uf2jax._dynamics.choice import methods
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.signal import Signal
 from uf2jax._fit.components.instrument import Instrument
@@ -174,7 +175,7 @@ def problem_of(
     one_of("loss", loss, LOSSES)
     for path in parameters:
         parse(path)
-    if (settings := settings_of(**(options or {}))).method != "uf2":
+    if (settings := settings_of(**(options or {}))).method not in methods(for_fits=True):
         raise InputError(f'method: "{settings.method}" is for comparison. Fit with "uf2".')
     physics, kinetics = (None, model) if isinstance(model, Kinetics) else (model, kinetics)
     parts = parts_of(physics, kinetics, data, signal, instrument, list(parameters), settings)

@@ -1,7 +1,6 @@
 """The basis in which a plan truncates a system, and the thermal state in it."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -12,8 +11,7 @@ from uf2jax._hamiltonian.operators import States, states_of, vibrational_energie
 from uf2jax._hamiltonian.vibrations import boltzmann, occupations
 from uf2jax._model.aggregate import Aggregate, all_levels
 from uf2jax._model.eigensystem import Eigensystem
-
-System: TypeAlias = Aggregate | Eigensystem
+from uf2jax._model.model import System
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._hamiltonian import electronic
-from uf2jax._hamiltonian.basis import Basis, System, thermal_state
+from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined
 from uf2jax._hamiltonian.operators import Operators, States
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.eigensystem import Eigensystem
+from uf2jax._model.model import System
 from uf2jax._units import TWO_PI_C
 
 

@@ -20,7 +20,6 @@ from uf2jax._experiments.signal import Measurement, Signal
 from uf2jax._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
 from uf2jax._experiments.wave_mixing import WaveMixing
 from uf2jax._fit.components.instrument import Instrument
-from uf2jax._hamiltonian.basis import System
 from uf2jax._jobs import schema
 from uf2jax._jobs.lasers import load_pulse
 from uf2jax._jobs.peers import load_ufss, load_ultrafastultrafast
@@ -31,7 +30,7 @@ from uf2jax._model.disorder import Disorder
 from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.kinetics import Constraint, Kinetics, Oscillation
 from uf2jax._model.lineshape import Lineshape
-from uf2jax._model.model import Model
+from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import GaussianPulse, ImpulsivePulse, Pulse, SechPulse
 from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 from uf2jax._model.sampled_pulses import SampledField, SampledSpectrum

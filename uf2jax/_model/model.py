@@ -1,19 +1,20 @@
 """All the physical parameters of an experiment, as one immutable pytree."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 
 from uf2jax import _checks as check
 from uf2jax._errors import InputError
-from uf2jax._hamiltonian.basis import System
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.disorder import Disorder
 from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.pulses import Pulse
+
+System: TypeAlias = Aggregate | Eigensystem
 
 
 @jax.tree_util.register_pytree_with_keys_class

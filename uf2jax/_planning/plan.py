@@ -20,12 +20,13 @@ from uf2jax._experiments.signal import Signal, axes_of, own_diagrams, terms_of
 from uf2jax._labels import Plain
 from uf2jax._model.model import Model
 from uf2jax._planning import checks, convergence
-from uf2jax._planning.by_hand import DiagramBuilder
 from uf2jax._planning.checks import settings_of, tolerance_of
 from uf2jax._planning.engine import GROSS_ERROR, Engine, engine_of, worst
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
 
@@ -87,13 +88,12 @@ class Plan:
             raise InputError("diagrams: need a signal in the rotating-wave approximation.")
         return self._spectra(model, terms_of([[each] for each in chosen]), stacked=True)
 
-    def experiment(self, model: Model) -> DiagramBuilder:
+    def experiment(self, model: Model) -> "DiagramBuilder":
         """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
         checks.same_structure("model", model, self._structure)
-        psi0 = self._discretization.theory.initial_wavepacket(
-            model, self._experiment, self._discretization
+        return self._discretization.theory.by_hand(
+            model, self._experiment, self._discretization, functools.partial(self._spectra, model)
         )
-        return DiagramBuilder(psi0, self._experiment, lambda terms: self._spectra(model, terms))
 
     def holds(self, model: Model) -> bool:
         """Whether the tolerance is kept for `model`. It is as costly as planning."""

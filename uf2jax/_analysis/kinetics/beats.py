@@ -15,7 +15,7 @@ from uf2jax._analysis.kinetics.exponentials import (
     Decays,
     Fitted,
     Projected,
-    pays,
+    is_significant,
     refined,
     shortest_beat,
 )
@@ -50,7 +50,7 @@ def beats_in(fitted: Fitted) -> Float[np.ndarray, "beat 2"]:
         more = refined(quiet.samples, quiet.decays._replace(beats=beats), 1e-2, tuned=True)
         frequency, time = more.decays.beats[-1]
         fleeting = time < 1.05 * shortest_beat(frequency, more.decays.timings)
-        if fleeting or not pays(quiet, more, 2, _WORTH):
+        if fleeting or not is_significant(quiet, more, 2, _WORTH):
             break
         # What was taken for noise held a part of the beat, so it is estimated again.
         quiet = more

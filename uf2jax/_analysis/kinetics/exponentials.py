@@ -256,7 +256,7 @@ def response_range(sample: Sample, timing: Timing) -> tuple[float, float]:
     return step / 2, max(np.ptp(sample.delays) / 4, step)
 
 
-def pays(before: Fitted, after: Fitted, shapes: float, worth: float = 0.02) -> bool:
+def is_significant(before: Fitted, after: Fitted, shapes: float, worth: float = 0.02) -> bool:
     """Whether adding this many `shapes` lowers the sum of squares enough to keep them.
 
     With k shapes, ν degrees of freedom in a trace and m independent traces, the test is

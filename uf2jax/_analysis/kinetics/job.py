@@ -80,7 +80,7 @@ def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
     parameters = [
         free(f"kinetics.lifetimes[{n}]", lifetimes[n], *ends)
         if ends
-        else fixed_lifetime(n, lifetimes)
+        else fixed_lifetime(lifetimes[n])
         for n, ends in enumerate(ranges)
     ]
     if len(decays.beats):
@@ -126,10 +126,9 @@ WHOLE_AXES = pair(
 )
 
 
-def fixed_lifetime(index: int, lifetimes: np.ndarray) -> str:
+def fixed_lifetime(lifetime: float) -> str:
     """The comment in a job that says why a lifetime is not fitted."""
-    where = "beyond the last delay" if index == len(lifetimes) - 1 else "within the response"
-    return f"# The lifetime of {number(lifetimes[index])} fs lies {where}, so it stays fixed."
+    return f"# The delays do not resolve the lifetime of {number(lifetime)} fs, so it stays fixed."
 
 
 def data_table(findings: Findings, index: int, name: str, folder: Path) -> list[str]:

@@ -8,7 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from uf2jax._analysis.kinetics.beats import beats_in
-from uf2jax._analysis.kinetics.exponentials import Decays, Fitted, Limits, Timing, pays, refined
+from uf2jax._analysis.kinetics.exponentials import (
+    Decays,
+    Fitted,
+    Limits,
+    Timing,
+    is_significant,
+    refined,
+)
 from uf2jax._analysis.kinetics.onset import onset_of, starts_small
 from uf2jax._analysis.kinetics.sample import Sample
 
@@ -25,7 +32,7 @@ def decays_of(samples: Sequence[Sample], beats: bool = True) -> Decays:
         # What looks like a rise on a background may be a decay that began before the first delay.
         if timings[index].seen and not starts_small(sample):
             others = [_unseen(sample) if n == index else x for n, x in enumerate(timings)]
-            if not pays(other := _searched(samples, others), fitted, 4 / len(samples)):
+            if not is_significant(other := _searched(samples, others), fitted, 4 / len(samples)):
                 fitted, timings = other, others
     if not len(fitted.decays.lifetimes):
         return fitted.decays
@@ -78,7 +85,7 @@ def _timing(sample: Sample) -> Timing:
     plain = Fitted([sample], fitted.decays._replace(timings=(timing,)))
     widened = plain.decays._replace(timings=(timing._replace(artefact=True),))
     fitted = refined([sample], widened, 1e-2, timed=True)
-    return fitted.decays.timings[0] if pays(plain, fitted, 3) else timing
+    return fitted.decays.timings[0] if is_significant(plain, fitted, 3) else timing
 
 
 def _with_lifetimes(fitted: Fitted, timed: bool) -> Fitted:
@@ -95,7 +102,7 @@ def _with_lifetimes(fitted: Fitted, timed: bool) -> Fitted:
             gains += ((part.residual[:, None] @ shapes)[:, 0] ** 2 / norms).sum(axis=0)
         lifetimes = np.append(fitted.decays.lifetimes, tried[gains.argmax()])
         more = refined(samples, fitted.decays._replace(lifetimes=lifetimes), 3e-3, timed=timed)
-        if not pays(fitted, more, 1):
+        if not is_significant(fitted, more, 1):
             break
         fitted = more
     return fitted
@@ -113,7 +120,7 @@ def _without_flashes(fitted: Fitted) -> Fitted:
     timings = tuple(x._replace(artefact=x.seen) for x in decays.timings)
     plain = Decays(decays.lifetimes[slow], decays.beats, timings)
     afresh = _with_lifetimes(refined(fitted.samples, plain, 1e-3, timed=True), True)
-    return fitted if pays(afresh, fitted, 1) else afresh
+    return fitted if is_significant(afresh, fitted, 1) else afresh
 
 
 def _without_idle_artefacts(fitted: Fitted) -> Fitted:
@@ -125,7 +132,7 @@ def _without_idle_artefacts(fitted: Fitted) -> Fitted:
             plain = refined(
                 fitted.samples, fitted.decays._replace(timings=tuple(timings)), 1e-3, timed=True
             )
-            fitted = fitted if pays(plain, fitted, 3 / len(timings)) else plain
+            fitted = fitted if is_significant(plain, fitted, 3 / len(timings)) else plain
     return fitted
 
 
@@ -136,7 +143,11 @@ def _pruned(fitted: Fitted) -> Fitted:
     """
     while len(fitted.decays.lifetimes) > 1:
         fewer = _fewer(fitted.samples, fitted.decays)
-        if pays(fewer, fitted, 1, _CROWDED_WORTH) if fitted.crowded else pays(fewer, fitted, 1):
+        if (
+            is_significant(fewer, fitted, 1, _CROWDED_WORTH)
+            if fitted.crowded
+            else is_significant(fewer, fitted, 1)
+        ):
             break
         fitted = fewer
     return fitted

@@ -16,8 +16,8 @@ from jaxtyping import Float, Int
 
 from uf2jax._analysis.descent import descended
 from uf2jax._analysis.molecule.compression import Compressed
-from uf2jax._dynamics.cumulant.correlation import correlation_of
 from uf2jax._fit.problem.bounds import Vector
+from uf2jax._hamiltonian.correlation import correlation_of
 from uf2jax._model.spectral_densities import Bath, Overdamped, Underdamped
 from uf2jax._units import BOLTZMANN, TWO_PI_C
 

@@ -164,7 +164,7 @@ def _system(match: Match, findings: Findings) -> tuple[list[str], list[str]]:
     parameters = [
         free(f"system.relaxation[{n}].time", lifetimes[n], *ends)
         if ends
-        else fixed_lifetime(n, lifetimes)
+        else fixed_lifetime(lifetimes[n])
         for n, ends in enumerate(findings.lifetime_ranges())
     ]
     parameters.append(

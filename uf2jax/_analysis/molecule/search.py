@@ -194,18 +194,18 @@ def _with_level(match: Match, sign: int) -> Molecule:
 
 def _grown(match: Match, most: int) -> Match:
     """Add levels while the score improves, and then remove the strengths that are not needed."""
-    evidence, best = match.evidence, _thinned(match, most)
+    evidence, best = match.evidence, _fewer_bands(match, most)
     failures = 0
     while failures < 2 and len(match.molecule.levels) < 12:
         both = (matched(evidence, _with_level(match, sign), 5e-3, 10) for sign in (1, -1))
         match = min(both, key=score)
-        thinned = _thinned(match, most)
-        failures = 0 if score(thinned) < score(best) else failures + 1
-        best = min(best, thinned, key=score)
-    return _thinned(matched(evidence, best.molecule, 3e-4), most)
+        fewer = _fewer_bands(match, most)
+        failures = 0 if score(fewer) < score(best) else failures + 1
+        best = min(best, fewer, key=score)
+    return _fewer_bands(matched(evidence, best.molecule, 3e-4), most)
 
 
-def _thinned(match: Match, most: int) -> Match:
+def _fewer_bands(match: Match, most: int) -> Match:
     """Fix the least useful strengths at zero or at the site's own, while the score improves.
 
     It goes on until the molecule has no more than `most` parameters.

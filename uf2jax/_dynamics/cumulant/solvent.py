@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, namespace
-from uf2jax._dynamics.cumulant.correlation import Correlation, correlation_of
 from uf2jax._dynamics.liouville.dissipator import dissipator_of
 from uf2jax._dynamics.liouville.eigenmodes import Sector
 from uf2jax._dynamics.liouville.liouvillian import modes_among
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis
+from uf2jax._hamiltonian.correlation import Correlation, correlation_of
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.vibrations import thermal_energy
 from uf2jax._model.aggregate import Aggregate

@@ -37,11 +37,11 @@ from uf2jax._experiments.detector import pulses_of
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
-from uf2jax._hamiltonian.basis import Basis, System
+from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import is_solvated
-from uf2jax._model.model import Model
+from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import FinitePulse
 
 _MOVING_BANDS = 0.03

@@ -24,13 +24,14 @@ from jaxtyping import Float, Inexact, Int
 
 from uf2jax._arrays import Array, Scalar, block_diagonal, namespace
 from uf2jax._hamiltonian import electronic
-from uf2jax._hamiltonian.basis import Basis, System
+from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.electronic import EXCITED, GROUND
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import Manifold, joined
 from uf2jax._hamiltonian.operators import Operators, owners, vibrational_levels
 from uf2jax._hamiltonian.vibrations import ladders, thermal_energy
 from uf2jax._model.aggregate import Aggregate, all_modes, modes_of
+from uf2jax._model.model import System
 from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C

@@ -17,9 +17,10 @@ from jaxtyping import Bool, Float, Inexact, Int
 from uf2jax._arrays import Array, Scalar, cached, namespace
 from uf2jax._dynamics.liouville.dissipator import Dissipator, dissipator_of
 from uf2jax._dynamics.liouville.eigenmodes import Modes, Sector, modes_of
-from uf2jax._hamiltonian.basis import Basis, System
+from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.manifold import Block
+from uf2jax._model.model import System
 from uf2jax._units import TWO_PI_C
 
 _ALWAYS_COPIED = 64

@@ -31,10 +31,10 @@ from uf2jax._dynamics.uf2.window import Reader
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching, history
-from uf2jax._hamiltonian.basis import Basis, System, has_relaxation, manifold_sizes
+from uf2jax._hamiltonian.basis import Basis, has_relaxation, manifold_sizes
 from uf2jax._hamiltonian.levels import levels_of
 from uf2jax._model.aggregate import Aggregate
-from uf2jax._model.model import Model
+from uf2jax._model.model import Model, System
 from uf2jax._model.relaxation import Decay, Lindblad
 
 _MAX_STATES, _MAX_ENTRIES = 1_500, 3_000
@@ -129,7 +129,7 @@ class Liouville(UF2):
     def eigensystem(self, system: System, basis: Any, frame: Scalar, horizon: Scalar) -> OpenLevels:
         return open_levels(system, basis, horizon)
 
-    initial_wavepacket = Theory.initial_wavepacket
+    by_hand = Theory.by_hand
 
     def _thermal(self, discretization: Discretization) -> int:
         return 1

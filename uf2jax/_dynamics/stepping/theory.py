@@ -24,9 +24,8 @@ from uf2jax._dynamics.stepping.runge_kutta import RungeKutta
 from uf2jax._dynamics.stepping.split_operator import SplitSteps
 from uf2jax._dynamics.theory import Cost, Needs, Request, Theory, refuse
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
-from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings
+from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, PulseOrderings
 from uf2jax._dynamics.uf2.propagation import Propagator
-from uf2jax._dynamics.uf2.pulse_groups import PulseGroup
 from uf2jax._dynamics.uf2.theory import UF2
 from uf2jax._dynamics.uf2.wavepackets import Wavepackets
 from uf2jax._errors import InputError

@@ -16,8 +16,8 @@ from uf2jax._checks import Numbers
 from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.driven_system import medium_of
 from uf2jax._dynamics.uf2.k_operator import step
+from uf2jax._dynamics.uf2.orderings import PulseGroup, group_of, placed, preparations_of
 from uf2jax._dynamics.uf2.propagation import Propagator
-from uf2jax._dynamics.uf2.pulse_groups import PulseGroup, group_of, placed, preparations_of
 from uf2jax._dynamics.uf2.wavepackets import OrderedWavepackets
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.arrivals import orderings

@@ -11,8 +11,14 @@ from jaxtyping import Complex, Float, Int
 from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.quadrature import ripple_of
 from uf2jax._dynamics.uf2.grid import Timeline
-from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings
-from uf2jax._dynamics.uf2.pulse_groups import PulseGroup, group_of, placed, preparations_of
+from uf2jax._dynamics.uf2.orderings import (
+    PulseGroup,
+    PulseOrdering,
+    PulseOrderings,
+    group_of,
+    placed,
+    preparations_of,
+)
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster, echoes_of, orderings

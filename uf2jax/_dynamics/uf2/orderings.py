@@ -1,17 +1,35 @@
-"""The grids of UF²: the points of a spectrum, sorted by the order in which their pulses come."""
+"""The grids of UF²: points sorted by the order in which their pulses come.
 
-from typing import TypeAlias
+Pulses that overlap form a group with a time grid of its own, and the groups pass in turn.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from uf2jax._arrays import Array
-from uf2jax._dynamics.uf2.pulse_groups import PulseGroup
+from uf2jax._arrays import Array, working_epsilon
+from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
+from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
+from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import Arrivals, Cluster
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.interactions import PhaseMatching, Split
 
 Sums: TypeAlias = tuple[tuple[Split, ...], ...]
 """For each spectrum, the histories of ket and bra in the terms that add up to it."""
+
+
+class PulseGroup(eqx.Module):
+    """Pulses that overlap, on their grid. One of them arrives at the grid's time zero."""
+
+    grid: Grid
+    arrivals: Mapping[str, Float[Array, " row"]]
+    """When each of the other pulses arrives."""
+    until: Float[Array, " row"] | None
+    """When the next group takes over. None for the last."""
 
 
 class PulseOrdering(eqx.Module):
@@ -51,3 +69,104 @@ class PulseOrderings(eqx.Module):
     rows: Int[Array, " point"] | None
     """Where each point is found among a row of zeros and then the orderings' results. None if
     there is one ordering, whose results are the points."""
+
+
+class Placement(NamedTuple):
+    """The nodes for some overlapping pulses, of which the `reference` arrives at time zero."""
+
+    cluster: Cluster
+    reference: str
+    timeline: Timeline
+
+
+def placed(
+    discretization: Discretization,
+    cluster: Cluster,
+    arrivals: Arrivals,
+    ends: Float[np.ndarray, " point"] | None,
+) -> Placement:
+    """Place nodes around the pulse that needs the fewest. They run on until the times `ends`."""
+    pulse_ranges = discretization.pulse_ranges
+    impulses = [name for name in cluster if pulse_ranges[name].band is None]
+    for name in impulses[1:]:
+        if not np.allclose(arrivals[name], arrivals[impulses[0]], rtol=1e-11, atol=1e-11):
+            raise InputError(
+                f"pulses: the impulses {impulses[0]} and {name} come at different times during "
+                "a finite pulse. Give them a short duration, or make every pulse impulsive."
+            )
+
+    def around(reference: str) -> Placement:
+        others, zero = None, arrivals[reference]
+        if names := [name for name in cluster if name != reference and name not in impulses]:
+            span = hull(
+                arrivals[name] - zero + end for name in names for end in pulse_ranges[name].span
+            )
+            others = PulseRange(span, None, min(pulse_ranges[name].step for name in names))
+        decay = (discretization.decay_step, 0.0 if ends is None else (ends - zero).max())
+        cut = others is not None and ends is not None
+        return Placement(
+            cluster,
+            reference,
+            timeline_around(
+                pulse_ranges[reference], others, decay, discretization.resolution.cutoff, cut=cut
+            ),
+        )
+
+    # An impulse cannot move on a grid.
+    return min(
+        map(around, impulses[:1] or cluster[::-1]), key=lambda each: len(each.timeline.nodes)
+    )
+
+
+def group_of(
+    discretization: Discretization,
+    placement: Placement,
+    arrivals: Arrivals,
+    until: Float[np.ndarray, " row"] | None = None,
+) -> PulseGroup:
+    """The group of a placement, with a row for each of the `arrivals`."""
+    cluster, reference, timeline = placement
+    ranges = {name: discretization.pulse_ranges[name] for name in cluster}
+    grid = grid_on(timeline, ranges, discretization.frame, decaying=discretization.theory.relaxes)
+    _check_decay(discretization.fastest_rate, np.abs(grid.times[: grid.driven]).max())
+    others = {
+        name: arrivals[name] - arrivals[reference]
+        for name in cluster
+        if name != reference and discretization.pulse_ranges[name].band is not None
+    }
+    return PulseGroup(grid, others, None if until is None else until - arrivals[reference])
+
+
+def _check_decay(rate: float, time: float) -> None:
+    """Refuse a decay that would overflow when K takes it out of a state and puts it back in."""
+    double = working_epsilon() < 1e-10
+    if rate * time > (400 if double else 50):
+        raise InputError(
+            f"system.relaxation: something decays in {1 / rate:.3g} fs, too fast to follow through "
+            f"pulses that reach over {time:.3g} fs. Check that rates are in 1/fs, or "
+            + ("use shorter pulses." if double else "turn on jax_enable_x64.")
+        )
+
+
+def preparations_of(
+    discretization: Discretization, clusters: Sequence[Cluster], arrivals: Arrivals
+) -> tuple[tuple[PulseGroup, ...], Int[np.ndarray, " point"], Float[np.ndarray, " point"] | None]:
+    """The groups that have passed, each point's row in them, and the time that they run to.
+
+    That time is the arrival of the last of their pulses, so points that differ only in later
+    gaps share a row.
+    """
+    names = [name for name in arrivals if any(name in cluster for cluster in clusters)]
+    if not names:
+        return (), np.zeros(len(next(iter(arrivals.values()))), int), None
+    zero = arrivals[names[-1]]
+    times = np.stack([arrivals[name] - zero for name in names])
+    _, first, rows = np.unique(times.round(9), axis=1, return_index=True, return_inverse=True)
+    own = dict(zip(names, times[:, first], strict=True))
+    placements = [placed(discretization, cluster, own, None) for cluster in clusters]
+    handovers = [*(own[each.reference] for each in placements[1:]), own[names[-1]]]
+    groups = (
+        group_of(discretization, each, own, until)
+        for each, until in zip(placements, handovers, strict=True)
+    )
+    return tuple(groups), rows.ravel(), zero

@@ -11,8 +11,7 @@ from uf2jax._arrays import Array, Scalar, cis, dot, namespace, row_of, vmap
 from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.theory import LineshapeFactor
 from uf2jax._dynamics.uf2.grid import Grid
-from uf2jax._dynamics.uf2.orderings import PulseOrdering, Sums
-from uf2jax._dynamics.uf2.pulse_groups import PulseGroup
+from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, Sums
 from uf2jax._dynamics.uf2.wavepackets import Lookup, Packets, Wavepackets
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import History

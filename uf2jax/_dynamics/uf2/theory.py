@@ -1,14 +1,16 @@
 """UF² as a theory: what it costs, and how its polarization is put together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import jax
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array
 from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.theory import Cost, LineshapeFactor, Theory
+from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 from uf2jax._dynamics.uf2.doorway_window import through_window, wavepacket_reader
 from uf2jax._dynamics.uf2.inspection import Wavepacket
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
@@ -23,10 +25,10 @@ from uf2jax._dynamics.uf2.wavepackets import (
 from uf2jax._dynamics.uf2.window import Reader
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.diagrams import Diagrams
-from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.experiment import Experiment, Terms
 from uf2jax._experiments.interactions import History, PhaseMatching, splits
-from uf2jax._hamiltonian.basis import System, excitations_of
-from uf2jax._model.model import Model
+from uf2jax._hamiltonian.basis import excitations_of
+from uf2jax._model.model import Model, System
 
 
 class UF2(Theory):
@@ -93,10 +95,15 @@ class UF2(Theory):
         unseen = driven.xp.zeros((len(sums), 1, driven.detector.columns), complex)
         return driven.xp.concatenate([unseen, *parts], axis=1)[:, grids.rows]
 
-    def initial_wavepacket(
-        self, model: Model, experiment: Experiment, discretization: Discretization
-    ) -> Wavepacket:
-        return Wavepacket((), model, experiment, discretization)
+    def by_hand(
+        self,
+        model: Model,
+        experiment: Experiment,
+        discretization: Discretization,
+        signal_of: Callable[[Terms], jax.Array],
+    ) -> DiagramBuilder:
+        psi0 = Wavepacket((), model, experiment, discretization)
+        return DiagramBuilder(psi0, experiment, signal_of)
 
     def _thermal(self, discretization: Discretization) -> int:
         """How many initial states are propagated."""

@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
     """Whether the first stage, with the Optax optimizer, is run."""
 
 
-class Rivals(NamedTuple):
+class Minima(NamedTuple):
     """The end points of the starts that were followed into their minima."""
 
     u: Points
@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     """The end of a search: its final state, the other minima, and whether it converged."""
 
     search: Search
-    rivals: Rivals
+    rivals: Minima
     converged: bool
     message: str
 
@@ -122,14 +122,14 @@ class _Descent:
     def _approach(self) -> None:
         search, (count, optimizer, steps, max_steps, approaches) = self.search, self.schedule
         if self.origins.size and approaches:
-            first = self._restored("flock", many.flock_at(search, self.origins, optimizer))
-            for flock in many.approach(
+            first = self._restored("flock", many.batch_at(search, self.origins, optimizer))
+            for batch in many.approach(
                 search, self.origins, first, optimizer, min(steps, max_steps)
             ):
-                self._keep(**_flat("flock", flock))
+                self._keep(**_flat("flock", batch))
             if count > 1:
-                leading = np.argsort(flock.losses)[: max(count // 4, 4)]
-                return self._keep(stage=2, leading=flock.best[leading])
+                leading = np.argsort(batch.losses)[: max(count // 4, 4)]
+                return self._keep(stage=2, leading=batch.best[leading])
         return self._keep(stage=3)
 
     def _compare(self) -> None:
@@ -164,8 +164,8 @@ class _Descent:
             self._keep()
         raise Stopped("the weights did not settle; give the noise, or use a plainer loss")
 
-    def _rivals(self) -> Rivals:
-        return self._restored("rivals", Rivals(self.origins[:0], np.zeros(0), np.zeros(0, bool)))
+    def _rivals(self) -> Minima:
+        return self._restored("rivals", Minima(self.origins[:0], np.zeros(0), np.zeros(0, bool)))
 
     def _keep(self, **more: Any) -> None:
         search = self.search

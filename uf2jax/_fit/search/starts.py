@@ -21,7 +21,7 @@ _BATCH = 4
 _ANCHORS = 5
 
 
-class Flock(NamedTuple):
+class StartBatch(NamedTuple):
     """The state of all starts during the Optax stage.
 
     Each start is at u = origin + scale × z. A unit step in z changes the maps by about their size.
@@ -71,14 +71,16 @@ def anchors_for(problem: Problem, starts: Points) -> Points:
     return anchors
 
 
-def flock_at(search: Search, origins: Points, optimizer: optax.GradientTransformation) -> Flock:
+def batch_at(
+    search: Search, origins: Points, optimizer: optax.GradientTransformation
+) -> StartBatch:
     """The first state of the Optax stage, for starts at the coordinates `origins`."""
     point, sensitivity = search.point, search.sensitivity()
     norms = sensitivity.norms[: len(point.u)]
     slope = np.abs(search.bounds.values(point.u)[1]) if len(origins) == 1 else search.bounds.size
     scale = (norms > 0) / np.maximum(norms * slope / sensitivity.norm, 1)
     z = np.zeros_like(origins)
-    return Flock(
+    return StartBatch(
         scale, z, jax.vmap(optimizer.init)(jnp.asarray(z)), origins, np.full(len(z), np.inf)
     )
 
@@ -86,15 +88,15 @@ def flock_at(search: Search, origins: Points, optimizer: optax.GradientTransform
 def approach(
     search: Search,
     origins: Points,
-    flock: Flock,
+    batch: StartBatch,
     optimizer: optax.GradientTransformation,
     steps: int,
-) -> Iterator[Flock]:
+) -> Iterator[StartBatch]:
     """Take Optax steps from all starts at once, and yield their state after each step.
 
     With a single start `search.point` follows it, which may lead to new plans.
     """
-    optimizer, scale, bounds = optax.with_extra_args_support(optimizer), flock.scale, search.bounds
+    optimizer, scale, bounds = optax.with_extra_args_support(optimizer), batch.scale, search.bounds
 
     @jax.jit
     def update(objective: Objective, weights: Weights, *starts: Any) -> Any:
@@ -110,28 +112,28 @@ def approach(
         return jax.vmap(one)(*starts)
 
     while True:
-        u = origins + scale * flock.z
+        u = origins + scale * batch.z
         losses, gradients = _evaluated(search, u)
-        better = losses < flock.losses
-        flock = flock._replace(
-            best=np.where(better[:, None], u, flock.best), losses=np.minimum(losses, flock.losses)
+        better = losses < batch.losses
+        batch = batch._replace(
+            best=np.where(better[:, None], u, batch.best), losses=np.minimum(losses, batch.losses)
         )
         if search.steps >= steps or np.isinf(losses).all():
-            yield flock
+            yield batch
             return
         z, state = update(
             search.evaluator.on_device,
             search.weights,
             origins,
-            flock.z,
-            flock.optimizer,
+            batch.z,
+            batch.optimizer,
             losses,
             scale * gradients,
         )
-        flock = flock._replace(z=np.asarray(z, float), optimizer=state)
+        batch = batch._replace(z=np.asarray(z, float), optimizer=state)
         search.steps += 1
         search.report("Approaching", np.nan)
-        yield flock
+        yield batch
 
 
 def _evaluated(search: Search, u: Points) -> tuple[Float[np.ndarray, " start"], Points]:

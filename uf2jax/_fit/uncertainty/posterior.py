@@ -47,13 +47,13 @@ def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Post
     origin = _inside(
         bounds, best.values, 1 / np.sqrt(curvature.diagonal() + (100 / bounds.size) ** 2)
     )
-    slope = np.exp(_opened(bounds, jnp.asarray(origin))[1])
+    slope = np.exp(_unbounded_to_values(bounds, jnp.asarray(origin))[1])
     whitening = np.linalg.cholesky(
         np.linalg.inv(slope[:, None] * curvature * slope + np.eye(len(slope)) / 4)
     )
 
     def placed(z: Array) -> tuple[Array, Array]:
-        return _opened(bounds, origin + whitening @ z)
+        return _unbounded_to_values(bounds, origin + whitening @ z)
 
     @jax.jit
     def chain(objective: Any, key: jax.Array) -> tuple[jax.Array, ...]:
@@ -98,7 +98,7 @@ def posterior_of(search: Search, precision: Precision, draws: int) -> tuple[Post
     return posterior, _warnings(search, posterior)
 
 
-def _opened(bounds: Bounds, y: Float[Array, " free"]) -> tuple[Array, Array]:
+def _unbounded_to_values(bounds: Bounds, y: Float[Array, " free"]) -> tuple[Array, Array]:
     """The values x for unbounded y, and log |dx/dy|.
 
     The search's own change of variables is periodic, which a sampler cannot use.
