@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint benchmark
+.PHONY: demo test test-all lint docs figures benchmark
 
 demo: .venv/installed
 	$(BIN)/uf2jax demo
@@ -16,6 +16,12 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	PATH="$(BIN):$$PATH" mkdocs build --strict
+
+figures: .venv/installed
+	$(BIN)/python docs/figures/draw.py
 
 benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/against_peers.py
