@@ -1,11 +1,16 @@
-"""The notebooks and the examples in the manual run."""
+"""The notebooks, the tutorials and the examples in the manual run, and give what it says."""
 
+import os
 import re
+import shlex
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
-from support import ROOT, run
+from support import ROOT, distance, run
 
 import uf2jax
 
@@ -38,6 +43,51 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
+def followed(page, edit=None):
+    """Runs a page's `python` and `sh` blocks in order, and returns the names that they define.
+
+    A `bash` block is not run. For a `toml` block, `edit` does what the page asks of the reader.
+    """
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            edit(code)
+        elif language == "sh":
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                if program == "cd":
+                    os.chdir(*arguments)
+                else:
+                    assert program == "uf2jax" and run(*arguments) == 0
+    plt.close("all")
+    return names
+
+
+def saving_as(name):
+    return lambda text: Path(name).write_text(text, encoding="utf-8")
+
+
+def assert_printed_as_shown(page, printed):
+    """The page's `text` blocks have the words that were printed, and the numbers within 2 %."""
+
+    def split(line):
+        number = r"-?\d+\.?\d*(?:e[+-]\d+)?"
+        values = re.findall(number, re.sub(f"± {number}", "", line))  # errors have two digits
+        return re.sub(number, "#", line).split(), [float(each) for each in values]
+
+    lines = [split(line) for line in printed.splitlines()]
+    for line in "".join(blocks(f"docs/{page}", "text")).splitlines():
+        if not line.endswith(",..."):  # the beginning of a file
+            words, values = split(line)
+            assert (words, pytest.approx(values, rel=0.02)) in lines, line
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=[pytest.mark.long] * (x in LONG)) for x in NOTEBOOKS]
 )
@@ -64,39 +114,115 @@ def test_readme_example():
     assert names["slope"].shape == (50, 100) and abs(names["slope"]).max() > 0
 
 
-def test_relaxation_example():
-    exec(*blocks("docs/relaxation.md", "python"), names := {})
-    upper = names["spectrum"].sel(frequencies=14500, method="nearest")
-    assert upper[10] > 100 * abs(upper[-1])
+@pytest.mark.usefixtures("in_empty_folder")
+def test_tutorial_from_a_raw_file(capsys):
+    def add_below_data(line):
+        job = Path("results/kinetics/job.toml")
+        job.write_text(job.read_text("utf-8").replace("[data]\n", f"[data]\n{line}"), "utf-8")
+
+    result = followed("tutorials/raw-file.md", add_below_data)["result"]
+    assert_printed_as_shown("tutorials/raw-file.md", capsys.readouterr().out)
+    mode = result.model.system.sites[0].bath[0]
+    found = [mode.frequency, mode.huang_rhys, *(each.value for each in result.lifetimes)]
+    assert found == pytest.approx([1380, 0.65, 4200, 95_000], rel=0.01)
+    whole, masked = (uf2jax.load_fit(x) for x in ("results/kinetics", "masked"))
+    assert masked.data.count() < whole.data.count()
+    lifetimes = [each.value for each in whole.lifetimes]
+    assert [each.value for each in masked.lifetimes] == pytest.approx(lifetimes, rel=0.005)
+    assert all(Path(x).exists() for x in ("map.png", "results/report.html", "spectra.png"))
 
 
-@pytest.mark.usefixtures("optimized")
-def test_fitting_examples(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    simulation, *others = blocks("docs/fitting.md", "python")
-    exec(simulation, names := {})
-    for line in blocks("docs/fitting.md", "sh")[0].splitlines():
-        assert run(*line.split("#")[0].split()[1:]) == 0
-    exec("\n".join([*others, *blocks("docs/formats.md", "python")]), names)
+@pytest.mark.usefixtures("in_empty_folder")
+def test_tutorial_first_simulation():
+    names = followed("tutorials/first-simulation.md", saving_as("molecule.toml"))
+    absorption, emission = names["absorption"], names["parts"]["emission"]
+    assert absorption.idxmax() == 17700
+    ratio = absorption.sel(frequencies=18300) / absorption.max()
+    assert float(ratio) == pytest.approx(0.5, rel=1e-3)
+    centres = emission.frequencies.weighted(abs(emission)).mean("frequencies")
+    assert centres.sel(delays=83) < centres.sel(delays=56) - 500
+    assert distance(uf2jax.load_data("transient.npz"), names["transient"]) < 1e-10
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_tutorial_gradients_and_fits(capsys):
+    names = followed("tutorials/gradients-and-fits.md")
+    assert_printed_as_shown("tutorials/gradients-and-fits.md", printed := capsys.readouterr().out)
+    assert "True\n" in printed and "(5, 81, 61)\n[True, True]" in printed
+    assert distance(names["slope"], names["estimate"]) < 1e-6
+    assert abs(names["value"] - 80) < 1.5 * names["error"] < 0.3
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_how_to_read_data():
+    early = followed("how-to/read-data.md")["early"]
+    assert early.delays.max() <= 1000 and abs(early.isel(delays=0).mean()) < 0.05
+    assert uf2jax.load_data("map.npz").shape == (61, 41)
+
+
+@pytest.mark.usefixtures("in_empty_folder", "optimized")
+def test_how_to_fit():
+    names = followed("how-to/fit.md")
     assert names["result"].r_squared > 0.98
     width = names["both"].parameters["sets.warm.lineshape.gaussian_sigma"]
     assert abs(width.value - 300) < 4 * width.stderr < 10
 
 
-def test_kinetics_examples(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks("docs/kinetics.md", "python")), names := {})
-    (tmp_path / "job.toml").write_text("\n".join(blocks("docs/kinetics.md", "toml")), "utf-8")
+@pytest.mark.usefixtures("in_empty_folder")
+def test_how_to_fit_kinetics():
+    names = followed("how-to/kinetics.md", saving_as("job.toml"))
     for result in (names["result"], uf2jax.load_job("job.toml").fit(progress=False)):
         assert [x.value for x in result.lifetimes] == pytest.approx([2000, 50_000], rel=0.01)
 
 
+def test_how_to_add_relaxation():
+    upper = followed("how-to/relaxation.md")["spectrum"].sel(frequencies=14500, method="nearest")
+    assert upper[10] > 100 * abs(upper[-1])
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_how_to_compute_a_2d_spectrum():
+    spectrum = followed("how-to/two-dimensional.md")["spectrum"]
+    assert spectrum.shape == (1, 66, 66) and spectrum.min() < 0 < spectrum.max()
+
+
+def test_how_to_average_over_disorder():
+    names = followed("how-to/disorder.md")
+    line, x = names["spectrum"].values, names["spectrum"].frequencies.values - 12000
+    assert distance(line / line.max(), np.exp(-((x / 50) ** 2) / 2)) < 1e-3
+    assert distance(names["sampled"], line) < 0.03
+
+
+@pytest.mark.usefixtures("in_empty_folder")
+def test_how_to_list_diagrams():
+    groups = {each.group for each in followed("how-to/diagrams.md")["listed"]}
+    assert groups == {"bleach", "emission", "excited_state_absorption"}
+
+
 def test_job_file_example(tmp_path):
-    (tmp_path / "job.toml").write_text("\n".join(blocks("docs/job-files.md", "toml")), "utf-8")
+    text = "\n".join(blocks("docs/reference/job-files.md", "toml"))
+    (tmp_path / "job.toml").write_text(text, "utf-8")
     job = uf2jax.load_job(tmp_path / "job.toml")
     assert job.model.system.couplings[0, 1] == 66
 
 
-@pytest.mark.parametrize("name", uf2jax.__all__)
-def test_every_export_is_in_the_manual(name):
-    assert re.search(rf"`{name}[`(]", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))
+def test_every_export_is_in_the_manual_once():
+    folder = ROOT / "docs" / "reference" / "api"
+    text = "".join(page.read_text(encoding="utf-8") for page in folder.glob("*.md"))
+    assert sorted(re.findall(r"(?m)^::: uf2jax\.(.*)", text)) == sorted(uf2jax.__all__)
+    index = (folder / "index.md").read_text(encoding="utf-8")
+    assert [name for name in uf2jax.__all__ if f"`{name}`" not in index] == []
+
+
+def test_the_tests_that_the_measured_figures_name_exist():
+    page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
+    code = "".join(x.read_text(encoding="utf-8") for x in (ROOT / "tests").rglob("test_*.py"))
+    tests = " ".join(re.findall(r"def (test_\w+)", code))
+    named = re.findall(r"(?m)\| `(\w+)` \|$", page) + re.findall(r"\btest_\w+", page)
+    assert named and [name for name in named if name not in tests] == []
+
+
+def test_the_links_of_the_readme_lead_to_files():
+    """`make docs` checks those of the other pages."""
+    links = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
