@@ -4,7 +4,7 @@
 
 The earlier pulses leave the doorway ρ, and the probe reads it through the window W. Neither depends
 on the delay T, so each delay costs one row of a matrix product. This is the doorway-window picture
-of Yan and Mukamel, Phys. Rev. A 41, 6485 (1990).
+(Mukamel, Principles of Nonlinear Optical Spectroscopy).
 """
 
 import functools
