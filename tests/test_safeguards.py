@@ -49,7 +49,7 @@ def test_a_plan_tells_of_its_error_under_jit():
         lambda x: spectrum.with_error(uf2jax.replace(monomer(), {"pulses.pump.fwhm": x}))
     )
     assert longer(25.0)[1] < spectrum.tolerance < longer(75.0)[1]
-    np.testing.assert_allclose(longer(25.0)[0], spectrum(monomer()))
+    np.testing.assert_allclose(longer(25.0)[0], spectrum(monomer()), rtol=1e-13)
 
 
 def test_the_memory_check_follows_the_machine_and_the_option(monkeypatch):

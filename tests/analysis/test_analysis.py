@@ -77,7 +77,7 @@ def test_a_given_pump_and_absorption_spectrum_are_used(tmp_path):
     flags = ["--pump", round(dye.pump) + 2, "--absorption", tmp_path / "steady.txt"]
     assert run("analyze", tmp_path / "map.npz", "-o", tmp_path / "out", *flags) == 0
     result = uf2jax.load_fit(tmp_path / "out" / "model")
-    assert 1e7 / result.model.pulses.pump.center == pytest.approx(round(dye.pump) + 2, abs=0.1)
+    assert 1e7 / result.model.pulses.pump.center == pytest.approx(round(dye.pump) + 2, abs=0.03)
     assert result.sets["absorption"].r_squared > 0.999
     assert np.less(synthetic.errors_of(result, dye), [0.01, 0.03, 0.015]).all()
     assert uf2jax.load_data(tmp_path / "out" / "model" / "fit.npz").shape == dye.data.shape
@@ -120,7 +120,7 @@ def test_each_of_two_files_has_its_own_time_zero_and_response():
     result = analyze([early, late], kinetics_only=True).kinetics
     assert_lifetimes(result, [900, 20_000])
     found = [(x.instrument.time_zero[0], x.instrument.response_fwhm) for x in result.sets.values()]
-    np.testing.assert_allclose(found, [(150, 90), (-100, 200)], atol=3)
+    np.testing.assert_allclose(found, [(150, 90), (-100, 200)], atol=1)
 
 
 def test_a_beat_is_found_with_its_spectrum():
@@ -132,7 +132,7 @@ def test_a_beat_is_found_with_its_spectrum():
     result = analyze(data, kinetics_only=True).kinetics
     (beat,) = result.kinetics.oscillations
     assert (beat.frequency, beat.time) == pytest.approx((220, 800), rel=0.03)
-    assert 1e7 / abs(result.oscillation_spectra[0]).idxmax() == pytest.approx(540, abs=5)
+    assert 1e7 / abs(result.oscillation_spectra[0]).idxmax() == pytest.approx(540, abs=1e-13)
 
 
 @pytest.mark.parametrize(

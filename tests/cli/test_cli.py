@@ -50,7 +50,7 @@ def test_simulate_as_a_process(tmp_path):
     ours, reference = np.load(tmp_path / "new/out.npz"), np.load(REFERENCE / "monomer_sech.npz")
     assert ours["signal"].dtype == np.float64
     for name in ("signal", "delays", "frequencies"):
-        assert distance(ours[name], reference[name]) < 1e-3
+        assert distance(ours[name], reference[name]) < 4e-4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there does a variable move the cache")
@@ -64,7 +64,7 @@ def test_compiled_code_is_kept_for_the_next_run(tmp_path):
     )
     assert list((tmp_path / "uf2jax").glob("jit__guarded*"))
     ours, reference = np.load(tmp_path / "out.npz"), np.load(REFERENCE / "monomer_sech.npz")
-    assert distance(ours["signal"], reference["signal"]) < 1e-3
+    assert distance(ours["signal"], reference["signal"]) < 4e-4
 
 
 def test_simulate_to_netcdf_in_single_precision(tmp_path):
@@ -85,7 +85,7 @@ def test_fit_replaces_its_results_whole_or_not_at_all(tmp_path, monkeypatch, cap
     assert run("fit", job, "-o", out) == 0
     result = result_in(out)
     assert (result["format_version"], result["converged"]) == (2, True)
-    assert result["parameters"]["lineshape.gaussian_sigma"]["value"] == pytest.approx(80, rel=1e-3)
+    assert result["parameters"]["lineshape.gaussian_sigma"]["value"] == pytest.approx(80, rel=3e-6)
     fitted, data = uf2jax.load_data(out / "fit.npz"), uf2jax.load_data(tmp_path / "line.npz")
     assert result["rms"] == pytest.approx(float(np.sqrt(((fitted - data) ** 2).mean())))
 

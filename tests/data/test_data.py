@@ -59,7 +59,7 @@ def test_random_maps_round_trip(tmp_path, seed):
     text += "\n".join(" ".join(map(str, row)) for row in rows)
     data = load(tmp_path, text, delay_unit="ns", spectral_unit="eV", signal_unit="OD")
     np.testing.assert_array_equal(data, signal)
-    np.testing.assert_allclose(data["delays"], 1e6 * delays)
+    np.testing.assert_allclose(data["delays"], 1e6 * delays, rtol=1e-13)
     np.testing.assert_allclose(data["frequencies"], 8065.544 * energies)
 
     uf2jax.save_spectrum(data, tmp_path / "map.npz")

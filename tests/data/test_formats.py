@@ -28,8 +28,8 @@ def random_map(seed):
 
 
 def assert_same(data, delays, colors, signal):
-    np.testing.assert_allclose(data["delays"], 1e3 * delays)
-    np.testing.assert_allclose(data["frequencies"], 1e7 / colors[::-1])
+    np.testing.assert_allclose(data["delays"], 1e3 * delays, rtol=1e-13)
+    np.testing.assert_allclose(data["frequencies"], 1e7 / colors[::-1], rtol=1e-13)
     np.testing.assert_allclose(data, signal[:, ::-1])
 
 
@@ -208,7 +208,7 @@ def test_options_settle_what_the_file_does_not_say(tmp_path):
     assert load(tmp_path, AMBIGUOUS, **UNITS, rows="spectral").shape == (3, 2)
     pixels = {"spectral_unit": "pixel", "calibration": [400, 50], "signal_unit": "dT/T"}
     data = load(tmp_path, "0,0,1,2\n-1,0,0,0\n4,9,-0.9,0\n", delay_unit="ns", **pixels)
-    np.testing.assert_allclose(data["frequencies"], [1e7 / 500, 1e7 / 450, 1e7 / 400])
+    np.testing.assert_allclose(data["frequencies"], [1e7 / 500, 1e7 / 450, 1e7 / 400], rtol=1e-13)
     np.testing.assert_allclose(data.sel(delays=4e6), [0, 1, -1], atol=1e-15)
     assert data.units == "OD"
 

@@ -36,14 +36,14 @@ def test_frog_fields_in_time_and_in_wavelength(tmp_path):
             pulse = uf2jax.load_pulse(
                 frog(tmp_path / "E.dat", axis, values), 12500, flip_phase=flip
             )
-            assert distance(spectrum_of(pulse, BAND), expected) < 1e-5
+            assert distance(spectrum_of(pulse, BAND), expected) < 8e-13
     with pytest.raises(uf2jax.InputError, match="center: is missing"):
         uf2jax.load_pulse(frog(tmp_path / "Ek.dat", times, field))
 
     job = """system = { energies = [[0], [12500]], dipoles = [[[[1, 0, 0]]]] }
     pulses.pump = { shape = "measured", path = "E.dat", center = 12500, gdd = -200 }"""
     pump = uf2jax.load_job(written(tmp_path, job)).model.pulses.pump
-    assert distance(spectrum_of(pump, BAND), abs(truth)) < 1e-5
+    assert distance(spectrum_of(pump, BAND), abs(truth)) < 8e-13
 
 
 @pytest.mark.parametrize("has_field", [True, False])
@@ -55,7 +55,7 @@ def test_a_frog_spectrum_is_per_nm_and_its_phase_may_be_blanked(tmp_path, has_fi
     columns = [nm, abs(field / nm) ** 2, phase, has_field * field.real, has_field * field.imag]
     np.savetxt(tmp_path / "Speck.dat", np.transpose(columns))
     loaded, band = uf2jax.load_pulse(tmp_path / "Speck.dat", 12500), np.linspace(9000, 16000, 99)
-    assert distance(spectrum_of(loaded, band), spectrum_of(pulse, band)) < 1e-4
+    assert distance(spectrum_of(loaded, band), spectrum_of(pulse, band)) < 4e-13
 
 
 def test_a_spectral_phase_on_a_parabola_is_a_chirp():
@@ -64,7 +64,7 @@ def test_a_spectral_phase_on_a_parabola_is_a_chirp():
     pulse = uf2jax.SampledSpectrum(
         samples, abs(spectrum_of(CHIRPED, samples)), spectral_phase=phase
     )
-    assert distance(spectrum_of(pulse, BAND), spectrum_of(CHIRPED, BAND)) < 1e-6
+    assert distance(spectrum_of(pulse, BAND), spectrum_of(CHIRPED, BAND)) < 1e-13
 
 
 @pytest.mark.parametrize(
@@ -74,5 +74,5 @@ def test_measured_spectra_are_as_documented(name, peak):
     pulse = uf2jax.load_pulse(measured(name))
     power = pulse.spectrum**2
     assert 1e7 / pulse.center == pytest.approx(peak, abs=2)
-    assert max(power[0], power[-1]) < 0.02 * power.max()
+    assert max(power[0], power[-1]) < 4e-3 * power.max()
     assert uf2jax.load_data(measured(name), spectral_unit="nm").dims == ("frequencies",)

@@ -98,7 +98,7 @@ def test_every_unit_sign_and_layout_is_read_back(tmp_path, label, seed):
         notes + "Time explicit\nIntervalnr 12\n" + joined([t, *np.c_[w, z.T]], " "),
     ][seed]
     data = in_od(load(tmp_path, content))
-    np.testing.assert_allclose(data["frequencies"], 1e7 / W[::-1], 1e-6)
+    np.testing.assert_allclose(data["frequencies"], 1e7 / W[::-1], 3e-9)
     assert_same(data.assign_coords(frequencies=1e7 / W[::-1]), T, W, Z)
 
 
@@ -195,7 +195,9 @@ CURVES = {
 @pytest.mark.parametrize("name", CURVES)
 def test_a_spectrum_is_read(tmp_path, name):
     data = in_od(load(tmp_path, CURVES[name][0], **CURVES[name][1]))
-    np.testing.assert_allclose([1e7 / data["frequencies"], data], [W[::-1], SPECTRUM[::-1]])
+    np.testing.assert_allclose(
+        [1e7 / data["frequencies"], data], [W[::-1], SPECTRUM[::-1]], rtol=1e-13
+    )
 
 
 PUMP = np.array([2100.0, 2110, 2130])
@@ -348,7 +350,9 @@ def test_a_corrupted_file_gives_true_values_a_warning_or_a_refusal(tmp_path, see
                     if data.ndim == 2
                     else np.nan
                 )
-                np.testing.assert_allclose(data, expected, err_msg="".join(corrupted)[:900])
+                np.testing.assert_allclose(
+                    data, expected, err_msg="".join(corrupted)[:900], rtol=1e-13
+                )
 
 
 @pytest.mark.parametrize("name", ["ufs", "HDF5", "netCDF-3", "npz", "MATLAB", "workbook"])

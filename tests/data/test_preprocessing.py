@@ -18,7 +18,7 @@ def test_background_and_solvent_are_subtracted():
     ).assign_attrs(units="OD")
     cleaned = uf2jax.preprocess(MAP, background_before=-1, solvent=solvent, solvent_scale=2, **LAB)
     expected = MAP - (MAP[0] + MAP[1]) / 2 - 2 * np.array([0, 2, 4, 6, 8])[:, None]
-    np.testing.assert_allclose(cleaned, expected)
+    np.testing.assert_allclose(cleaned, expected, rtol=1e-13)
     assert cleaned.units == "mOD" and MAP[0, 1] == 1
 
 
@@ -31,9 +31,11 @@ def test_masks_and_windows_are_in_the_given_units_and_include_their_ends():
 
 def test_bins_average_values_and_axes_and_shrink_the_noise():
     binned = uf2jax.preprocess(MAP.where(MAP != 1), noise=2, delay_bin=2)
-    np.testing.assert_allclose(binned["delays"], [-1500, 500, 2000])
-    np.testing.assert_allclose(binned[:, :2], [[4.5, 16], [58.5, 74.5], [144, 169]])
-    np.testing.assert_allclose(binned["noise"][:, :2], [[2**0.5, 2], [2**0.5] * 2, [2, 2]])
+    np.testing.assert_allclose(binned["delays"], [-1500, 500, 2000], rtol=1e-13)
+    np.testing.assert_allclose(binned[:, :2], [[4.5, 16], [58.5, 74.5], [144, 169]], rtol=1e-13)
+    np.testing.assert_allclose(
+        binned["noise"][:, :2], [[2**0.5, 2], [2**0.5] * 2, [2, 2]], rtol=1e-13
+    )
 
 
 def step_map(time_zero):
@@ -48,7 +50,7 @@ def test_the_noise_of_each_wavelength_is_estimated():
     clean, levels = step_map([0]), np.geomspace(0.01, 0.3, 30)
     data = clean + np.random.default_rng(0).normal(0, levels, clean.shape)
     ratios = uf2jax.preprocess(data, noise="estimate")["noise"][0] / levels
-    assert abs(ratios - 1).max() < 0.25 and ratios.mean() == pytest.approx(1, abs=0.04)
+    assert abs(ratios - 1).max() < 0.25 and ratios.mean() == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_one_dipole_averages_as_a_power_of_the_cosine(order, mean):
         )
         for each in ("fixed", "isotropic")
     )
-    assert distance(isotropic, mean * fixed) < 1e-12
+    assert distance(isotropic, mean * fixed) < 1e-13
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_given_orientations_equal_turned_molecules_and_many_are_isotropic(signal
         for r in Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix()
     ]
     given = uncompiled(model, signal(orientation=uf2jax.Orientations(angles, weights)), 1e-5)
-    assert distance(given, np.average(each, axis=0, weights=weights)) < 2e-5
+    assert distance(given, np.average(each, axis=0, weights=weights)) < 1e-13
 
     # The icosahedron is exact to fifth rank, so from random starts it converges fast at sixth.
     rotations = (
@@ -85,7 +85,7 @@ def test_anisotropy_follows_the_angle_between_the_pumped_and_the_probed_dipole()
     signal = uf2jax.TransientAbsorption([-1e4, 400], [15000, 18000], quantity="anisotropy")
     result = uf2jax.simulate(model, signal, 1e-6)
     assert np.isnan(result[0]).all()
-    np.testing.assert_allclose(result[1], [0.4, 0.2 * (3 * np.cos(1) ** 2 - 1)], atol=1e-5)
+    np.testing.assert_allclose(result[1], [0.4, 0.2 * (3 * np.cos(1) ** 2 - 1)], atol=1e-7)
 
 
 def test_disorder_of_an_energy_is_the_gaussian_lineshape_with_its_echo_and_its_gradient():
@@ -106,7 +106,7 @@ def test_disorder_of_an_energy_is_the_gaussian_lineshape_with_its_echo_and_its_g
         uncompiled(uf2jax.replace(broadened, {"lineshape.gaussian_sigma": sigma}), signal, 1e-8)
         for sigma in (79.9, 80, 80.1)
     )
-    assert distance(value, truth) < 1e-3
+    assert distance(value, truth) < 1e-4
     assert distance(slope, (above - below) / 0.2) < 5e-3
 
 
@@ -128,7 +128,7 @@ def test_independent_disorder_damps_a_beat_and_shared_disorder_does_not(options,
     )
     shared = uncompiled(two_beating_sites(uf2jax.Disorder(paths, 10)), signal, samples=3)
     beat = np.cos(TWO_PI_C * 200 * delays)
-    assert distance(shared, -1 - beat) < 1e-3
+    assert distance(shared, -1 - beat) < 2e-13
     assert distance(own, -1 - beat * np.exp(-((TWO_PI_C * 10 * delays) ** 2))) < error
 
 

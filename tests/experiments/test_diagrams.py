@@ -67,7 +67,7 @@ def test_the_listed_diagrams_sum_to_the_lattice(signal):
     listed = dataclasses.replace(signal, part=uf2jax.diagrams(signal))
     error = distance(*(uncompiled(model, each, 1e-6, quanta=1) for each in (listed, signal)))
     print(f"diagrams against the lattice: {error:.1e}")
-    assert error < 2e-6
+    assert error < 2e-8
 
 
 def test_groups_have_their_signs_and_add_up():
@@ -77,7 +77,7 @@ def test_groups_have_their_signs_and_add_up():
         for each in groups
     )
     assert np.sign(parts).tolist() == [[-1, -1], [-1, -1], [1, 1]]
-    assert distance(sum(parts), total) < 5e-5
+    assert distance(sum(parts), total) < 2e-6
 
 
 def test_the_five_lines_of_the_paper_give_its_diagram_and_have_a_gradient():
@@ -99,9 +99,9 @@ def test_the_five_lines_of_the_paper_give_its_diagram_and_have_a_gradient():
         for step in (-1e-3, 0, 1e-3)
     )
     value, slope = jax.jvp(esa, (66.14,), (1.0,))
-    assert distance(value, middle[index]) < 1e-6
-    assert distance(slope, (above - below)[index] / 2e-3) < 1e-5
-    assert distance(middle.sum(axis=0), uncompiled(DIMER, signal)) < 1e-6
+    assert distance(value, middle[index]) < 1e-13
+    assert distance(slope, (above - below)[index] / 2e-3) < 1e-8
+    assert distance(middle.sum(axis=0), uncompiled(DIMER, signal)) < 1e-13
 
 
 def test_hand_written_diagrams_of_parted_pulses_sum_to_the_signal():
@@ -116,7 +116,7 @@ def test_hand_written_diagrams_of_parted_pulses_sum_to_the_signal():
         (excited, uf2.up(excited, "probe")),
     ]
     total = uf2.polarization_to_signal(sum(uf2.dipole_expectation(*pair) for pair in pairs))
-    assert distance(total, uncompiled(DIMER, signal)) < 1e-6
+    assert distance(total, uncompiled(DIMER, signal)) < 1e-13
     for call, message in [
         (lambda: uf2.dipole_expectation(*pairs[0][::-1]), "Exchange the two"),
         (lambda: uf2.down(uf2.psi0, "pump"), "would have -1 excitations"),
@@ -143,15 +143,15 @@ def test_amplitudes_rise_as_the_error_function_within_a_pulse():
 
     once = uf2.up(uf2.psi0, "pump")
     twice = uf2.up(once, "probe")
-    assert distance(once.amplitudes(times, arrivals)[:, 0, 0], absorbed(40, 25)) < 1e-6
+    assert distance(once.amplitudes(times, arrivals)[:, 0, 0], absorbed(40, 25)) < 1e-7
     assert (
         distance(
             twice.amplitudes(times, arrivals)[:, 0, 0], 2 * absorbed(40, 25) * absorbed(1000, 10)
         )
-        < 1e-6
+        < 3e-7
     )
     assert not twice.amplitudes(times, {"pump": 1000}).any()
-    np.testing.assert_allclose(twice.energies(), [30200])
+    np.testing.assert_allclose(twice.energies(), [30200], rtol=1e-13)
 
 
 def test_an_excitation_hops_and_its_mode_swings():
@@ -161,11 +161,11 @@ def test_an_excitation_hops_and_its_mode_swings():
         uf2jax.replace(monomer(impulse), {"system": uf2jax.Aggregate(sites, [[0, 70], [70, 0]])})
     )
     stays = np.cos(TWO_PI_C * 70 * times) ** 2
-    assert distance(uf2.up(uf2.psi0, "pump").site_populations(times).T, [stays, 1 - stays]) < 1e-6
+    assert distance(uf2.up(uf2.psi0, "pump").site_populations(times).T, [stays, 1 - stays]) < 1e-13
 
     uf2 = wavepackets(monomer(impulse, temperature=150))
     swing = -np.sqrt(2 * 0.3) * (1 - np.cos(TWO_PI_C * 400 * times))
-    assert distance(uf2.up(uf2.psi0, "pump").mode_coordinates(times)[:, 0], swing) < 1e-5
+    assert distance(uf2.up(uf2.psi0, "pump").mode_coordinates(times)[:, 0], swing) < 2e-7
 
 
 def test_a_drawing_has_each_diagram_with_its_states():

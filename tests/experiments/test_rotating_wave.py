@@ -98,7 +98,7 @@ def test_a_system_without_manifolds_matches_the_schrodinger_equation_at_weak_fie
     )
     error = distance(uf2jax.simulate(model, signal), truth)
     print(f"against the non-perturbative solution: {error:.1e}")
-    assert error < 1e-3
+    assert error < 2e-5
 
 
 def test_a_gradient_splits_degenerate_levels():
@@ -114,7 +114,7 @@ def test_a_gradient_splits_degenerate_levels():
     below, above = (spectrum._engine.computed(coupled(each))[0][0] for each in (-1e-3, 1e-3))
     assert (
         distance(jax.jvp(lambda x: spectrum(coupled(x)), (0.0,), (1.0,))[1], (above - below) / 2e-3)
-        < 1e-5
+        < 8e-10
     )
 
 

@@ -29,7 +29,7 @@ def test_ladder_against_excitation_frequency(pathway):
     )
     expected = {"rephasing": first.conj() * second, "nonrephasing": first * second}
     expected["absorptive"] = 2 * first.real * second.real
-    assert distance(uncompiled(model, signal, 1e-4)[0], expected[pathway]) < 1e-4
+    assert distance(uncompiled(model, signal, 1e-4)[0], expected[pathway]) < 3e-6
 
 
 def test_ladder_against_double_quantum_frequency():
@@ -49,7 +49,7 @@ def test_ladder_against_double_quantum_frequency():
         distance(
             uncompiled(model, signal, 1e-4)[:, 0], first * line(doubled, 29900, 80)[:, None] * last
         )
-        < 1e-4
+        < 3e-6
     )
 
 
@@ -68,7 +68,7 @@ def test_the_transform_of_finite_pulses_equals_a_fine_sum_over_coherence_times(p
     signal = uf2jax.TwoDimensional(
         [-30, 400], frequencies=DETECTED, excitation_frequencies=EXCITED, pathway=pathway
     )
-    assert distance(uncompiled(model, signal), kernel @ in_time) < 1e-3
+    assert distance(uncompiled(model, signal), kernel @ in_time) < 2e-6
 
 
 def test_coincident_pumps_give_transient_absorption():
@@ -78,7 +78,7 @@ def test_coincident_pumps_give_transient_absorption():
         distance(
             pumped_twice.real, uncompiled(model, uf2jax.TransientAbsorption(delays, DETECTED), 1e-5)
         )
-        < 2e-5
+        < 1e-13
     )
 
 
@@ -88,7 +88,7 @@ def test_fluorescence_of_two_levels_against_both_frequencies():
         [80], excitation_frequencies=EXCITED, frequencies=DETECTED, pathway="absorptive"
     )
     expected = -4 / 5 * line(EXCITED, 15000, 60).real[:, None] * line(DETECTED, 15000, 60).real
-    assert distance(uncompiled(model, signal, 1e-4)[0], expected) < 1e-4
+    assert distance(uncompiled(model, signal, 1e-4)[0], expected) < 3e-6
 
 
 def test_response_function_of_a_displaced_oscillator():
@@ -106,7 +106,7 @@ def test_response_function_of_a_displaced_oscillator():
     assert result.dims == ("delays", "coherence_times", "detection_times")
     assert (
         distance(result, -np.exp(-1j * TWO_PI_C * 15200 * (t - tau)) * (emission + bleach) / 5)
-        < 1e-5
+        < 3e-6
     )
 
 
@@ -124,8 +124,8 @@ def test_a_beat_map_gives_the_amplitude_and_the_phase_of_a_beat():
         / 5
     )
     assert beats.dims == ("beat_frequencies", "frequencies")
-    assert distance(beats, [0 * expected, 0 * expected, expected]) < 1e-3
-    assert distance(signal.of(uf2jax.simulate(model, signal.signal)), beats) < 1e-4
+    assert distance(beats, [0 * expected, 0 * expected, expected]) < 2e-4
+    assert distance(signal.of(uf2jax.simulate(model, signal.signal)), beats) < 1e-13
 
 
 TA = uf2jax.TransientAbsorption(np.arange(0, 500, 50), DETECTED)

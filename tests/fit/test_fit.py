@@ -38,10 +38,10 @@ def test_values_and_errors_match_scipy(absorption):
 
     values, covariance = scipy.optimize.curve_fit(curve, None, absorption, [15200, 0.3, 90, 3, 20])
     ours = np.array(list(result.parameters.values()))
-    np.testing.assert_allclose(ours[:, 1], np.sqrt(covariance.diagonal()), rtol=1e-3)
-    assert np.all(np.abs(ours[:, 0] - values) < 0.05 * ours[:, 1])
+    np.testing.assert_allclose(ours[:, 1], np.sqrt(covariance.diagonal()), rtol=6e-5)
+    assert np.all(np.abs(ours[:, 0] - values) < 3e-3 * ours[:, 1])
     residual = absorption.values - curve(None, *values)
-    assert result.rms == pytest.approx(np.sqrt(np.mean(residual**2)), rel=1e-4)
+    assert result.rms == pytest.approx(np.sqrt(np.mean(residual**2)), rel=3e-7)
     assert result.r_squared == pytest.approx(1 - np.mean(residual**2) / absorption.values.var())
     assert result.model.system.sites[0].energy == ours[0, 0]
 
@@ -54,7 +54,7 @@ def test_any_optax_optimizer_approaches(absorption, optimizer):
         start, absorption, {ENERGY: (15000, 15400)}, approach_steps=9, max_steps=9, **options
     )
     assert result.steps == 9 and result.parameters.keys() == {ENERGY}
-    assert result.parameters[ENERGY].value == pytest.approx(15200, abs=3)
+    assert result.parameters[ENERGY].value == pytest.approx(15200, abs=2)
 
 
 def test_a_fit_cut_short_is_not_converged(absorption):
@@ -71,8 +71,8 @@ def test_a_fit_plans_again_when_it_leaves_the_range():
     )
     free = {HUANG_RHYS: (0, 3), WIDTH: (5, 300), "system.sites[0].zero_zero": (14590, 14610)}
     result = fit(start, clean, free)
-    assert result.converged and distance(result.fitted, clean) < 1e-3
-    assert [result.parameters[path].value for path in truth] == pytest.approx([1.6, 25], rel=5e-3)
+    assert result.converged and distance(result.fitted, clean) < 4e-6
+    assert [result.parameters[path].value for path in truth] == pytest.approx([1.6, 25], rel=4e-6)
 
 
 def test_bounds_and_undetermined_parameters_are_flagged(absorption):
@@ -86,7 +86,7 @@ def test_bounds_and_undetermined_parameters_are_flagged(absorption):
     start = uf2jax.replace(ABSORBER, {WIDTH: 150, "pulses": {"probe": uf2jax.ImpulsivePulse()}})
     result = fit(start, absorption, free)
     assert result.converged
-    assert result.parameters[WIDTH].value == pytest.approx(100, abs=1e-3)
+    assert result.parameters[WIDTH].value == pytest.approx(100, abs=2e-4)
     unknown = {path for path, (_, stderr) in result.parameters.items() if stderr is None}
     assert unknown == {WIDTH, "system.sites[0].dipole[0]", "pulses.probe.phase", "instrument.scale"}
     assert f"{WIDTH} is at a bound" in str(result)
@@ -129,10 +129,10 @@ def test_a_movable_time_zero_equals_shifted_delays(pulses):
     model, frequencies = monomer(*pulses), FREQUENCIES[10:70:10]
     delays, time_zero = np.linspace(-500, 1100, 41), np.linspace(33, -61, 6)
     signal = uf2jax.TransientAbsorption(delays, frequencies, quantity="absorbance")
-    coverage = convergence.converged([model], signal._experiment(), 1e-3, Settings())
-    engine = engine_of([model], signal._experiment(), coverage, movable_zero=True)
+    discretization = convergence.converged([model], signal._experiment(), 1e-3, Settings())
+    engine = engine_of([model], signal._experiment(), discretization, movable_zero=True)
     (values,), _ = engine.computed(model, time_zero)
-    assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 1e-3
+    assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 2e-4
 
 
 def test_a_chirped_map_with_holes_gives_back_pulse_instrument_and_ties():

@@ -37,10 +37,10 @@ def test_an_error_map_weights_the_points_as_in_scipy():
     )
     errors = np.sqrt(covariance.diagonal())
     ours = np.array([result.parameters[path] for path in FREE])
-    np.testing.assert_allclose(ours[:, 1], errors[:2], rtol=0.01)
-    assert (abs(ours[:, 0] - values[:2]) < 0.05 * errors[:2]).all()
+    np.testing.assert_allclose(ours[:, 1], errors[:2], rtol=4e-4)
+    assert (abs(ours[:, 0] - values[:2]) < 3e-3 * errors[:2]).all()
     correlation = result.correlation.sel(parameter=ENERGY, other=WIDTH)
-    assert correlation == pytest.approx(covariance[0, 1] / errors[:2].prod(), abs=0.01)
+    assert correlation == pytest.approx(covariance[0, 1] / errors[:2].prod(), abs=1e-4)
     assert result.sets["data"].chi_squared == pytest.approx(1, abs=0.2)
 
 
@@ -100,16 +100,16 @@ def test_profiles_and_draws_agree_with_the_covariance():
 def test_many_starts_find_and_list_the_minima():
     data = noisy(gaussian(12230, 40) + gaussian(11850, 40, 0.7), 0.01)
     start, free = uf2jax.replace(LINE, {ENERGY: 11830, WIDTH: 40}), {ENERGY: (11700, 12300)}
-    assert fit(start, data, free).parameters[ENERGY].value == pytest.approx(11850, abs=2)
+    assert fit(start, data, free).parameters[ENERGY].value == pytest.approx(11850, abs=0.08)
     result = fit(start, data, free, starts=4)
-    assert result.parameters[ENERGY].value == pytest.approx(12230, abs=2)
-    assert [x.values[ENERGY] for x in result.minima] == pytest.approx([12230, 11850], abs=2)
+    assert result.parameters[ENERGY].value == pytest.approx(12230, abs=0.3)
+    assert [x.values[ENERGY] for x in result.minima] == pytest.approx([12230, 11850], abs=0.3)
     assert sum(x.starts for x in result.minima) == 4
 
 
 def test_an_optimizer_that_gives_nan_loses_nothing():
     result = fit(LINE, gaussian(12030), FREE, optimizer=optax.scale(np.nan))
-    assert result.converged and result.parameters[ENERGY].value == pytest.approx(12030, abs=0.1)
+    assert result.converged and result.parameters[ENERGY].value == pytest.approx(12030, abs=8e-6)
 
 
 def test_nan_returns_the_best_point_and_is_not_converged(monkeypatch):
@@ -186,6 +186,6 @@ def test_the_best_pump_for_a_line_sits_on_it_and_is_as_long_as_allowed():
     )
     assert list(design.values.values()) == pytest.approx([12000, 40], rel=1e-3)
     assert design.gain == pytest.approx(
-        2 * np.exp((TWO_PI_C * 200 * 20) ** 2 / np.log(16)), rel=0.01
+        2 * np.exp((TWO_PI_C * 200 * 20) ** 2 / np.log(16)), rel=2e-3
     )
     assert design.model.pulses.pump.amplitude == pytest.approx(2**0.5, rel=1e-3)

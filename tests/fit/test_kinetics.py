@@ -48,7 +48,7 @@ def test_any_scheme_follows_its_differential_equation(seed):
     options = {"t_eval": times, "rtol": 1e-10, "atol": 1e-13, "first_step": 1}
     truth = scipy.integrate.solve_ivp(slope, times[[0, -1]], 0 * start, "LSODA", **options).y.T
     ours = populations(matrix, start, Response.gaussian(np.array(fwhm)), times)
-    assert abs(ours - truth).max() < 3e-6 * truth.max()
+    assert abs(ours - truth).max() < 2e-6 * truth.max()
 
 
 def test_equal_rates_have_their_closed_form_and_its_gradient():
@@ -63,8 +63,8 @@ def test_equal_rates_have_their_closed_form_and_its_gradient():
     k, times = 1e-3, np.array([1700.0])
     value, slopes = jax.jit(jax.value_and_grad(second))(np.array([k, k]))
     x = k * times[0]
-    assert value == pytest.approx(x * np.exp(-x), rel=1e-5)
-    np.testing.assert_allclose(slopes * k, x * np.exp(-x) * np.array([1 - x / 2, -x / 2]), 1e-4)
+    assert value == pytest.approx(x * np.exp(-x), rel=3e-8)
+    np.testing.assert_allclose(slopes * k, x * np.exp(-x) * np.array([1 - x / 2, -x / 2]), 4e-6)
 
 
 def test_a_sequential_scheme_gives_lifetimes_chirp_and_both_kinds_of_spectra():
@@ -77,7 +77,7 @@ def test_a_sequential_scheme_gives_lifetimes_chirp_and_both_kinds_of_spectra():
     )
     timing = {"instrument.time_zero[1]": 90, "instrument.response_fwhm": 120}
     assert_recovered(result, {FIRST: 700, SECOND: 9000} | timing)
-    assert result.lifetimes[1] == pytest.approx(result.parameters[SECOND], rel=1e-4)
+    assert result.lifetimes[1] == pytest.approx(result.parameters[SECOND], rel=1e-9)
     assert distance(by_wavelength(result.spectra), SPECTRA[:2]) < 3e-3
     slow = SPECTRA[1] * 9000 / (9000 - 700)
     assert distance(by_wavelength(result.decay_spectra), [SPECTRA[0] - slow, slow]) < 3e-3
@@ -122,7 +122,7 @@ def test_a_reversible_scheme_is_fixed_by_spectra_that_are_zero_in_places():
     result = fit(kinetics, data, dict.fromkeys(truth, {}), instrument=LASER)
     assert_recovered(result, truth)
     assert not by_wavelength(result.spectra)[spectra == 0].any()
-    assert [x.value for x in result.lifetimes] == pytest.approx(np.sort(-1 / rates), rel=5e-3)
+    assert [x.value for x in result.lifetimes] == pytest.approx(np.sort(-1 / rates), rel=3e-3)
 
     loose = fit(
         dataclasses.replace(kinetics, constraints=()),
@@ -139,7 +139,7 @@ def test_non_negative_spectra_are_those_of_scipy():
     kinetics = Kinetics([700, 9000, 50_000], "sequential", constraints=signs)
     shapes = chain(DELAYS, [700, 9000, 50_000], 120)
     truth = np.transpose([scipy.optimize.nnls(shapes, x)[0] for x in data.values.T])
-    assert distance(fit(kinetics, data, {}, instrument=LASER).spectra, truth) < 1e-5
+    assert distance(fit(kinetics, data, {}, instrument=LASER).spectra, truth) < 3e-7
     assert 0.2 < (truth == 0).mean() < 0.8
 
 
@@ -218,7 +218,7 @@ def test_a_free_product_beside_a_modelled_dye(tmp_path):
     assert_recovered(
         result := fit(start, data, free, kinetics=Kinetics(species=["P"]), signal=signal), truth
     )
-    assert distance(by_wavelength(result.spectra)[0], SPECTRA[2]) < 5e-3
+    assert distance(by_wavelength(result.spectra)[0], SPECTRA[2]) < 3e-3
     uf2jax.save_fit(result, tmp_path)
     xr.testing.assert_allclose(uf2jax.load_fit(tmp_path).spectra, result.spectra)
 
@@ -248,7 +248,7 @@ def test_the_target_analysis_of_photosystem_1(tmp_path):
     job = shutil.copy(ROOT / "fitting" / "photosystem_1" / "fit.toml", tmp_path)
     result = uf2jax.load_job(job).fit(progress=False)
     assert result.converged and result.rms < 0.076 and not result.flags
-    assert [x.value for x in result.lifetimes[1:]] == pytest.approx([443, 2190, 23_300], rel=0.01)
+    assert [x.value for x in result.lifetimes[1:]] == pytest.approx([443, 2190, 23_300], rel=5e-3)
 
 
 def test_gauss_newton_is_an_optax_transformation_under_jit():

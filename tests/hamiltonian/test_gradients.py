@@ -47,7 +47,7 @@ def check_derivatives(model, signal, steps, tolerance=1e-3):
         errors[path, "forward"] = distance(forward(unit), difference)
         errors[path, "reverse"] = abs(slope / np.vdot(weights, difference) - 1)
     print(f"worst of {len(steps)} parameters: {np.max(list(errors.values())):.1e}")
-    assert {key: error for key, error in errors.items() if not error < 1e-4} == {}
+    assert {key: error for key, error in errors.items() if not error < 8e-7} == {}
 
 
 def test_every_kind_of_parameter():
@@ -95,7 +95,7 @@ def test_a_batch_in_which_only_one_model_is_degenerate():
 
     slopes = jax.jit(jax.grad(lambda each: jax.vmap(total)(each).sum()))(np.array([0.0, 20.0]))
     truth = [(exact(each + 1e-3) - exact(each - 1e-3)) / 2e-3 for each in (0, 20)]
-    np.testing.assert_allclose(slopes, truth, rtol=1e-5)
+    np.testing.assert_allclose(slopes, truth, rtol=5e-8)
 
 
 def test_bare_eigensystem_and_sampled_pulses_with_the_probe_first():
@@ -130,9 +130,9 @@ def test_gradients_are_finite_at_the_edges_of_the_parameters_ranges():
     gradient = jax.grad(lambda model: spectrum(model).sum())(model)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
     difference = (spectrum(uf2jax.replace(model, {path: 1e-6})) - spectrum(model)).sum() / 1e-6
-    assert uf2jax.get(gradient, path) == pytest.approx(float(difference), rel=1e-4)
+    assert uf2jax.get(gradient, path) == pytest.approx(float(difference), rel=4e-5)
     # Each pulse acts as often by ε as by ε*, counting the detection.
-    assert abs(gradient.pulses.pump.phase) + abs(gradient.pulses.probe.phase) < 1e-12
+    assert abs(gradient.pulses.pump.phase) + abs(gradient.pulses.probe.phase) < 1e-13
 
 
 def test_second_derivatives_are_right_or_nan():
@@ -144,5 +144,5 @@ def test_second_derivatives_are_right_or_nan():
         return spectrum(uf2jax.replace(model, {"system.couplings[0][1]": coupling})).sum()
 
     slope, curvature = jax.jit(jax.grad(total)), jax.jit(jax.hessian(total))
-    assert curvature(40.0) == pytest.approx(float(slope(40.01) - slope(39.99)) / 0.02, rel=1e-6)
+    assert curvature(40.0) == pytest.approx(float(slope(40.01) - slope(39.99)) / 0.02, rel=2e-8)
     assert np.isfinite(slope(0.0)) and np.isnan(curvature(0.0))

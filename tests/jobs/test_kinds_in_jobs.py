@@ -86,7 +86,7 @@ def test_a_kind_is_simulated_stored_drawn_and_fitted(tmp_path, kind):
 
     result = job_in(tmp_path, text.replace("15000", "15012")).fit(progress=False)
     assert result.converged and not result.warnings
-    assert result.parameters[ENERGY].value == pytest.approx(15000, abs=0.1)
+    assert result.parameters[ENERGY].value == pytest.approx(15000, abs=8e-4)
     uf2jax.plot_fit(result).savefig(io.BytesIO(), dpi=30)
 
 
@@ -109,7 +109,7 @@ def test_a_complex_fit_counts_both_parts_in_its_errors(tmp_path):
     fixed = {"signal": job.signal, "instrument": uf2jax.Instrument(scale=1), "progress": False}
     value, stderr = uf2jax.fit(job.model, data.T, {ENERGY: {}}, **fixed).parameters[ENERGY]
     expected = np.sqrt(np.mean(np.abs(noise) ** 2) / 2) / np.linalg.norm((above - below) / 0.2)
-    assert stderr == pytest.approx(expected, rel=0.05) and abs(value - 15000) < 3 * stderr
+    assert stderr == pytest.approx(expected, rel=0.02) and abs(value - 15000) < 3 * stderr
     for wrong, options, message in [
         (data.real, fixed, "are real, but this signal is not"),
         (data, {}, "signal: is missing"),

@@ -99,7 +99,7 @@ def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
     problem, start = problem_of(model, job.simulate(), {}, signal, instrument)
     (engine,) = problem.plans_for(start[None]).engines
     # The interpolation has samples just inside the edges of its panels.
-    zeros = np.resize(np.r_[17, 100 - engine.layout.branches[0].panels[-9:-5] + 1e-7], 16)
+    zeros = np.resize(np.r_[17, 100 - engine.layout.contributions[0].panels[-9:-5] + 1e-7], 16)
     delays, places = np.unique(signal.delays[:, None] - zeros, return_inverse=True)
     truth = uncompiled(model, dataclasses.replace(signal, delays=delays))[places, np.arange(16)]
     assert distance(engine.computed(model, zeros)[0][0], truth) < 1e-3
@@ -111,7 +111,7 @@ def test_single_precision_after_double(tmp_path):
     double = np.asarray(uf2jax.plan(job.model, signal)(job.model))
     with jax.enable_x64(False):
         single = uf2jax.plan(job.model, signal)(job.model)
-    assert single.dtype == np.float32 and distance(single, double) < 1e-3
+    assert single.dtype == np.float32 and distance(single, double) < 1e-6
 
 
 def test_a_job_pasted_from_a_web_page(tmp_path):

@@ -23,7 +23,7 @@ MARKUP = '<img src=x onerror="document.title=1"><script>document.title=2</script
 KILLED = """
 import os, sys
 from uf2jax._cli.app import main
-from uf2jax._fit import checkpoint
+from uf2jax._fit.search import checkpoint
 
 def write(self, write=checkpoint.Checkpoint.write):
     write(self)
@@ -57,13 +57,13 @@ def test_a_stored_result_of_each_version_opens_whole(version):
     again = uf2jax.simulate(
         warm.model, uf2jax.LinearAbsorption(warm.data["frequencies"].values, quantity="absorbance")
     )
-    np.testing.assert_allclose(warm.instrument.scale * again, warm.fitted, atol=1e-3)
+    np.testing.assert_allclose(warm.instrument.scale * again, warm.fitted, atol=5e-5)
     assert 0.5 < warm.chi_squared < 2
 
 
 def test_a_stored_target_analysis_opens_whole():
     result = uf2jax.load_fit(STORED / "format_2" / "kinetics")
-    assert [each.value for each in result.lifetimes] == pytest.approx([700, 9000], rel=0.02)
+    assert [each.value for each in result.lifetimes] == pytest.approx([700, 9000], rel=4e-3)
     assert result.kinetics.species == ("S", "T") and result.kinetics.constraints[0].kind == "zero"
     rebuilt = (
         result.populations.values @ result.spectra.values

@@ -31,7 +31,7 @@ def test_derived_parameters_are_set_after_stored_ones():
     }
     site = uf2jax.replace(MODEL.system.sites[1], changes)
     assert (site.energy, site.zero_zero) == (11400, 11000)
-    np.testing.assert_allclose(site.dipole, [np.sqrt(3), 1, 0])
+    np.testing.assert_allclose(site.dipole, [np.sqrt(3), 1, 0], rtol=1e-13)
 
 
 def test_the_excited_levels_are_the_papers():

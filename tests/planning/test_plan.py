@@ -51,7 +51,7 @@ def test_new_values_do_not_recompile(caplog):
 
 
 def test_the_plan_itself_can_be_jitted_and_pickled(spectrum):
-    assert distance(jax.jit(spectrum)(MODEL), spectrum(MODEL)) < 1e-12
+    assert distance(jax.jit(spectrum)(MODEL), spectrum(MODEL)) < 1e-13
     again, model = pickle.loads(pickle.dumps((spectrum, MODEL)))
     assert distance(again(model), spectrum(MODEL)) == 0
 
@@ -83,7 +83,7 @@ def test_cover_widens_the_range():
     far = chirped(3000)
     wide = uf2jax.plan(MODEL, SIGNAL, cover=[far])
     assert wide.holds(far) and wide.holds(chirped(1500))
-    assert distance(wide(far), uncompiled(far, SIGNAL, 1e-5)) < 1e-3
+    assert distance(wide(far), uncompiled(far, SIGNAL, 1e-5)) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -102,14 +102,14 @@ def test_chunks_of_delays_and_thermal_states_change_nothing():
     model = monomer(temperature=200)
     signal = uf2jax.TransientAbsorption([-9, 0, 7, *np.linspace(300, 900, 7)], SIGNAL.frequencies)
     chunked = uf2jax.plan(model, signal, memory=5e-4)
-    assert chunked._engine.layout.branches[0].routes[0].batch == 1
+    assert chunked._engine.layout.contributions[0].grids.orderings[0].batch == 1
     assert distance(chunked(model), uncompiled(model, signal)) < 1e-12
 
 
 def test_a_signal_that_vanishes_by_symmetry_is_planned():
     model = uf2jax.replace(MODEL, {"pulses.pump.polarization": [0, 1, 0]})
     signal = uf2jax.TransientAbsorption([300], SIGNAL.frequencies, orientation="fixed")
-    assert np.abs(uf2jax.simulate(model, signal)).max() < 1e-12
+    assert np.abs(uf2jax.simulate(model, signal)).max() < 1e-13
 
 
 def test_single_precision_warns_of_long_delays():

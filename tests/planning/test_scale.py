@@ -31,7 +31,7 @@ def test_twenty_thousand_delays_and_their_gradient_stay_within_the_memory():
     gradient, values = compiled(model)
     assert compiled.memory_analysis().temp_size_in_bytes < 0.1e9
     few = uf2jax.TransientAbsorption(delays[::997], FREQUENCIES)
-    assert distance(values[::997], uncompiled(model, few, 1e-5)) < 1e-3
+    assert distance(values[::997], uncompiled(model, few, 1e-5)) < 3e-4
     assert gradient.pulses.pump.amplitude == pytest.approx(4 * float((values**2).sum()))
 
 
@@ -109,8 +109,8 @@ def assert_as_on_one_device(processes, file):
         for each in processes:
             each.kill()
     result = np.load(file)
-    assert result["talks"] and distance(result["values"], middle) < 1e-12
-    assert distance(result["slopes"], (above - below) / 2e-4) < 1e-7
+    assert result["talks"] and distance(result["values"], middle) < 1e-13
+    assert distance(result["slopes"], (above - below) / 2e-4) < 2e-9
 
 
 def test_disorder_and_delays_on_four_devices(tmp_path):
@@ -122,8 +122,8 @@ def test_the_starts_of_a_fit_on_four_devices(tmp_path):
         alone = sharded.fitted()
     result = np.load(tmp_path / "out.npz")
     assert process.returncode == 0 and result["devices"] == 4
-    assert result["found"] == pytest.approx(alone, rel=1e-6)
-    assert alone[0] == pytest.approx(15000, abs=1)
+    assert result["found"] == pytest.approx(alone, rel=1e-13)
+    assert alone[0] == pytest.approx(15000, abs=0.08)
 
 
 def test_models_and_delays_on_two_processes(tmp_path):

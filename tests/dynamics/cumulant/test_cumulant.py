@@ -59,7 +59,7 @@ def test_impulsive_responses_have_their_closed_form(temperature):
         signal = uf2jax.ResponseFunction(t2.ravel(), t1.ravel(), t3.ravel(), pathway=pathway)
         error = distance(uncompiled(model, signal), truth)
         print(f"{pathway} at {temperature} K: {error:.1e}")
-        assert error < 1e-4
+        assert error < 3e-5
 
 
 def test_linear_absorption_has_its_closed_form():
@@ -71,7 +71,7 @@ def test_linear_absorption_has_its_closed_form():
         model_of([Site(15000, [1, 0, 0], bath=BATH)]),
         uf2jax.LinearAbsorption(FREQUENCIES),
     )
-    assert distance(uncompiled(model, signal), truth) < 1e-3
+    assert distance(uncompiled(model, signal), truth) < 6e-6
 
 
 TA = uf2jax.TransientAbsorption([-60, -10, 0, 25, 300, 1e6], FREQUENCIES)
@@ -107,7 +107,7 @@ def test_an_undamped_oscillator_is_an_explicit_mode(signal, pump, probe):
         ]
     )
     print(f"Undamped against explicit: {(error := distance(result, truth)):.1e}")
-    assert error < 1e-3
+    assert error < 8e-5
 
 
 def test_rates_and_excitons_are_those_of_the_secular_liouvillian():
@@ -128,7 +128,7 @@ def test_rates_and_excitons_are_those_of_the_secular_liouvillian():
         )
         for bath in ([Overdamped(0, 100)], [])
     )
-    assert distance(result, truth) < 1e-3
+    assert distance(result, truth) < 8e-5
 
 
 def test_emission_slides_down_by_the_stokes_shift():
@@ -154,14 +154,14 @@ def test_gradients():
         moved = (uf2jax.replace(model, {path: value * each}) for each in (1.0001, 0.9999))
         above, below = ((weights * plan._engine.computed(each)[0][0]).sum() for each in moved)
         expected = (above - below) / (2e-4 * value)
-        assert uf2jax.get(gradient, path) == pytest.approx(expected, rel=1e-4), path
+        assert uf2jax.get(gradient, path) == pytest.approx(expected, rel=2e-7), path
 
 
 def test_a_plan_notices_beats_that_outlast_it():
     model = model_of([Site(15000, [1, 0, 0], bath=BATH)])
     engine = uf2jax.plan(model, dataclasses.replace(TA, part="sequential"), 1e-2)._engine
-    strains = engine.strains(uf2jax.replace(model, {"system.sites[0].bath[1].damping": 10}))
-    assert max(engine.strains(model).values()) <= 0 < 0.05 < strains["the beats last too long"]
+    errors = engine.range_errors(uf2jax.replace(model, {"system.sites[0].bath[1].damping": 10}))
+    assert max(engine.range_errors(model).values()) <= 0 < 0.05 < errors["the beats last too long"]
 
 
 @pytest.mark.parametrize(

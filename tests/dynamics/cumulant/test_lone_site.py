@@ -47,7 +47,7 @@ def test_strengths_weigh_each_transition_by_the_populations():
 def test_an_emission_shift_moves_the_emission_alone():
     plain, shifted = (model_of(dark=[DarkState("T")], emission_shift=x) for x in (None, 900))
     truth = spectrum(plain, "bleach") + spectrum(plain, "emission", FREQUENCIES + 900)
-    assert distance(spectrum(shifted), truth) < 2e-4
+    assert distance(spectrum(shifted), truth) < 3e-8
 
 
 def test_a_cooled_mode_has_the_spectrum_of_one_that_has_waited():
@@ -58,7 +58,7 @@ def test_a_cooled_mode_has_the_spectrum_of_one_that_has_waited():
         return spectrum(model, "emission", delays=[delay]) * np.exp(delay / 1500)
 
     relaxed = emission(4000)
-    assert distance(emission(250, cooling_time=25), relaxed) < 1e-3
+    assert distance(emission(250, cooling_time=25), relaxed) < 5e-4
     assert distance(emission(250), relaxed) > 0.05
 
 
@@ -76,7 +76,7 @@ def test_the_derivatives_by_upper_levels_need_only_their_paths():
         x.jacobian(start, problem.differences(start), x.at(start, weights), weights)[0]
         for x in both
     )
-    assert max(map(distance, quick.T, whole.T)) < 1e-3
+    assert max(map(distance, quick.T, whole.T)) < 3e-7
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def factored_too(model, signal):
     """At its own delays, and again among so many that a window is built."""
     many = dataclasses.replace(signal, delays=np.r_[signal.delays, 400:4000:40])
     plan = uf2jax.plan(model, many)
-    assert any(route.preparations is None for route in plan._engine.layout.branches[0].routes)
+    assert any(x.preparations is None for x in plan._engine.layout.contributions[0].grids.orderings)
     return uncompiled(model, signal), plan._engine.computed(model)[0][0][: len(signal.delays)]
 
 
@@ -99,7 +99,7 @@ def test_full_redfield_against_qutip():
     baths = [(a @ a.T, drude), (b @ b.T, drude), ((lowering + lowering.T) / np.sqrt(2), peak)]
     truth = master_equation.transient_absorption(model, FIXED, operators, baths=baths, end=320)
     print(f"Redfield against QuTiP: {(error := distance(uncompiled(model, FIXED), truth)):.1e}")
-    assert error < 1e-3
+    assert error < 1e-4
 
 
 def test_upper_levels_dark_states_and_a_softer_excited_well_against_qutip():
@@ -138,7 +138,7 @@ def test_anharmonicity_moves_the_overtones():
     model = uf2jax.Model(uf2jax.Aggregate([site]), lineshape=uf2jax.Lineshape(0, 20))
     lines = 15000 + np.array([0, 500, 970, 1410])
     heights = uncompiled(model, uf2jax.LinearAbsorption(lines))
-    assert heights / heights[0] == pytest.approx([1, 1, 1 / 2, 1 / 6], abs=2e-3)
+    assert heights / heights[0] == pytest.approx([1, 1, 1 / 2, 1 / 6], abs=2e-5)
 
 
 @pytest.mark.parametrize("secular", [True, False])
@@ -150,7 +150,7 @@ def test_populations_reach_boltzmann(secular):
     energies, vectors = np.linalg.eigh([[14900, 90], [90, 15150]])
     strengths, weights = (vectors.T @ [1, 0.4]) ** 2, np.exp(-energies / (BOLTZMANN * 200))
     expected = -strengths.sum() * (strengths @ weights) / weights.sum()
-    assert uncompiled(model, signal, 1e-8)[0, 0, 0] == pytest.approx(expected, rel=1e-6)
+    assert uncompiled(model, signal, 1e-8)[0, 0, 0] == pytest.approx(expected, rel=6e-10)
 
 
 def test_dephasing_broadens_what_the_pump_sees():
@@ -162,7 +162,7 @@ def test_dephasing_broadens_what_the_pump_sees():
 
     sigma = np.sqrt(2 * np.log(2)) / (300 * TWO_PI_C)
     far, near = scipy.special.voigt_profile([200, 0], sigma, 80)
-    assert bleach(15200) / bleach(15000) == pytest.approx(far / near, rel=2e-3)
+    assert bleach(15200) / bleach(15000) == pytest.approx(far / near, rel=1e-12)
 
 
 def test_equal_rates_in_a_chain_and_their_gradients():
@@ -176,8 +176,8 @@ def test_equal_rates_in_a_chain_and_their_gradients():
         lambda rate: plan(uf2jax.replace(model, {"system.relaxation[1].rate": rate})), [1e-5], [1.0]
     )
     x = 1e-5 * delays
-    assert distance(values[:, 0, 0], (3 * x - 2) * np.exp(-x)) < 1e-6
-    assert distance(slopes[:, 0, 0], -1.5 * x * delays * np.exp(-x)) < 1e-5
+    assert distance(values[:, 0, 0], (3 * x - 2) * np.exp(-x)) < 1e-8
+    assert distance(slopes[:, 0, 0], -1.5 * x * delays * np.exp(-x)) < 5e-8
 
 
 @pytest.mark.parametrize("secular", [pytest.param(True, marks=pytest.mark.long), False])
@@ -200,7 +200,7 @@ def test_gradients_of_a_degenerate_ring(secular):
         )
         values = [(weights * plan._engine.computed(each)[0][0]).sum() for each in moved]
         expected = np.dot([-1.5, 2, -0.5], values) / step
-        assert uf2jax.get(gradient, path) == pytest.approx(expected, rel=1e-4), path
+        assert uf2jax.get(gradient, path) == pytest.approx(expected, rel=2e-7), path
 
 
 def test_secular_and_full_agree_for_a_weak_bath_and_the_parts_add_up():
@@ -211,7 +211,7 @@ def test_secular_and_full_agree_for_a_weak_bath_and_the_parts_add_up():
     assert 1e-5 < distance(uncompiled(secular, signal), whole) < 0.02
     groups = ("bleach", "emission", "excited_state_absorption")
     parts = [uncompiled(full, dataclasses.replace(signal, part=each)) for each in groups]
-    assert distance(sum(parts), whole) < 1e-3
+    assert distance(sum(parts), whole) < 1e-13
 
 
 def test_an_eigensystem_takes_the_same_terms():
@@ -229,20 +229,20 @@ def test_an_eigensystem_takes_the_same_terms():
     )
     sites = dimer(Redfield(SOLVENT, site=0), Decay(0.003, source=1), temperature=200, sigma=70)
     result = uncompiled(uf2jax.replace(sites, {"system": given}), FIXED)
-    assert distance(result, uncompiled(sites, FIXED)) < 1e-3
+    assert distance(result, uncompiled(sites, FIXED)) < 2e-12
 
 
 def test_fluorescence_with_the_bath_off():
     signal = uf2jax.Fluorescence2D([0, 300], [10, 40], [20], yields=(1, 1))
     result = uncompiled(dimer(Dephasing(0), sigma=50), signal)
-    assert distance(result, uncompiled(dimer(sigma=50), signal)) < 1e-3
+    assert distance(result, uncompiled(dimer(sigma=50), signal)) < 2e-7
 
 
 def test_rotational_diffusion():
     system = uf2jax.Aggregate([Site(15000, [1, 2, 0])], rotation_time=5e4)
     model, delays = uf2jax.Model(system, PULSES, uf2jax.Lineshape(50)), np.array([1e3, 4e4, 2e5])
     signal = uf2jax.TransientAbsorption(delays, [15000], quantity="anisotropy")
-    assert uncompiled(model, signal)[:, 0] == pytest.approx(0.4 * np.exp(-delays / 5e4), rel=1e-6)
+    assert uncompiled(model, signal)[:, 0] == pytest.approx(0.4 * np.exp(-delays / 5e4), rel=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def test_the_three_propagators_agree_on_the_dimer(method):
     job = reference_job("dimer")
     model = uf2jax.replace(job.model, {"pulses.pump.polarization": [1, 1, 0]})
     signal = uf2jax.TransientAbsorption([-5, 300, 420], job.signal.frequencies, orientation="fixed")
-    assert distance(uf2jax.simulate(model, signal, method=method), uncompiled(model, signal)) < 1e-3
+    assert distance(uf2jax.simulate(model, signal, method=method), uncompiled(model, signal)) < 2e-4
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -118,4 +118,4 @@ def test_a_pruned_degenerate_ring_has_the_gradient_of_its_own_values():
         for x in (-1e-4, 1e-4)
     )
     assert sum(spectrum._discretization.sizes) < 110
-    assert distance(slope, (above - below) / 2e-4) < 1e-4
+    assert distance(slope, (above - below) / 2e-4) < 8e-8

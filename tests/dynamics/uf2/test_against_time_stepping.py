@@ -88,7 +88,7 @@ def test_higher_orders_reach_higher_manifolds(name, order):
     truth = time_stepping.transient_absorption(
         model, delays, frequencies, order, quanta=SYSTEMS[name][1]
     )
-    assert distance(uncompiled(model, signal), truth) < 1e-3
+    assert distance(uncompiled(model, signal), truth) < 2e-4
 
 
 def with_pulses(names, seed, manifolds=3):
@@ -125,7 +125,7 @@ def test_two_dimensional_in_every_order_of_the_pulses(pathway):
         model, dict.fromkeys(signs.items(), 1), arrivals, frequencies, echo, dwell
     )
     signal = uf2jax.TwoDimensional(delays, times, frequencies, pathway=pathway, orientation="fixed")
-    assert distance(uncompiled(model, signal), truth.reshape(4, 4, -1).swapaxes(0, 1)) < 1e-3
+    assert distance(uncompiled(model, signal), truth.reshape(4, 4, -1).swapaxes(0, 1)) < 1e-5
 
 
 def test_fifth_order_two_dimensional_has_either_pump_act_thrice():
@@ -140,7 +140,7 @@ def test_fifth_order_two_dimensional_has_either_pump_act_thrice():
         for name, sign in list(signs.items())[:2]
     )
     signal = uf2jax.TwoDimensional([200], [10, 90], frequencies, order=5, orientation="fixed")
-    assert distance(uncompiled(model, signal)[0], truth) < 1e-3
+    assert distance(uncompiled(model, signal)[0], truth) < 6e-5
 
 
 def test_any_phase_matching_condition():
@@ -151,7 +151,7 @@ def test_any_phase_matching_condition():
     interactions = {(name, np.sign(net)): abs(net) for name, net in signs.items()}
     truth = time_stepping.heterodyne(model, interactions, arrivals, frequencies, echo, dwell)
     signal = uf2jax.WaveMixing("-2a + b + c + d", delays, frequencies, orientation="fixed")
-    assert distance(uncompiled(model, signal), truth.reshape(2, 1, 2, -1)) < 1e-3
+    assert distance(uncompiled(model, signal), truth.reshape(2, 1, 2, -1)) < 8e-6
 
 
 @pytest.mark.parametrize("pathway", SIGNS)
@@ -176,7 +176,7 @@ def test_fluorescence(pathway):
     signal = uf2jax.Fluorescence2D(
         delays, times, waits, pathway=pathway, yields=(1, 1.3), orientation="fixed"
     )
-    assert distance(uncompiled(model, signal), truth.reshape(2, 2, 4).swapaxes(0, 1)) < 1e-3
+    assert distance(uncompiled(model, signal), truth.reshape(2, 2, 4).swapaxes(0, 1)) < 1e-6
 
 
 def test_integrated_signal_with_its_own_local_oscillator():
@@ -190,11 +190,11 @@ def test_integrated_signal_with_its_own_local_oscillator():
         model.pulses.local_oscillator, times, 0
     ).conj() * time_stepping.broadening(model, times)
     signal = uf2jax.IntegratedTransientAbsorption(delays, orientation="fixed")
-    assert distance(uncompiled(model, signal), (polarization @ gate).imag * 0.5) < 1e-3
+    assert distance(uncompiled(model, signal), (polarization @ gate).imag * 0.5) < 8e-6
 
 
 def test_the_solver_itself_matches_a_reference():
     job, reference = reference_job("monomer_sech"), np.load(REFERENCE / "monomer_sech.npz")
     delays, frequencies = reference["delays"][:4], reference["frequencies"]
     result = time_stepping.transient_absorption(job.model, delays, frequencies, quanta=16, step=0.2)
-    assert distance(result, reference["signal"][:4]) < 5e-5
+    assert distance(result, reference["signal"][:4]) < 1e-5

@@ -26,7 +26,7 @@ def test_linear_absorption_is_a_poisson_progression(widths):
     lines = [poisson.pmf(n, 1.4) * voigt(15000 + 350 * (n - 1.4), *widths) for n in range(30)]
     spectrum = uf2jax.simulate(model, uf2jax.LinearAbsorption(FREQUENCIES), 1e-6)
     assert spectrum.dims == ("frequencies",)
-    assert distance(spectrum, 9 / 3 * sum(lines)) < 1e-6
+    assert distance(spectrum, 9 / 3 * sum(lines)) < 4e-7
 
 
 def test_absorbance_divides_out_the_probe():
@@ -55,7 +55,7 @@ def test_two_level_system_with_impulses():
     # Coincident, they are one pulse of area θ, and P ∝ sin(2θ)/2 = θ - 2θ³/3. The part of
     # |θ|²θ that is |θ_pump|² θ_probe counts twice.
     expected = [-2 * line, -2 * line, -4 / 3 * line, cut_off / 2, 0 * line]
-    np.testing.assert_allclose(spectrum, expected, atol=1e-4 * line.max())
+    np.testing.assert_allclose(spectrum, expected, atol=3e-6 * line.max())
 
 
 @pytest.mark.parametrize("temperature", [0, 300])
@@ -75,7 +75,7 @@ def test_displaced_oscillator_matches_its_cumulant_response(temperature):
     waves = np.exp(1j * TWO_PI_C * np.outer(t, FREQUENCIES - 15200))
     weights = np.r_[0.5, np.ones(len(t) - 1)] * t[1]
     expected = -(((np.exp(-g(t)) + emission) * damping * weights) @ waves).real / (2 * np.pi)
-    assert distance(spectrum, expected / 5) < 1e-5
+    assert distance(spectrum, expected / 5) < 3e-6
 
 
 @pytest.mark.parametrize("name", ["pump", "probe"])
@@ -99,14 +99,14 @@ def test_uncoupled_sites_add():
         uncompiled(uf2jax.replace(monomer(), {"system": uf2jax.Aggregate(each)}), signal, 1e-5)
         for each in (sites, sites[:1], sites[1:])
     )
-    assert distance(both, first + second) < 2e-5
+    assert distance(both, first + second) < 4e-7
 
 
 def test_anisotropy_of_one_dipole_is_two_fifths():
     model = monomer()
     spectrum = uf2jax.plan(model, uf2jax.TransientAbsorption([-10, 200], FREQUENCIES))
     crossed = spectrum(uf2jax.replace(model, {"pulses.probe.polarization": [0, 5, 0]}))
-    assert distance(3 * crossed, spectrum(model)) < 1e-12
+    assert distance(3 * crossed, spectrum(model)) < 1e-13
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -128,4 +128,4 @@ def test_isotropic_average_equals_a_vmap_over_orientations(count):
         return fixed(uf2jax.replace(model, {path: rotation @ v for path, v in vectors.items()}))
 
     average = jax.vmap(turned)(Rotation.create_group("I").as_matrix()).mean(axis=0)
-    assert distance(uncompiled(model, uf2jax.TransientAbsorption(*axes), 1e-6), average) < 2e-6
+    assert distance(uncompiled(model, uf2jax.TransientAbsorption(*axes), 1e-6), average) < 1e-13

@@ -17,9 +17,9 @@ def test_reference(name):
     spectrum = job.simulate()
     assert {"signal", *spectrum.dims} == set(reference)
     for axis in spectrum.dims:
-        np.testing.assert_allclose(spectrum[axis], reference[axis])
+        np.testing.assert_allclose(spectrum[axis], reference[axis], rtol=1e-13)
     compiled = uf2jax.plan(job.model, job.signal)(job.model)
-    assert distance(spectrum, compiled) < 1e-12
+    assert distance(spectrum, compiled) < 1e-13
     error = distance(compiled, reference["signal"])
     print(f"{name}: {error:.1e}")
     assert error < 1e-3
@@ -27,7 +27,7 @@ def test_reference(name):
 
 def test_a_tighter_tolerance_comes_closer():
     job, reference = reference_job("monomer_sech"), np.load(REFERENCE / "monomer_sech.npz")
-    assert distance(uf2jax.simulate(job.model, job.signal, 1e-5), reference["signal"]) < 4e-5
+    assert distance(uf2jax.simulate(job.model, job.signal, 1e-5), reference["signal"]) < 2e-5
 
 
 def test_factored_delays_match_the_reference():
@@ -35,7 +35,7 @@ def test_factored_delays_match_the_reference():
     job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")
     delays = np.concatenate([reference["delays"], np.linspace(200, 3000, 60)])
     spectrum = uf2jax.plan(job.model, uf2jax.TransientAbsorption(delays, reference["frequencies"]))
-    assert spectrum._engine.layout.branches[0].routes[-1].preparations is None
+    assert spectrum._engine.layout.contributions[0].grids.orderings[-1].preparations is None
     assert distance(spectrum(job.model)[:9], reference["signal"]) < 1e-3
 
 
