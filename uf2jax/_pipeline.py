@@ -25,7 +25,7 @@ from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels
-from uf2jax._hamiltonian.pruning import propagated
+from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import polarization_of
 
@@ -40,7 +40,7 @@ class Contribution(eqx.Module):
     delays: Float[Array, " delay"] | None
     """The gaps before the last pulse, if there is more than one pulse."""
     panels: Float[Array, " edge"] | None = None
-    """If the time zero can move, the edges of the panels of delay that the `grids` sample."""
+    """If the time zero can move, the edges of the ranges of delay in which it is interpolated."""
     parted_grids: PyTree | None = None
     """What the theory's `parted_grids` gave, for the delays after those panels."""
 
@@ -80,16 +80,17 @@ def spectrum(
     time_zero: Float[Array, " #column"] | None = None,
     eigensystem: Levels | None = None,
 ) -> Spectrum:
-    """Eigensystem, K, lineshape, heterodyne signal: the four steps of Rose and Krich."""
+    """The steps of Rose and Krich: eigensystem, K, lineshape, heterodyne."""
     theory = layout.theory
 
     # Diagonalize the Hamiltonian, unless a plan's trial has done so already.
     if eigensystem is None:
         eigensystem = theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
-    levels = propagated(eigensystem, layout.basis, layout.frame)
+    levels = states_to_propagate(eigensystem, layout.basis, layout.frame)
 
     def signal(driven: DrivenSystem, grids: PyTree) -> Complex[Array, "sum point column"]:
-        # K once for each interaction gives P(t), which the lineshape damps on its way to P(ω).
+        # The theory makes P(t), in UF² by one K for each interaction (`uf2/k_operator.py`). It
+        # multiplies by the lineshape as it goes, and returns the Fourier transform P(ω).
         lineshape = functools.partial(damping, model.lineshape)
         polarization = theory.polarization(driven, grids, lineshape)
         return heterodyne(layout.detector, driven.pulses[LOCAL_OSCILLATOR], polarization)
@@ -132,6 +133,7 @@ def _measured(
         values = part.axes.arranged(signal(driven, part.grids), model.lineshape)
         if part.panels is None or waits is None:
             return values
+        # Each column has its own time zero: interpolate it near zero, and compute it later on.
         early, late = interpolate(part.panels, values[0].real, waits), xp.full((), np.nan)
         if part.parted_grids is not None:
             late = signal(driven._replace(time_zero=time_zero), part.parted_grids)[0].real

@@ -243,7 +243,7 @@ def architecture():
         ("_hamiltonian", "basis and eigensystem"),
         ("_model   _data", "what users build, and what they have measured"),
     ]
-    steps = {8: "1. eigensystem", 6: "2. polarization P(t)", 5: "3. signal S(ω)"}
+    steps = {8: "1. eigensystem", 6: "2. K gives P(t)", 5: "3. lineshape\n4. heterodyne signal"}
     for row, (name, role) in enumerate(rows):
         colour = "#fde3c8" if row in steps else "#dfe9f3"
         axes.add_patch(plt.Rectangle((0, -row - 0.4), 7.4, 0.8, color=colour))

@@ -3,6 +3,13 @@
 A theory says what it accepts, what it needs planned and what it costs, and gives a polarization.
 Only `grids` and `polarization` must be written. Everything else has a default that suits a closed
 system in its eigenbasis. `choice` lists the theories, and no other code asks which one it has.
+
+A polarization has three axes:
+
+- "sum": one spectrum for each sum of terms that was asked for. There is just one, unless the user
+  wants single diagrams.
+- "point": one entry for each set of arrival times of the pulses, such as each delay of a probe.
+- "column": one entry for each number that the detector gives there, such as each frequency.
 """
 
 import abc
@@ -28,7 +35,8 @@ from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import Interval
 
 LineshapeFactor: TypeAlias = Callable[..., Float[Array, "..."]]
-"""The factor on P(t), as a function of the times after the probe, the echo's time and a ripple."""
+"""The factor on P(t), as a function `lineshape(t, echo=0, ripple=0)` of the time after the probe.
+In a 2D spectrum its Gaussian is centred on the photon `echo`. See `_detection.lineshape`."""
 
 RangeCheck: TypeAlias = Callable[[Any], dict[str, Scalar]]
 """From `Levels` to each way of leaving a plan's range, with roughly the error that it causes.
@@ -67,7 +75,7 @@ class Cost(NamedTuple):
     """The time and the memory that a polarization takes on some grids."""
 
     evaluations: float = math.inf
-    """How many points NumPy would take one after the other. Infinite if it must be compiled."""
+    """The passes of a Python loop that it takes on NumPy. A plan compiles if they are many."""
     molecules: int = 1
     """How many molecules of an ensemble fit in memory at once."""
 
@@ -159,9 +167,10 @@ class Theory(abc.ABC):
         discretization: Discretization,
         arrivals: Arrivals,
     ) -> PyTree | None:
-        """Grids for a probe that comes after the pump, with a time zero of each column's own.
+        """Grids for delays at which the pump ends before the probe begins, or None.
 
-        Without them, a plan moves the time zero by interpolation over all delays.
+        They serve a fit with a chirped probe, in which each column has its own time zero.
+        Without them, a plan computes the signal at many delays and interpolates each column.
         """
         return None
 
@@ -184,7 +193,7 @@ class Theory(abc.ABC):
     # The dynamics
 
     def eigensystem(self, system: System, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
-        """Solve the system in the dark, for times up to `horizon` fs. This is the cubic step."""
+        """Diagonalize the system without light, for use at times up to `horizon` fs."""
         return levels_of(system, basis, horizon)
 
     @abc.abstractmethod

@@ -53,7 +53,7 @@ def needed(importance: Float[Array, " state"], loss: float) -> int:
     return int(np.count_nonzero(importance > least_kept(importance, loss) / _FADE))
 
 
-def propagated(levels: Levels, basis: Basis, frame: Scalar) -> Levels:
+def states_to_propagate(levels: Levels, basis: Basis, frame: Scalar) -> Levels:
     """An eigensystem as it is propagated: pruned, and in the rotating frame if there is one."""
     if basis.pruning is not None:
         levels = _pruned(levels, basis.top, basis.pruning)

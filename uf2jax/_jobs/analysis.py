@@ -263,8 +263,9 @@ def _precision(result: FitResult) -> str:
     close = sum(x.stderr is not None and x.stderr < 0.1 * abs(x.value) for x in own.values())
     flagged = sum(x.stderr is None for x in own.values())
     return (
-        f"Of the {len(own)} numbers of the molecule and the pump, the data fix {close} within "
-        f"10 %, {len(own) - close - flagged} more loosely, and {flagged} not at all."
+        f"Of the {len(own)} numbers of the molecule and the pump, the data determine {close} "
+        f"within 10 %, {len(own) - close - flagged} more loosely, and {flagged} not at all. The "
+        "other parameters describe the instrument."
     )
 
 

@@ -13,7 +13,7 @@ from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
 from uf2jax._dynamics.discretization import Discretization, Ensemble
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._hamiltonian.manifold import differentiable_once
-from uf2jax._hamiltonian.pruning import propagated
+from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
 from uf2jax._pipeline import Layout, combined, spectrum
 from uf2jax._planning.ensemble import member
@@ -75,7 +75,9 @@ class Engine(eqx.Module):
         """The range errors of the ensemble's mean molecule, without its spectrum."""
         layout = self.layout
         solved = layout.theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
-        errors = self.check(layout, model, solved, propagated(solved, layout.basis, layout.frame))
+        errors = self.check(
+            layout, model, solved, states_to_propagate(solved, layout.basis, layout.frame)
+        )
         return {cause: value - self.allowance.get(cause, 0) for cause, value in errors.items()}
 
 

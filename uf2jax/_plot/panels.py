@@ -86,7 +86,7 @@ def in_lab_units(spectrum: xr.DataArray, time_zero: float | None = None) -> xr.D
         if NOISE in spectrum.coords:
             spectrum = spectrum.assign_coords({NOISE: spectrum[NOISE].variable * factors[unit]})
     if "delays" in spectrum.dims:
-        label = {"long_name": "Delay" if time_zero is None else "Delay since time zero"}
+        label = {"long_name": "Delay" if time_zero is None else "Delay since mean time zero"}
         delays = (spectrum["delays"].values - (time_zero or 0)) / 1e3
         spectrum = spectrum.assign_coords(delays=("delays", delays, label | {"units": "ps"}))
         spectrum = spectrum.isel(delays=np.argsort(delays))

@@ -41,7 +41,7 @@ def draw_scheme(axes: "Axes", rates: Rates) -> None:
         start, end = np.array([x + side * _HALF, y]), np.array([u - side * _HALF, v])
         _arrow(axes, tuple(start), tuple(end), "k", -bend)
         along = 0.8 if abs(u - x) > 1 else 0.5
-        x, y = start + along * (end - start) + side * np.array([-0.1, 0.06 + 0.2 * bend])
+        x, y = start + along * (end - start) + side * np.array([-0.02, 0.06 + 0.2 * bend])
         across, up = ("left", "bottom") if side > 0 else ("right", "top")
         axes.text(x, y, label, ha=across, va=up, **_TEXT)
     axes.set(ylim=(-0.12, 1.15), title="Level scheme (heights are not energies)")

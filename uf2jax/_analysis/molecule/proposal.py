@@ -112,8 +112,8 @@ def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Itera
         assert rival is not None
         yield (
             "The spectra resolve a progression, so the site has a mode. The best molecule without "
-            f"one leaves {np.sqrt(rival.squares / best.squares):.2f} times the residual, with "
-            f"{(rival.molecule.signs < 0).sum()} negative bands that it does not explain."
+            f"one leaves {np.sqrt(rival.squares / best.squares):.2f} times the residual. Bands "
+            f"that it needs with a negative sign: {(rival.molecule.signs < 0).sum()}."
         )
     elif rival is not None and score(rival) < score(best) + 10 * PRICE:
         yield (
@@ -126,15 +126,15 @@ def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Itera
         yield "The bleach lies outside the window, so its energy and the Stokes shift are guesses."
     elif not pinned:
         yield (
-            "Bleach, emission and overlapping absorption can stand in for one another, which the "
-            "errors cover only near this solution. --absorption pins the bleach."
+            "Where bleach, emission and absorption overlap, other mixtures of them may fit as "
+            "well. Give a steady-state spectrum with --absorption to settle the bleach's shape."
         )
     count = len(findings.decays.lifetimes)
     names = ["the excited state", *usual_names(count)[1:]]
     if count > 1:
         yield (
-            "The data fix the lifetimes, but not the scheme: parallel decays of a mixture, or "
-            "another order of the steps, fit as well with other spectra."
+            "The data determine the lifetimes, but not the scheme: parallel decays of a mixture, "
+            "or another order of the steps, fit as well with other spectra."
         )
     bleaches, emissions = best.strengths[[BLEACH, EMISSION]]
     for n in np.flatnonzero(bleaches[1:] < 0.9 * bleaches[:-1])[:1]:
@@ -154,8 +154,8 @@ def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Itera
         )
     if count < states:
         yield (
-            f"The molecule keeps {count} of the {states} lifetimes. The others lie within the "
-            "response, or explain less than further bands do."
+            f"The molecule keeps {count} of the {states} lifetimes. The others are shorter than "
+            "the instrument response, or improve the fit too little."
         )
     if len(findings.decays.beats):
         yield "The beats of the kinetics are not in this model, and stay in its residual."

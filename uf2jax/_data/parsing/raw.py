@@ -60,11 +60,16 @@ class Raw(NamedTuple):
     """The numbers that a reader found, in the file's own order and units."""
 
     format: str
+    """The name of the format, which `uf2jax inspect` prints."""
     axes: tuple[Float[np.ndarray, " _point"], ...]
+    """The values along the signal's rows, and then those along its columns."""
     signal: Float[np.ndarray, " row *column"]
+    """The measured numbers, of the shape (len(axes[0]), len(axes[1]))."""
     first: Role | None
     """Whether the first axis is the delay or the spectral one, if the file says so."""
     stated: Statement
+    """The units that the file states, such as `Statement({"delay": "ps", "spectral": "nm"})`.
+    Their names are those of the options of `load_data`. `statement_in` finds them in a label."""
     usual: Units = {}
     """The units that the format implies. The user's options and stated units override them."""
     usual_first: Role | None = None

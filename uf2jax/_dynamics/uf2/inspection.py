@@ -29,7 +29,7 @@ from uf2jax._hamiltonian.basis import Basis, excitations_of
 from uf2jax._hamiltonian.electronic import EXCITED, configurations
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.operators import owners
-from uf2jax._hamiltonian.pruning import propagated
+from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._hamiltonian.vibrations import ladders, occupations
 from uf2jax._model.aggregate import Aggregate, all_modes, is_plain
 from uf2jax._model.model import Model
@@ -56,7 +56,7 @@ class Wavepacket:
 
     def energies(self) -> Float[jax.Array, " state"]:
         """The energies of the eigenstates in `amplitudes`, in cm⁻¹ above the ground state."""
-        levels = propagated(
+        levels = states_to_propagate(
             _solved(self._model, self._basis, np.ones(())), self._basis, np.zeros(())
         )
         return jnp.asarray(levels.manifolds[self._manifold_index].energies / TWO_PI_C)
@@ -204,7 +204,7 @@ def _evolved(
     index: int,
 ) -> tuple[Complex[jax.Array, "state initial time"], Array | None]:
     solved: Levels = levels_of(model.system, basis, horizon)
-    levels, pulses = propagated(solved, basis, frame), pulses_of(model, names, detector)
+    levels, pulses = states_to_propagate(solved, basis, frame), pulses_of(model, names, detector)
     vectors = {name: polarization_of(each) for name, each in pulses.items()}
     medium = medium_of(levels, vectors, averaged=False)
     propagator = Propagator(medium, pulses, OrderedWavepackets, [past])

@@ -44,7 +44,10 @@ def warnings_of(
         if flags.get(free.path) == "at_bound":
             yield f"{free.path} is at a bound, so it has no standard error."
         elif free.path in flags:
-            yield f"{free.path} is not determined by the data. Fix it, tie it or give it a prior."
+            yield (
+                f"{free.path} is not determined by the data. Hold it constant, tie it to another "
+                "parameter or give it a prior."
+            )
     for part, fitted in zip(search.problem.parts, sets.values(), strict=True):
         where, label = f"in {part.prefix[:-1]}, " if part.name else "", part.experiment.label
         if fitted.model is not None and (stated := part.data.attrs.get("quantity", label)) != label:
