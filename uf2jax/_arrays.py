@@ -12,11 +12,8 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
-import jax.scipy.special
 import numpy as np
-import scipy.linalg
-import scipy.special
+import scipy
 from jaxtyping import Complex, Float, Inexact, PyTree
 
 Array: TypeAlias = jax.Array | np.ndarray

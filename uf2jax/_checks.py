@@ -4,23 +4,31 @@ Known values are kept as read-only NumPy float64, so a model touches no device a
 JAX's precision when it is used. Traced values have only their shape checked.
 """
 
+from __future__ import annotations  # JAX's types are imported only for checking
+
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float, Inexact, PyTree
+import numpy.typing
 
-from uf2jax._arrays import Array, Scalar
 from uf2jax._errors import InputError
 
-Numbers: TypeAlias = ArrayLike | Sequence[Any]
+if TYPE_CHECKING:
+    from jaxtyping import ArrayLike, Float, Inexact, PyTree
+
+    from uf2jax._arrays import Array, Scalar
+
+# Reading a file must not wait for JAX, so this module does not import it.
+Numbers: TypeAlias = np.typing.ArrayLike | Sequence[Any]
 _Item = TypeVar("_Item")
 
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is being traced by JAX, so that its value cannot be checked."""
+    if (jax := sys.modules.get("jax")) is None:  # then nothing can be
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
@@ -30,7 +38,7 @@ def numbers(
     """Convert `value` to a finite array of this `shape`, in which None stands for any length."""
     traced = is_traced(value)
     try:
-        array: Any = jnp.asarray(value) if traced else np.array(value)
+        array: Any = sys.modules["jax"].numpy.asarray(value) if traced else np.array(value)
     except (TypeError, ValueError):
         raise InputError(f"{name}: expected {_described(shape)}, got a ragged list.") from None
     if array.dtype.kind not in ("iufc" if allow_complex else "iuf"):
@@ -43,7 +51,7 @@ def numbers(
         raise InputError(f"{name}: is empty. Give at least one value.")
     dtype = np.dtype(complex if array.dtype.kind == "c" else float)
     if traced:
-        return array.astype(jax.dtypes.canonicalize_dtype(dtype))
+        return array.astype(sys.modules["jax"].dtypes.canonicalize_dtype(dtype))
     if not np.isfinite(array).all():
         raise InputError(f"{name}: must be finite, but holds NaN or infinity.")
     array = array.astype(dtype)

@@ -10,17 +10,21 @@ import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
 import platformdirs
 import typer
 
 import uf2jax
 from uf2jax._cli import files
 from uf2jax._cli.options import show_warning, with_reading
+from uf2jax._cli.waiting import still_working
 from uf2jax._data.parsing.raw import Reading
 from uf2jax._data.writing import check_kept, check_writable, spectrum_writer
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_NO_MEMORY = (
+    "the machine ran out of memory. Lower `memory` under [numerics], so that the work is done in "
+    "smaller pieces, or ask for fewer points, sites or modes."
+)
 
 app = typer.Typer(
     help="Simulate and fit ultrafast spectra with finite pulses.",
@@ -91,9 +95,15 @@ def simulate(
     float32: Single = False,
 ) -> None:
     """Compute the spectrum that a job file describes."""
+    from uf2jax._planning.plan import once
+
     _configure_jax(float32)
     loaded, write = uf2jax.load_job(job), spectrum_writer(output)
-    write(spectrum := loaded._simulated())
+    with still_working("planning"):
+        plan = loaded._planned()
+    print(plan, flush=True)
+    with still_working("computing"):
+        write(spectrum := once(plan))
     print(f"Wrote {output}: {', '.join(f'{len(x)} {name}' for name, x in spectrum.axes.items())}")
 
 
@@ -127,6 +137,42 @@ def fit(
     _conclude(result.converged, output)
 
 
+@app.command()
+def series(
+    job: JobPath,
+    output: Folder,
+    maps: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="A data file for each sample.")
+    ] = None,
+    samples: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE.csv", help="The samples' files, and the values that differ."),
+    ] = None,
+    part: Annotated[
+        str, typer.Option(metavar="K/N", help="Fit only the Kth of N shares, as one of N hosts.")
+    ] = "1/1",
+    float32: Single = False,
+) -> None:
+    """Fit one job to each sample of a series, and gather the results in one table."""
+    from uf2jax._jobs.series import TABLE, fit_series, samples_of, share_of
+
+    _configure_jax(float32)
+    listed = samples_of(maps or [], samples)
+    own = share_of(listed, part)
+    check_kept([job, *(each.data for each in listed), *filter(None, [samples])], [output / TABLE])
+    trusted = True
+    try:
+        for name, converged, summary in fit_series(uf2jax.load_job(job), listed, own, output):
+            print(f"{name}: {summary}", flush=True)
+            trusted &= converged
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from where it was.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    print(f"Wrote {output / TABLE}, and a folder for each sample.")
+    if not trusted:
+        raise typer.Exit(NOT_CONVERGED)
+
+
 for _command in (files.inspect, files.init, files.convert):
     app.command()(_command)
 
@@ -144,10 +190,17 @@ def main(arguments: list[str] | None = None) -> None:
         except uf2jax.InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(BAD_INPUT)
+        except (MemoryError, RuntimeError) as error:
+            if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            print(f"Error: {_NO_MEMORY}", file=sys.stderr)
+            sys.exit(BAD_INPUT)
 
 
 def _configure_jax(float32: bool) -> None:
     """Set the precision, and keep compiled code for the next run unless JAX is told otherwise."""
+    import jax  # slow to import, and `--help` and `convert` do without
+
     jax.config.update("jax_enable_x64", not float32)
     settings = jax.config.values
     if settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]:

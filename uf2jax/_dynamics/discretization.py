@@ -94,6 +94,8 @@ class Discretization(NamedTuple):
     resolution: Resolution
     sizes: list[int]
     """The number of states that are propagated in each manifold."""
+    diagonalized: list[int]
+    """The number of basis states in each manifold, before any eigenstates are pruned."""
     directions: int
     """The number of directions that the dipole operator carries."""
     frame: float

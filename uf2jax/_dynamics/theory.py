@@ -78,6 +78,10 @@ class Cost(NamedTuple):
     """The passes of a Python loop that it takes on NumPy. A plan compiles if they are many."""
     molecules: int = 1
     """How many molecules of an ensemble fit in memory at once."""
+    operations: float = 0.0
+    """About how many complex multiplications and additions it takes."""
+    numbers: float = 0.0
+    """About how many complex numbers it holds at once."""
 
 
 @dataclass(frozen=True)
@@ -184,6 +188,11 @@ class Theory(abc.ABC):
         """The time and the memory that `polarization` takes on these grids."""
         return Cost()
 
+    def eigensystem_cost(self, discretization: Discretization) -> Cost:
+        """The time and the memory that `eigensystem` takes."""
+        sizes = discretization.diagonalized
+        return Cost(1, 1, sum(5.0 * n**3 for n in sizes), sum(4.0 * n**2 for n in sizes))
+
     def for_upper_levels(
         self, system: System, experiment: Experiment, discretization: Discretization
     ) -> tuple[Experiment, Discretization] | None:
@@ -216,6 +225,12 @@ class Theory(abc.ABC):
     ) -> Any:
         """What `Plan.experiment` returns: the means to write diagrams as nested wavepackets."""
         raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
+
+
+def total_of(costs: Sequence[Cost]) -> Cost:
+    """The cost of parts that are computed one after the other."""
+    evaluations, molecules, operations, numbers = zip(*costs or [Cost(0)], strict=True)
+    return Cost(sum(evaluations), min(molecules), sum(operations), max(numbers))
 
 
 def refuse(obstacles: Mapping[str, object], message: str) -> None:

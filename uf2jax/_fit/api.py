@@ -57,6 +57,7 @@ def fit(
     profiles: Sequence[str] = (),
     draws: int = 0,
     whole_axes: bool = False,
+    cover: Sequence[Model] = (),
     checkpoint: FilePath | None = None,
     progress: bool = True,
     tolerance: float = 1e-3,
@@ -103,6 +104,8 @@ def fit(
         draws: The number of draws from the posterior in each of four NUTS chains. Sampling needs
             BlackJAX.
         whole_axes: Whether the result's maps keep the rows and columns that are all NaN.
+        cover: More models that the plans must hold for. Fits with the same axes and the same
+            `cover`, which holds their starting models, share one compiled program.
         checkpoint: A file that keeps the state of the search, so that the same fit can resume.
         progress: Whether to show a progress bar.
         tolerance: The relative L2 error allowed in each computed signal.
@@ -131,6 +134,7 @@ def fit(
         model, data, parameters, signal, instrument, loss, tolerance, options, kinetics
     )
     problem = problem._replace(least_gain=float(check.positive("least_gain", least_gain)))
+    problem = problem.covering(check.items("cover", cover, Model))
     check.instance("whole_axes", whole_axes, bool)
     free = [each.path for each in problem.parameters.free]
     for path in check.items("profiles", profiles, str):

@@ -13,7 +13,7 @@ stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -43,9 +43,12 @@ class Correlation(NamedTuple):
         xp, times = namespace(self, times), times[..., None]
         x = self.rates * times
         small = xp.abs(x) < 0.25
-        near, far, series = xp.where(small, x, 0), xp.where(small, 1, x), 0
-        for power in range(9, -1, -1):
-            series = 1 / math.factorial(power + 2) - near * series
+        near, far = xp.where(small, x, 0), xp.where(small, 1, x)
+        if xp is np:  # which can skip the many times that need no series
+            series = np.zeros_like(x)
+            series[small] = _series(x[small])
+        else:
+            series = _series(near)
         decay = exp(-x)
         # Each ends in a quotient, for the reason that `cis` does.
         once = times * xp.where(small, 1 - near * series, 1 - decay) / far
@@ -101,6 +104,14 @@ def correlation_of(
         xp.concatenate([own[1], 0 * thermal], axis=1) + 0j,
         cooling,
     )
+
+
+def _series(x: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """(x - 1 + exp(-x)) / x² for small x, where that formula would cancel."""
+    total: Any = 0
+    for power in range(9, -1, -1):
+        total = 1 / math.factorial(power + 2) - x * total
+    return total
 
 
 def _matsubara() -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:

@@ -12,11 +12,10 @@ from uf2jax._experiments.signal import Signal
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._jobs.building import instrument_from, kinetics_from, model_from, signal_from
 from uf2jax._jobs.schema import JobFile
-from uf2jax._labels import Plain
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.model import Model
 from uf2jax._planning.checks import settings_of, tolerance_of
-from uf2jax._planning.plan import once, plan
+from uf2jax._planning.plan import Plan, once, plan
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +78,7 @@ class Job:
             >>> print(job.simulate().idxmax().item())
             12000.0
         """
-        return self._simulated().labelled()
+        return once(self._planned()).labelled()
 
     def fit(self, data: FilePath | None = None, **options: Any) -> "uf2jax.FitResult":
         """Run the fit that the job describes.
@@ -129,10 +128,10 @@ class Job:
         record = {"job": self._text, "files": files, **reading}
         return replace(result, record={**result.record, **record})
 
-    def _simulated(self) -> Plain:
+    def _planned(self) -> Plan:
         if self.model is None:
             raise InputError("system: is missing, and free spectra come only from a fit. Add it.")
-        return once(plan(self.model, self.signal, self.tolerance, **self._overrides), self.model)
+        return plan(self.model, self.signal, self.tolerance, **self._overrides)
 
     def _sources(self, data: FilePath | None) -> dict[str, "Source"]:
         from uf2jax._jobs.measurements import sources_of

@@ -11,6 +11,7 @@ from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
 from uf2jax._dynamics.discretization import Discretization, Ensemble
+from uf2jax._dynamics.theory import Cost, total_of
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._hamiltonian.manifold import differentiable_once
 from uf2jax._hamiltonian.pruning import states_to_propagate
@@ -25,6 +26,8 @@ GROSS_ERROR = 0.05
 
 _MEMBERS = 16
 _FEW_POINTS = 300
+_PER_MEMBER = 4
+"""On NumPy, the eigensystem of one more molecule takes about as long as so many points."""
 
 RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
@@ -41,7 +44,7 @@ class Engine(eqx.Module):
     members: int = eqx.field(static=True)
     """How many molecules of the ensemble fit in memory at once."""
     is_small: bool = eqx.field(static=True)
-    """Whether NumPy, which takes the points one at a time, needs only seconds."""
+    """Whether NumPy, which takes the points one at a time, ends before a compiler would."""
 
     @jax.jit
     def __call__(
@@ -93,14 +96,33 @@ def engine_of(
         layout_of(experiment, discretization, movable_zero=movable_zero),
         discretization.ensemble,
     )
-    grids = [x for each in layout.contributions for x in (each.grids, each.parted_grids)]
-    costs = [layout.theory.cost(each, discretization) for each in grids if each is not None]
-    members = 1 if ensemble is None else min(max(min(x.molecules for x in costs), 1), _MEMBERS)
-    small = ensemble is None and sum(each.evaluations for each in costs) <= _FEW_POINTS
+    cost = cost_of(layout, discretization)
+    members, small = (
+        cost.molecules,
+        cost.evaluations <= _FEW_POINTS,
+    )
     check = ModelCheck.of(models, experiment, discretization)
     engine = Engine(layout, check, {}, ensemble, members, bool(small))
     planned = [engine.range_errors(model) for model in models]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))
+
+
+def cost_of(layout: Layout, discretization: Discretization) -> Cost:
+    """What one call takes, with its eigensystem and its ensemble."""
+    theory, ensemble = layout.theory, discretization.ensemble
+    grids = [x for each in layout.contributions for x in (each.grids, each.parted_grids)]
+    parts = total_of([theory.cost(each, discretization) for each in grids if each is not None])
+    solving, count = (
+        theory.eigensystem_cost(discretization),
+        1 if ensemble is None else len(ensemble.weights),
+    )
+    members = min(max(parts.molecules, 1), _MEMBERS, count)
+    return Cost(
+        count * (parts.evaluations + _PER_MEMBER * (count > 1)),
+        members,
+        count * (parts.operations + solving.operations),
+        members * (parts.numbers + solving.numbers),
+    )
 
 
 def worst(errors: RangeErrors) -> Scalar:

@@ -21,7 +21,8 @@ from uf2jax._labels import Plain
 from uf2jax._model.model import Model
 from uf2jax._planning import checks, convergence
 from uf2jax._planning.checks import settings_of, tolerance_of
-from uf2jax._planning.engine import GROSS_ERROR, Engine, engine_of, worst
+from uf2jax._planning.compiling import quick_jit
+from uf2jax._planning.engine import GROSS_ERROR, Engine, cost_of, engine_of, worst
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
+_RATE = 4e9
+"""The complex multiplications and additions in a second that a plan's estimate assumes."""
 
 
 class Plan:
@@ -36,7 +39,8 @@ class Plan:
 
     It works under `jax.jit`, `grad`, `jvp` and `vmap`, and new values never recompile it.
     For a model near the edge of its range a direct call warns. Far outside, a direct call
-    raises `InputError` and a transformed one gives NaN. `with_error` tells of both.
+    raises `InputError` and a transformed one gives NaN. `with_error` tells of both. Printing
+    a plan shows its sizes, and roughly the time and the memory of a compiled call on two cores.
 
     Attributes:
         signal: What it computes, with the axes.
@@ -112,10 +116,13 @@ class Plan:
             f"{len(values)} {name}" for name, values in axes_of(self._experiment).items()
         )
         ensemble = self._discretization.ensemble
+        cost = cost_of(self._engine.layout, self._discretization)
         members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
         return (
             f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
-            f"manifolds of {self._discretization.sizes} states{members})"
+            f"manifolds of {self._discretization.sizes} states{members}; "
+            f"about {_rounded(cost.operations / _RATE)} s a call and "
+            f"{_rounded(16e-9 * cost.numbers)} GB)"
         )
 
     def __reduce__(self) -> tuple[type, tuple]:
@@ -151,6 +158,10 @@ class Plan:
                     engine = engine_of(self._models, experiment, self._discretization)
                 self._on_device[key] = jax.device_put(engine)
         return self._on_device[key]
+
+
+def _rounded(estimate: float) -> str:
+    return np.format_float_positional(max(estimate, 1e-3), 1, fractional=False, trim="-")
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -250,17 +261,19 @@ def simulate(
         >>> round(float(line[1] / line[0]), 2)  # one half width from the peak
         0.5
     """
-    return once(plan(model, signal, tolerance, **options), model).labelled()
+    return once(plan(model, signal, tolerance, **options)).labelled()
 
 
-def once(spectrum: Plan, model: Model) -> Plain:
-    """The spectrum of the `model` for which the plan was made."""
+def once(spectrum: Plan) -> Plain:
+    """The spectrum of the model for which the plan was made."""
     # One small spectrum is done on NumPy long before it would have been compiled.
     if spectrum._engine.is_small and working_epsilon() < 1e-10:
         checks.warn_of_rounding(spectrum._experiment, spectrum._discretization, spectrum.tolerance)
         values = spectrum._engine.computed(spectrum._models[0])[0][0]
     else:
-        values = spectrum(model)
+        values = quick_jit(Engine.__call__)(spectrum._device_engine(None), spectrum._models[0])[0][
+            0
+        ]
     return Plain(
         np.asarray(values), axes_of(spectrum._experiment), {"quantity": spectrum._experiment.label}
     )

@@ -22,7 +22,7 @@ from uf2jax._dynamics.theory import Request, Theory
 from uf2jax._errors import located
 from uf2jax._experiments.detector import pulses_of, source_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
-from uf2jax._hamiltonian.basis import Basis, dipole_directions
+from uf2jax._hamiltonian.basis import Basis, dipole_directions, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.model import Model
@@ -99,6 +99,7 @@ def discretized(
         basis=basis,
         resolution=resolution,
         sizes=needs.sizes if experiment.rotating_wave else [sum(needs.sizes)],
+        diagonalized=manifold_sizes(models[0].system, basis),
         directions=1 if experiment.orientation == "fixed" else dipole_directions(models[0].system),
         frame=round(sum(lines) / 2),
         lines=_padded(lines, margin if needs.margin is None else needs.margin),

@@ -10,7 +10,7 @@ import psutil
 from uf2jax._arrays import least_kept
 from uf2jax._dynamics.choice import theory_for
 from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
-from uf2jax._dynamics.theory import Request
+from uf2jax._dynamics.theory import Request, Theory
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.experiment import Experiment
@@ -75,6 +75,7 @@ class Discretizer:
         self._unpruned = functools.lru_cache(maxsize=2)(self._solved)
         self._selected = functools.cache(self._selection)
         self.basis = functools.cache(self._basis)
+        self._discretized = functools.cache(self._discretization)
         self._request = Request([x.system for x in self._models], experiment, settings, self.solved)
 
     def solved(self, basis: Basis) -> list[Levels]:
@@ -87,15 +88,16 @@ class Discretizer:
 
     def trial(self, resolution: Resolution) -> Discretization:
         """The discretization on which a resolution is tried."""
-        basis = self.basis(resolution)
-        return discretized(self.trial_theory, self._request, self._models, basis, resolution)
+        return self._discretized(self.trial_theory, resolution)
 
     def final(self, resolution: Resolution) -> Discretization:
         """The discretization that a plan keeps."""
-        basis = self.basis(resolution)
-        discretization = discretized(self.theory, self._request, self._models, basis, resolution)
+        discretization = self._discretized(self.theory, resolution)
         self._check_memory(discretization.sizes)
         return discretization
+
+    def _discretization(self, theory: Theory, resolution: Resolution) -> Discretization:
+        return discretized(theory, self._request, self._models, self.basis(resolution), resolution)
 
     def _basis(self, resolution: Resolution) -> Basis:
         basis = self._whole(resolution)

@@ -41,7 +41,7 @@ class Bands(NamedTuple):
 
     def lines(self, sigmas: float, count: int | None = None) -> Lines:
         """The edges of the first `count` bands, so many standard deviations out, relaxed or not."""
-        xp, shifts = namespace(self.solvent), self._shifts
+        xp, shifts = namespace(self.solvent), self.shifts
         reorganization, variance = self.solvent.shapes[:2]
         relaxed = self.solvent.couplings[np.where(self.lower == 0, self.upper, self.lower)]
         stokes = 2 * (shifts * relaxed) @ reorganization * (count is None)
@@ -54,7 +54,7 @@ class Bands(NamedTuple):
 
     def beat_frequency(self, sigmas: float, cutoff: float) -> float:
         """The highest frequency in cm⁻¹ at which a response oscillates with the wait t₂."""
-        half = sigmas * np.sqrt(self._shifts**2 @ self.solvent.shapes[2]) + self._quantum / 2
+        half = sigmas * np.sqrt(self.shifts**2 @ self.solvent.shapes[2]) + self._quantum / 2
         bright = self.strengths > cutoff
         excitons = self.frequencies[bright & (self.lower == 0)]
         return float(half.max(where=bright, initial=0) + (np.ptp(excitons) if len(excitons) else 0))
@@ -63,7 +63,7 @@ class Bands(NamedTuple):
         self, first: Float[Array, " time"], last: Float[Array, " time"]
     ) -> Float[Array, " time"]:
         """The size of an echo after these two coherence times, with no wait between them."""
-        xp, count, shifts = namespace(self.solvent, first), self.absorbing, self._shifts
+        xp, count, shifts = namespace(self.solvent, first), self.absorbing, self.shifts
         g = self.solvent.correlation.broadening(xp.concatenate([first, last, first + last]))
         before, after, both = xp.split(g, 3)
         widths = self.solvent.widths[self.upper, self.lower]
@@ -78,7 +78,7 @@ class Bands(NamedTuple):
     def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
         """The size of what still oscillates after these waits."""
         xp, (rates, even, _, cooling) = namespace(self.solvent, times), self.solvent.correlation
-        count, shifts = self.absorbing, self._shifts
+        count, shifts = self.absorbing, self.shifts
         swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
         fading = rates.real if cooling is None else rates.real + cooling
         left = xp.exp(-times[:, None] * fading) @ swings.T
@@ -90,7 +90,7 @@ class Bands(NamedTuple):
         return vibrations + xp.exp(-losses) @ (self.strengths[a] * self.strengths[b])
 
     @property
-    def _shifts(self) -> Float[Array, "band bath"]:
+    def shifts(self) -> Float[Array, "band bath"]:
         """How much each transition changes the coupling to each bath."""
         return self.solvent.couplings[self.upper] - self.solvent.couplings[self.lower]
 
@@ -98,5 +98,5 @@ class Bands(NamedTuple):
     def _quantum(self) -> Float[Array, " band"]:
         """Twice the largest quantum that each band excites. A weak progression reaches that far."""
         xp, (_, _, variance, frequency) = namespace(self.solvent), self.solvent.shapes
-        weights = self._shifts**2 * variance / (frequency**2 + 1)
+        weights = self.shifts**2 * variance / (frequency**2 + 1)
         return (2 * frequency * xp.minimum(300 * weights, 1)).max(axis=1)

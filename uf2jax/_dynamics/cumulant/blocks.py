@@ -1,7 +1,9 @@
 """The nodes on which a response function is integrated over the fields."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,8 +11,15 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from uf2jax._arrays import Array
+from uf2jax._dynamics.cumulant.interpolation import Factoring
 from uf2jax._dynamics.fields import Synthesis
+from uf2jax._experiments.experiment import Axis, DetectorKind
 from uf2jax._experiments.interactions import History
+
+Points = Int[np.ndarray, " q"]
+Pending = tuple[Points, dict[str, np.ndarray]]
+"""The points of a block, and those of its parts that do not follow from them. A part whose name
+begins with "own_" has a value for each point."""
 
 
 class QuadratureBlock(NamedTuple):
@@ -58,6 +67,11 @@ class QuadratureGrid(eqx.Module):
     syntheses: dict[str, Synthesis]
     batch: int = eqx.field(static=True)
     """How many blocks fit in memory at once."""
+    kind: Literal["nested", "pointwise", "crossed"] = eqx.field(static=True)
+    """How the axes of a block are used. "pointwise" gives each point one t₁ and one t₂ of its own,
+    along the axis n, as impulses do. In "crossed" the offsets are t₁ + t₂, for all m and n."""
+    factoring: Factoring | None = None
+    """The nodes for the bath's memory in each interval, if the response is factored."""
 
 
 class Quadrature(eqx.Module):
@@ -66,3 +80,36 @@ class Quadrature(eqx.Module):
     grids: tuple[QuadratureGrid, ...]
     sums: int = eqx.field(static=True)
     points: int = eqx.field(static=True)
+
+
+def impulse_blocks(
+    times: Float[np.ndarray, "interaction point"], detector: DetectorKind, ends: Axis
+) -> list[Pending]:
+    """The blocks for impulses at these `times`, of which the last is seen until the `ends`.
+
+    Impulses that coincide share their orders equally.
+    """
+    order = len(times)
+    if detector == "integrator":
+        times = np.vstack([times, 0 * times[0]])
+    gaps, sampler = np.diff(times, axis=0), detector == "sampler"
+    gaps[abs(gaps) <= 1e-12 * abs(times).max(axis=0)] = 0
+    seen = (gaps >= 0).all(axis=0) & (sampler | (times[order - 1] <= ends))
+    points, shares = np.flatnonzero(seen), np.ones(len(seen))
+    first, second = np.vstack([gaps[: order - 1], 0 * shares, 0 * shares])[:2]
+    for point in () if sampler else points[(gaps[:, points] == 0).any(axis=0)]:
+        ties = Counter(np.cumsum([0, *gaps[:, point]])).values()
+        shares[point] = 1 / math.prod(map(math.factorial, ties))
+    shares *= 1 + (detector == "integrator")  # the grid's `waves` have the half
+    waits, which = np.unique(second[points].round(9), return_inverse=True)
+    shared = 4 * len(waits) <= len(points)
+    groups = [points[which == n] for n in range(len(waits))] if shared else [points]
+    return [
+        (
+            x,
+            {"own_first": first[x], "own_shares": shares[x]}
+            | ({"second": second[x[:1]][None, None]} if shared else {"own_second": second[x]}),
+        )
+        for x in groups
+        if len(x)
+    ]

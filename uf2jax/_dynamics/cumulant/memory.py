@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
-from uf2jax._arrays import Scalar, namespace
+from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._dynamics.cumulant.bands import Bands
+from uf2jax._dynamics.cumulant.interpolation import SLOWER, STRONGER
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._dynamics.discretization import Times, end_of
 from uf2jax._model.pulses import Interval
@@ -45,8 +47,13 @@ def memory_of(
 ) -> Memory:
     """The memory of all these systems. `longest` are the coherence and the wait that matter."""
     each, sigmas = [Bands.of(levels) for levels in solved], math.sqrt(-2 * math.log(cutoff))
+    needed = (longest_first > 0 or longest[1] > 0, True, longest[1] > 0)
     ends = [
-        [end_of(size, cutoff) for size in _sizes(bands, np.array(longest_first))] for bands in each
+        [
+            end_of(size, cutoff) if wanted else math.inf
+            for size, wanted in zip(_sizes(bands, np.array(longest_first)), needed, strict=True)
+        ]
+        for bands in each
     ]
     first, last, beats = (
         end if end < limit else math.inf
@@ -88,17 +95,34 @@ class MemoryCheck(eqx.Module):
     ends: tuple[Scalar | None, ...]
     """A `Memory`'s first, last and beats, where they are finite."""
     longest_first: Scalar
+    baths: Float[Array, "2 measure"] | None
+    """The least and the greatest `_bath_measures` that a factored response was planned for."""
 
     @classmethod
-    def of(cls, memory: Memory) -> "MemoryCheck":
+    def of(cls, memory: Memory, factored: Sequence[SolvatedLevels]) -> "MemoryCheck":
         ends = (np.array(x) if x < math.inf else None for x in (*memory[:2], memory.beats))
-        return cls(tuple(ends), np.array(min(memory.longest_first, 1e9)))
+        measures = [_bath_measures(each) for each in factored]
+        baths = np.array([np.min(measures, 0), np.max(measures, 0)]) if measures else None
+        return cls(tuple(ends), np.array(min(memory.longest_first, 1e9)), baths)
 
     def __call__(self, levels: SolvatedLevels) -> dict[str, Scalar]:
         causes = ("the echo outlasts its plan", "a band is too narrow", "the beats last too long")
         each = zip(causes, _sizes(Bands.of(levels), self.longest_first), self.ends, strict=True)
-        return {
+        errors = {
             cause: size(end * np.linspace(0.9, 1, 4)).max()
             for cause, size, end in each
             if end is not None
         }
+        if self.baths is not None:
+            xp, measures = namespace(levels), _bath_measures(levels)
+            grown, shrunk = measures / self.baths[1], self.baths[0] / measures
+            excess = xp.maximum(grown[0] / STRONGER, xp.maximum(grown, shrunk)[1:].max() / SLOWER)
+            errors["a bath has changed too much"] = xp.maximum(excess - 1, 0) ** 2 / 50
+        return errors
+
+
+def _bath_measures(levels: SolvatedLevels) -> Float[Array, " measure"]:
+    """The largest variance that the baths give any band, and then the size of each rate of C."""
+    xp, solvent = namespace(levels), levels.solvent
+    variance = (Bands.of(levels).shifts ** 2 @ solvent.shapes[1]).max()
+    return xp.concatenate([variance[None] + 1, xp.abs(solvent.correlation.rates) + 1e-9])

@@ -2,19 +2,21 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Inexact, Int
 
-from uf2jax._arrays import Array
+from uf2jax._arrays import Array, cached
 from uf2jax._experiments.interactions import History
 from uf2jax._hamiltonian import electronic
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.chromophores import shared_strengths
 
 
-class StateGraph(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class StateGraph:
     """Which optical transitions there are, among the states of all manifolds."""
 
     ranks: Int[np.ndarray, " state"]
@@ -26,6 +28,17 @@ class StateGraph(NamedTuple):
     """Whether relaxation moves populations between states."""
     shared: int
     """How many of a lone site's transitions its dark states share. See `shared_strengths`."""
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StateGraph) and self._key == other._key
+
+    @property
+    def _key(self) -> tuple:
+        arrays = (self.ranks, self.allowed, self.uncorrelated)
+        return (*(each.tobytes() for each in arrays), self.moving, self.shared)
 
     @classmethod
     def of(cls, aggregate: Aggregate, top: int) -> "StateGraph":
@@ -62,6 +75,12 @@ class Paths(NamedTuple):
 
 def paths_of(graph: StateGraph, diagrams: Sequence[History]) -> Paths | None:
     """Every pathway of these diagrams, or None if the system allows none."""
+    sides = tuple(tuple(each._replace(pulse="") for each in diagram) for diagram in diagrams)
+    return _listed(graph, sides)
+
+
+@cached
+def _listed(graph: StateGraph, diagrams: Sequence[History]) -> Paths | None:
     found = [path for each in diagrams for path in _paths(graph, each, [(0, 0)], [], 0)]
     return Paths(*map(np.array, zip(*found, strict=True))) if found else None
 

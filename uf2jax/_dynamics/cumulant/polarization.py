@@ -7,14 +7,15 @@ summed over the orders in which the pulses can supply the three fields.
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, cis, dot, vmap
 from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureBlock, QuadratureGrid
+from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
 from uf2jax._dynamics.cumulant.response import response
 from uf2jax._dynamics.driven_system import DrivenSystem
@@ -24,6 +25,9 @@ from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.pulses import Pulse, spectrum_of
+
+Response: TypeAlias = Callable[[Array, Array], Complex[Array, "o m n order time"]]
+"""R(t₁, t₂, t₃) at a grid's times t₃, as a function of t₁ and t₂."""
 
 
 def integrated(
@@ -35,9 +39,9 @@ def integrated(
     for index in range(quadrature.sums):
         total = xp.zeros((quadrature.points + 1, driven.detector.columns), complex)
         for grid in quadrature.grids:
-            if (paths := _paths(driven, graph, grid, index)) is None:
+            if (respond := _response(driven, graph, grid, index)) is None:
                 continue
-            emitted = functools.partial(_emitted, driven, lineshape, paths, grid)
+            emitted = functools.partial(_emitted, driven, lineshape, respond, grid)
             values = vmap(emitted, grid.blocks, grid.batch, "delays")
             if xp is np:
                 np.add.at(total, grid.blocks.points, values)
@@ -47,20 +51,26 @@ def integrated(
     return xp.stack(sums)
 
 
-def _paths(
+def _response(
     driven: DrivenSystem, graph: StateGraph, grid: QuadratureGrid, index: int
-) -> Paths | None:
-    """The pathways of the sum with this `index`, for all orders of a grid, with their weights."""
-    parts, weights = [], []
+) -> Response | None:
+    """The response of the sum with this `index`, for all orders of a grid. None if it is zero."""
+    parts, weights, orders, levels = [], [], [], driven.medium.levels
     for n, (order, sums) in enumerate(zip(grid.orders, grid.diagrams, strict=True)):
         if (paths := paths_of(graph, sums[index])) is not None:
             parts.append(paths)
             own = _weights(paths, driven, graph, order)
             weights.append(own[:, None] * np.eye(len(grid.orders))[n])
+            orders.append(np.full(len(own), n))
     if not parts:
         return None
     paths = Paths(*map(np.concatenate, zip(*parts, strict=True)))
-    return paths._replace(weights=driven.xp.concatenate(weights))
+    paths = paths._replace(weights=driven.xp.concatenate(weights))
+    if grid.factoring is None:
+        together = 1 if driven.xp is np else min(grid.batch, len(grid.blocks.points))
+        return functools.partial(response, levels, paths, grid.last, together)
+    tree = PathTree.of(paths, np.concatenate(orders), len(grid.orders))
+    return factored_response(levels, paths, tree, grid.last, grid.factoring)
 
 
 def _weights(
@@ -81,15 +91,12 @@ def _weights(
 def _emitted(
     driven: DrivenSystem,
     lineshape: LineshapeFactor,
-    paths: Paths,
+    respond: Response,
     grid: QuadratureGrid,
     block: QuadratureBlock,
 ) -> Complex[Array, "q column"]:
     """The detected polarization at the points of one block."""
-    xp, medium = driven.xp, driven.medium
-    energies = xp.concatenate([each.energies for each in medium.manifolds])
-    values = response(medium.levels.solvent, energies, paths, block.first, block.second, grid.last)
-
+    xp, values = driven.xp, respond(block.first, block.second)
     last, *earlier = (_acting(driven, grid, block, n) for n in range(len(grid.orders[0])))
     fields = math.prod(earlier, start=block.weights[None, None, :, None] * block.shares)
     if block.basis is not None and len(fields) == 1:
@@ -97,14 +104,20 @@ def _emitted(
     elif block.basis is not None:
         fields = block.basis.swapaxes(1, 2)[:, None] @ fields
     fields = xp.stack([fields, fields.conj()][: len(grid.orders)], axis=-1) * last[..., None]
-    fields, values = (
-        fields.reshape(*fields.shape[:2], -1),
-        values.reshape(len(values), -1, len(grid.last)),
-    )
-    if len(values) == 1:
-        polarization = dot(fields, values[0])
+    detunings: Any = driven.detector.detunings
+    if grid.kind == "crossed":  # all points have one echo, so they share the sum over t₃ too
+        factor = lineshape(block.offsets[:, None] + grid.last, block.echoes[0])
+        emitted = dot(values.reshape(factor.shape) * factor, grid.waves)
+        return dot(fields[:, :, 0, 0, 0], emitted * cis(detunings * block.offsets[:, None]))
+    if grid.kind == "pointwise":
+        polarization = (fields[0, 0, 0, ..., None] * values[0, 0]).sum(axis=1)[:, None]
     else:
-        polarization = (fields.swapaxes(0, 1) @ values).swapaxes(0, 1)
+        fields = fields.reshape(*fields.shape[:2], -1)
+        values = values.reshape(len(values), -1, len(grid.last))
+        if len(values) == 1:
+            polarization = dot(fields, values[0])
+        else:
+            polarization = (fields.swapaxes(0, 1) @ values).swapaxes(0, 1)
 
     moments = [block.starts[:, None, None], block.offsets[:, None]]
     now, echoes = sum(moments) + grid.last, block.echoes[:, None, None]
@@ -113,7 +126,7 @@ def _emitted(
         oscillator = driven.pulses[LOCAL_OSCILLATOR]
         polarization *= _field(grid.syntheses[driven.probe], oscillator, moments, grid.last).conj()
     emitted = dot(polarization, grid.waves)
-    if (detunings := driven.detector.detunings) is None:
+    if detunings is None:
         return emitted.sum(axis=1)
     return (emitted * cis(detunings * moments[1])).sum(axis=1) * cis(detunings * moments[0][:, 0])
 

@@ -7,14 +7,20 @@ panels. After that it is interpolated in log t₂, so a nanosecond costs what a 
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureBlock, QuadratureGrid
+from uf2jax._dynamics.cumulant.blocks import (
+    Pending,
+    Points,
+    Quadrature,
+    QuadratureBlock,
+    QuadratureGrid,
+    impulse_blocks,
+)
 from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
 from uf2jax._dynamics.cumulant.pathways import every_diagram
 from uf2jax._dynamics.discretization import Discretization, PulseRange, distance, hull
@@ -35,10 +41,7 @@ _COPIES = 60
 """The memory of a call and its gradient, in units of a batch's largest array."""
 _ZERO, _ONE = np.zeros(1), np.ones(1)
 
-Points = Int[np.ndarray, " q"]
 DiagramSums = tuple[tuple[History, ...], ...]
-Pending = tuple[Points, dict[str, np.ndarray]]
-"""The points of a block, and those of its parts that do not follow from them."""
 
 
 def quadrature_grids(
@@ -78,7 +81,8 @@ class _Ordering(NamedTuple):
     def grids(self, diagrams: dict[History, DiagramSums]) -> Iterator[QuadratureGrid]:
         finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
         if not any(finite):
-            families = [self._impulses()]
+            times = np.stack([self.arrivals[each.pulse] for each in self.interactions])
+            families = [impulse_blocks(times, self.experiment.detector, self._ends)]
         elif len(finite) == 1:
             families = [[(np.zeros(1, int), self._offsets(_ONE))]]
         else:
@@ -92,7 +96,7 @@ class _Ordering(NamedTuple):
 
     @property
     def _memory(self) -> Any:
-        return self.discretization.own
+        return self.discretization.own.memory
 
     @property
     def _detected(self) -> Interval:
@@ -109,28 +113,6 @@ class _Ordering(NamedTuple):
         """The last time at which anything is detected, at each point."""
         echoes = np.maximum(self.echoes, 0) * (self.experiment.detector == "spectrometer")
         return self.discretization.decay_time + echoes
-
-    def _impulses(self) -> list[Pending]:
-        """The blocks for impulses. Those that coincide share their orders equally."""
-        times = np.stack([self.arrivals[each.pulse] for each in self.interactions])
-        if self.experiment.detector == "integrator":
-            times = np.vstack([times, 0 * times[0]])
-        gaps, sampler = np.diff(times, axis=0), self.experiment.detector == "sampler"
-        gaps[abs(gaps) <= 1e-12 * abs(times).max(axis=0)] = 0
-        seen = (gaps >= 0).all(axis=0) & (
-            sampler | (times[len(self.interactions) - 1] <= self._ends)
-        )
-        blocks = []
-        for point in np.flatnonzero(seen):
-            ties = Counter(np.cumsum([0, *gaps[:, point]])).values()
-            first, second = [*gaps[: len(self.interactions) - 1, point], 0, 0][:2]
-            share = 1 if sampler else 1 / math.prod(map(math.factorial, ties))
-            share *= 1 + (self.experiment.detector == "integrator")  # `_last` has the half for them
-            parts = {"first": first, "second": second, "shares": share}
-            blocks.append(
-                (np.array([point]), {name: np.full((1, 1, 1), x) for name, x in parts.items()})
-            )
-        return blocks
 
     def _windows(self) -> tuple[Points, Any, Any, Any]:
         """The points at which this order is possible, and there the ranges of t₁, t₂ and s."""
@@ -207,7 +189,7 @@ class _Ordering(NamedTuple):
 
     def _tied(self, in_the_middle: bool) -> list[Pending]:
         """The blocks for an impulsive probe that does not act last, so that s is t₂ or t₁ + t₂."""
-        points, first, _, reach = self._windows()
+        points, first, second, reach = self._windows()
         if not len(points):
             return []
         other: Any = self._pulse_ranges[0 if in_the_middle else 1].band
@@ -218,6 +200,8 @@ class _Ordering(NamedTuple):
         light = tuple((low, high) + last if same else (low, high) - last[::-1])
         bandwidth = self._waiting(light) + self.discretization.spread
         inner = distance(other, absorbed)
+        if not in_the_middle and self.discretization.own.solved and not np.ptp(self.echoes):
+            return self._crossed(points, first, self._nodes(0, second[1].max(), bandwidth))
         if not in_the_middle:
             bandwidth, inner = bandwidth + inner / 2, inner + self._memory.beat_frequency
         blocks = []
@@ -228,6 +212,27 @@ class _Ordering(NamedTuple):
             second = offsets[:, None, None] - (0 if in_the_middle else nodes)
             parts = {"first": nodes, "second": second, "gaps": second, "offsets": offsets}
             blocks.append((members, parts | {"shares": shares[:, None, None] * weights}))
+        return blocks
+
+    def _crossed(
+        self, points: Points, reach: Float[np.ndarray, "2 q"], second: tuple[Axis, Axis]
+    ) -> list[Pending]:
+        """The blocks for an impulse that acts first, with each t₁ at each t₂ for a factored R."""
+        widths = (np.ptp(each.band) / 2 for each in self._pulse_ranges if each.band)
+        bandwidth = distance(self._detected, self._memory.absorbed) + math.hypot(*widths)
+        waits, blocks = second[0][:, None], []
+        for members, (nodes, weights) in self._panels(
+            points, reach, bandwidth + self.discretization.spread
+        ):
+            parts = {
+                "first": nodes[None, None],
+                "second": waits[None],
+                "offsets": (waits + nodes).ravel(),
+                "gaps": waits.repeat(len(nodes))[:, None, None],
+                "shares": np.outer(second[1], weights).reshape(-1, 1, 1),
+                "crossed": _ONE,
+            }
+            blocks.append((members, parts))
         return blocks
 
     def _offsets(self, weights: Axis) -> dict[str, np.ndarray]:
@@ -275,9 +280,11 @@ class _Ordering(NamedTuple):
         points = np.concatenate([each for each, _ in family])
         earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
         last, waves = self._last((self._ends[points] - earliest).max())
-        outer, _, inner = parts["shares"].shape
+        pointwise = "own_first" in parts
+        outer, _, inner = (1, 1, 1) if pointwise else parts["shares"].shape
         waits = parts["gaps"].shape[1] if "gaps" in parts else 1
         each = outer * max(waits * max(inner, 30), *waves.shape)
+        each = outer * 30 if "crossed" in parts else each
         sampled = np.broadcast(parts.get("first", 0), parts.get("second", 0)).size * len(last)
         if 10 * max(each, sampled) > discretization.numbers:
             self._refuse(f"{160e-9 * max(each, sampled):.3g} GB for one delay")
@@ -301,7 +308,8 @@ class _Ordering(NamedTuple):
                 name: synthesis_of(pulse_range, discretization.frame)
                 for name, pulse_range in discretization.pulse_ranges.items()
             },
-            max(room // max(size * each, 4 * sampled), 1),
+            max(room // max(size * each, 4 * sampled * (size if pointwise else 1)), 1),
+            "pointwise" if pointwise else "crossed" if "crossed" in parts else "nested",
         )
 
     @property
@@ -317,6 +325,10 @@ class _Ordering(NamedTuple):
         """The block of the `members` at these `places`. Places beyond them are padding."""
         rows = np.minimum(places, len(members) - 1)
         points, offsets = members[rows], parts.get("offsets", _ZERO)
+        parts = {
+            x.removeprefix("own_"): y[None, None, rows] if "own_" in x else y
+            for x, y in parts.items()
+        }
         ripple, starts = np.zeros((1, 1, 1)), self._starts[points]
         names = [each.pulse for each in self.interactions]
         since = [starts - self.arrivals[name][points] for name in names]

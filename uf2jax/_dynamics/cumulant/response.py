@@ -14,75 +14,112 @@ Abramavicius et al., Chem. Rev. 109, 2350, 2009). It is exact if the bath does n
 C is a sum of exponentials, so the term of each pair of intervals is a matrix product. Population
 transfer is taken as instantaneous for the bath: the lineshape during t₂ is that of the final state.
 This fails when the bath is slower than the transfer.
+
+`response` sums this as it stands. `factored` gives the same for many pathways, at far less cost.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact, Int
 
 from uf2jax._arrays import Array, dot, exp, namespace, row_of, summed
 from uf2jax._dynamics.cumulant.pathways import Paths
-from uf2jax._dynamics.cumulant.solvent import Solvent
+from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
+from uf2jax._hamiltonian.correlation import Correlation
 from uf2jax._units import TWO_PI_C
 
 _LARGEST = 2**21
 """The complex numbers in the exponents of the pathways that are taken at once."""
 
 
+class Evolution(NamedTuple):
+    """What some pathways have in one of the three intervals."""
+
+    delta: Float[Array, "*path bath"]
+    """Δ, the ket's coupling to each bath less the bra's."""
+    sigma: Float[Array, "*path bath"]
+    """Σ, the sum of the two couplings."""
+    rates: Complex[Array, "*path"]
+    """iω, plus the rate at which relaxation ends the coherence."""
+
+    @classmethod
+    def of(
+        cls, levels: SolvatedLevels, kets: Int[Array, "*path"], bras: Int[Array, "*path"]
+    ) -> "Evolution":
+        solvent = levels.solvent
+        energies = namespace(solvent).concatenate([each.energies for each in levels.manifolds])
+        ket, bra = solvent.couplings[kets], solvent.couplings[bras]
+        rates = 1j * (energies[kets] - energies[bras]) + solvent.widths[kets, bras]
+        return cls(ket - bra, ket + bra, rates)
+
+    def felt(self, correlation: Correlation, earlier: "Evolution") -> Complex[Array, "term path"]:
+        """The amplitude in Φ of each exponential of C, between this interval and an earlier one."""
+        even = (self.delta * earlier.delta) @ correlation.even
+        return (even + 1j * (self.delta * earlier.sigma) @ correlation.odd).T
+
+    def exponent(
+        self,
+        correlation: Correlation,
+        times: Float[Array, "*time"],
+        twice: Complex[Array, "*time term"],
+    ) -> Complex[Array, "*time path"]:
+        """iωt + g(t), all that this interval has alone. `twice` are the integrals of C's terms."""
+        return dot(twice, self.felt(correlation, self)) + times[..., None] * self.rates
+
+
 def response(
-    solvent: Solvent,
-    energies: Float[Array, " state"],
+    levels: SolvatedLevels,
     paths: Paths,
+    last: Float[Array, " time"],
+    together: int,
     first: Float[Array, "#o #m #n"],
     second: Float[Array, "#o #m #n"],
-    last: Float[Array, " time"],
 ) -> Complex[Array, "o m n order time"]:
-    """R(t₁, t₂, t₃) for the intervals `first`, `second` and `last`. Linear R has only the last."""
-    xp, correlation = namespace(solvent, first), solvent.correlation
+    """R(t₁, t₂, t₃) for the intervals `first`, `second` and `last`. Linear R has only the last.
+
+    The first two broadcast to the axes o, m and n of a `QuadratureBlock`. Memory is left for so
+    many calls `together`.
+    """
+    xp, solvent, correlation = namespace(levels, first), levels.solvent, levels.solvent.correlation
+    # For each term exp(-zt) of C and each interval: itself, and its first and second integrals.
     ints = correlation.integrals(first), correlation.waited(second), correlation.integrals(last)
-    _, once, twice = zip(*ints, strict=True)
-    kinetics = _kinetics(solvent, second)
+    decay, once, twice = zip(*ints, strict=True)
+    kinetics = kinetics_of(solvent, second)
 
-    def factors(paths: Paths) -> tuple[Any, Array, Array]:
-        """The coefficients of Φ for two intervals, and the exponents that need no pair with t₃."""
-        kets, bras = solvent.couplings[paths.kets], solvent.couplings[paths.bras]
-        delta, sigma = kets - bras, kets + bras
-        rates = 1j * (energies[paths.kets] - energies[paths.bras])
-        rates = rates + solvent.widths[paths.kets, paths.bras]
+    def factors(paths: Paths) -> tuple[list[Evolution], Array, Array]:
+        """The intervals, the exponent of the first two, and that of the last one alone."""
+        *earlier, final = map(functools.partial(Evolution.of, levels), paths.kets.T, paths.bras.T)
+        early: Any = xp.zeros((1, 1, 1, len(paths.kets)), complex)
         if solvent.emission_shift is not None:
-            shifted = paths.emitting[:, None] * (np.arange(kets.shape[1]) == 2)
-            rates = rates - 1j * TWO_PI_C * solvent.emission_shift * shifted
-
-        def pair(later: int, earlier: int) -> Complex[Array, "term path"]:
-            even = (delta[:, later] * delta[:, earlier]) @ correlation.even
-            return (even + 1j * (delta[:, later] * sigma[:, earlier]) @ correlation.odd).T
-
-        def alone(n: int, times: Array) -> Complex[Array, "*time path"]:
-            return dot(twice[n], pair(n, n)) + times[..., None] * rates[:, n]
-
-        early = xp.zeros((1, 1, 1, len(kets)), complex)
-        if kets.shape[1] == 3:
-            early = alone(0, first) + alone(1, second) + dot(once[0] * once[1], pair(1, 0))
-        return pair, early, alone(-1, last).T
+            shift = 1j * TWO_PI_C * solvent.emission_shift * paths.emitting
+            final = final._replace(rates=final.rates - shift)
+        if earlier:
+            early = earlier[0].exponent(correlation, first, twice[0])
+            early = early + earlier[1].exponent(correlation, second, twice[1])
+            early = early + dot(once[0] * once[1], earlier[1].felt(correlation, earlier[0]))
+        return [*earlier, final], early, final.exponent(correlation, last, twice[2]).T
 
     def separable(paths: Paths) -> Array:
+        """The sum of pathways whose last interval feels nothing of the earlier ones."""
         _, early, late = factors(paths)
         before = exp(-early) * kinetics[..., paths.kinetics]
         return dot(before[..., None, :] * paths.weights.T, exp(-late))
 
     def remembering(paths: Paths) -> Array:
-        pair, early, late = factors(paths)
-        felt = [pair(2, n)[..., None] * once[2].T[:, None] for n in (0, 1)]
+        """The sum of the others, whose Φ also joins t₃ to t₂, and across t₂ to t₁."""
+        (*earlier, final), early, late = factors(paths)
+        felt = [final.felt(correlation, x)[..., None] * once[2].T[:, None] for x in earlier]
         late = late + dot(once[1], felt[1])
-        exponent = early[..., None] + late + dot(once[0] * ints[1][0], felt[0])
+        exponent = early[..., None] + late + dot(once[0] * decay[1], felt[0])
         weights = paths.weights.T * kinetics[..., None, paths.kinetics]
         return (exp(-exponent)[..., None, :, :] * weights[..., None]).sum(axis=-2)
 
     uncorrelated = np.asarray(paths.uncorrelated) | (paths.kets.shape[1] == 1)
     total: Any = separable(row_of(paths, np.flatnonzero(uncorrelated))) if uncorrelated.any() else 0
     if count := len(others := np.flatnonzero(~uncorrelated)):
-        size = np.prod(np.broadcast_shapes(first.shape, second.shape)) * len(last)
+        size = together * np.prod(np.broadcast_shapes(first.shape, second.shape)) * len(last)
         chunks = -(-count // max(_LARGEST // int(size), 1))
         places = np.arange(chunks * -(-count // chunks)).reshape(chunks, -1)
         rows = row_of(paths, others[places % count])
@@ -91,7 +128,7 @@ def response(
     return total
 
 
-def _kinetics(solvent: Solvent, waits: Float[Array, "*wait"]) -> Inexact[Array, "*wait kind"]:
+def kinetics_of(solvent: Solvent, waits: Float[Array, "*wait"]) -> Inexact[Array, "*wait kind"]:
     """The factors that population transfer puts on the pathways, after these waits.
 
     They are 1, then the hole that each state leaves in the ground state, and then the share of it

@@ -1,14 +1,18 @@
 """The cumulant expansion as a theory: what it accepts, what it needs planned and what it costs."""
 
+import dataclasses
 import math
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array, Scalar
 from uf2jax._dynamics.cumulant.bands import Bands
-from uf2jax._dynamics.cumulant.blocks import Quadrature
+from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureGrid
+from uf2jax._dynamics.cumulant.cost import all_paths, grid_cost
+from uf2jax._dynamics.cumulant.interpolation import factoring_for
 from uf2jax._dynamics.cumulant.memory import (
     SELF_OVERLAP,
     SHORTEST_BEATS,
@@ -16,6 +20,7 @@ from uf2jax._dynamics.cumulant.memory import (
     MemoryCheck,
     memory_of,
 )
+from uf2jax._dynamics.cumulant.pathways import StateGraph
 from uf2jax._dynamics.cumulant.polarization import integrated
 from uf2jax._dynamics.cumulant.quadrature_grids import quadrature_grids
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, solvated
@@ -31,28 +36,42 @@ from uf2jax._dynamics.theory import (
     Request,
     Theory,
     refuse,
+    total_of,
 )
+from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.detector import pulses_of
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
-from uf2jax._hamiltonian.basis import Basis
+from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.transitions import Lines
-from uf2jax._model.aggregate import is_solvated
+from uf2jax._model.aggregate import all_levels, is_solvated
 from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import FinitePulse
 
 _MOVING_BANDS = 0.03
 """How far the bands may move while a plan holds, as a share of their range."""
+_MANY_SITES = 3
+"""From so many sites on, the response is factored. Fewer have only some dozens of pathways."""
+_PER_PATHWAY = 1_500
+"""The bytes that listing and weighing one pathway takes."""
+_LAXER = 3
+"""The hardest pathway may err by so many cutoffs. A whole signal errs about ten times less."""
+
+
+class _Planned(NamedTuple):
+    """The cumulant expansion's own part of a discretization."""
+
+    memory: Memory
+    graph: StateGraph
+    solved: Sequence[SolvatedLevels]
+    """The systems whose baths the nodes of a factored response must follow."""
 
 
 class Cumulant(Theory):
-    """Electronic eigenstates whose energies fluctuate with baths. `response` has the equation.
-
-    Its `own` part of a discretization is a `Memory`.
-    """
+    """Electronic eigenstates whose energies fluctuate with baths. `response` has the equation."""
 
     relaxes: ClassVar[bool] = True
     slow_to_compile: ClassVar[bool] = True
@@ -79,6 +98,16 @@ class Cumulant(Theory):
             "or describe the bath by a Redfield term.",
         )
 
+    def basis(self, request: Request, basis: Basis) -> Basis:
+        sizes, memory = manifold_sizes(request.systems[0], basis), request.settings.memory
+        count = 4 * sizes[1] ** 2 * sum(sizes[2:])
+        if len(request.systems[0].sites) > 1 and count * _PER_PATHWAY > 1e9 * memory:  # type: ignore[union-attr]
+            raise InputError(
+                f"system: its {sizes[1]} excitons have about {count:.2g} pathways, which take "
+                f"{count * _PER_PATHWAY / 1e9:.2g} GB. Raise `memory`, or use fewer sites."
+            )
+        return basis
+
     def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
         needs = super().needs(request, basis, cutoff)
         return needs._replace(margin=_MOVING_BANDS * (needs.lines[1] - needs.lines[0]))
@@ -89,7 +118,13 @@ class Cumulant(Theory):
         first = SELF_OVERLAP * pulses + (gaps[0] if len(gaps) > 1 else 0)
         longest = (first + discretization.decay_time + pulses, 1.2 * sum(gaps) + pulses)
         solved, cutoff = request.solved(discretization.basis), discretization.resolution.cutoff
-        return _remembering(discretization, memory_of(solved, cutoff, first * bool(gaps), longest))
+        memory = memory_of(solved, cutoff, first * bool(gaps), longest)
+        system: Any = request.systems[0]
+        many = len(system.sites) >= _MANY_SITES and request.experiment.order == 3
+        own = _Planned(
+            memory, StateGraph.of(system, discretization.basis.top), solved if many else ()
+        )
+        return _remembering(discretization._replace(own=own), memory)
 
     def transitions(
         self, system: System, levels: SolvatedLevels, basis: Basis, sigmas: float
@@ -100,7 +135,7 @@ class Cumulant(Theory):
         return Bands.of(levels).envelope(first, last)
 
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
-        return MemoryCheck.of(discretization.own)
+        return MemoryCheck.of(discretization.own.memory, discretization.own.solved)
 
     def grids(
         self,
@@ -109,25 +144,25 @@ class Cumulant(Theory):
         discretization: Discretization,
         arrivals: Arrivals,
     ) -> Quadrature:
-        return quadrature_grids(experiment, matching, discretization, arrivals)
+        quadrature = quadrature_grids(experiment, matching, discretization, arrivals)
+        grids = (_factored(each, discretization) for each in quadrature.grids)
+        return dataclasses.replace(quadrature, grids=tuple(grids))
 
     def cost(self, grids: Quadrature, discretization: Discretization) -> Cost:
-        counts = [len(each.blocks.points) for each in grids.grids]
-        molecules = (each.batch // n for each, n in zip(grids.grids, counts, strict=True))
-        return Cost(sum(counts), min(molecules, default=1))
+        return total_of([grid_cost(each, discretization.own.graph) for each in grids.grids])
 
     def for_upper_levels(
         self, system: Any, experiment: Experiment, discretization: Discretization
     ) -> tuple[Experiment, Discretization] | None:
         """Where the pump acts first and the levels do not feel the site's bath, they never beat."""
-        levels, terms = system.sites[0].upper, experiment.terms
+        levels, terms = all_levels(system), experiment.terms
         if terms is None or not terms.sequential:
             return None
         if len(system.sites) > 1 or not levels or any(x.displacement is not None for x in levels):
             return None
         own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
         terms = terms._replace(sums=(tuple(own),), sequential=False)
-        memory = discretization.own._replace(beats=SHORTEST_BEATS, beat_frequency=0)
+        memory = discretization.own.memory._replace(beats=SHORTEST_BEATS, beat_frequency=0)
         return experiment._replace(terms=terms), _remembering(discretization, memory)
 
     def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
@@ -141,4 +176,18 @@ class Cumulant(Theory):
 
 def _remembering(discretization: Discretization, memory: Memory) -> Discretization:
     phase_time = memory.first + memory.beats + memory.last
-    return discretization._replace(own=memory, settling_time=memory.beats, phase_time=phase_time)
+    own = discretization.own._replace(memory=memory)
+    return discretization._replace(own=own, settling_time=memory.beats, phase_time=phase_time)
+
+
+def _factored(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
+    """The grid with nodes for the bath's memory, if that makes it cheaper and fits in memory."""
+    _, graph, solved = discretization.own
+    if not solved or (paths := all_paths(grid, graph)) is None:
+        return grid
+    times = [np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.last)]
+    factoring = factoring_for(solved, paths, times, _LAXER * discretization.resolution.cutoff)
+    factored = dataclasses.replace(grid, factoring=factoring)
+    cost = grid_cost(factored, graph)
+    cheaper = cost.operations < grid_cost(grid, graph).operations
+    return factored if cheaper and cost.numbers <= discretization.numbers else grid

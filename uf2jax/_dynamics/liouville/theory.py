@@ -24,7 +24,7 @@ from uf2jax._dynamics.liouville.liouvillian import (
 )
 from uf2jax._dynamics.theory import Needs, RangeCheck, Request, Theory, refuse
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
-from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums
+from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums, TermSize
 from uf2jax._dynamics.uf2.theory import UF2
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
 from uf2jax._dynamics.uf2.window import Reader
@@ -131,8 +131,9 @@ class Liouville(UF2):
 
     by_hand = Theory.by_hand
 
-    def _thermal(self, discretization: Discretization) -> int:
-        return 1
+    def _term(self, grids: PulseOrderings, discretization: Discretization) -> TermSize:
+        modes = discretization.own
+        return TermSize(modes, sum(discretization.sizes) + modes // 10, 1, modes)
 
     def _terms(self, grids: PulseOrderings) -> tuple[type[Wavepackets], Sums]:
         if grids.terms is None:

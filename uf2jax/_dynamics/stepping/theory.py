@@ -43,6 +43,8 @@ from uf2jax._units import TWO_PI_C
 
 _LARGEST_TRIAL = 3_000
 """The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
+_PER_NODE = 5
+"""About how many times the work of K the small steps between two nodes take."""
 
 
 class _StepPlanner(OrderingPlanner):
@@ -127,7 +129,17 @@ class _Stepping(UF2):
         return SteppedOrderings(matching, grids.terms, bounded, grids.rows, stepper)
 
     def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
-        return super().cost(grids, discretization)._replace(evaluations=math.inf)
+        cost, shortest = super().cost(grids, discretization), discretization.decay_step
+        waited = max(
+            (np.abs(x.waits).max() / len(x.waves) / len(x.waits) for x in grids.orderings),
+            default=0,
+        )
+        return cost._replace(
+            evaluations=math.inf, operations=_PER_NODE * cost.operations * (1 + waited / shortest)
+        )
+
+    def eigensystem_cost(self, discretization: Discretization) -> Cost:
+        return Cost()
 
     def _propagator(
         self, driven: DrivenSystem, grids: Any, expansion: type[Wavepackets], wanted: list[History]

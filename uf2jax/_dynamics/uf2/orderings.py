@@ -12,8 +12,10 @@ from jaxtyping import Complex, Float, Int
 
 from uf2jax._arrays import Array, working_epsilon
 from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
+from uf2jax._dynamics.theory import Cost
 from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
 from uf2jax._errors import InputError
+from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.interactions import PhaseMatching, Split
@@ -170,3 +172,47 @@ def preparations_of(
         for each, until in zip(placements, handovers, strict=True)
     )
     return tuple(groups), rows.ravel(), zero
+
+
+class TermSize(NamedTuple):
+    """What the cost of a term of the perturbation series depends on."""
+
+    numbers: int
+    """The numbers in one term, for one initial state at one time."""
+    coupled: int
+    """How many of them a dipole mixes into each."""
+    thermal: int
+    """The initial states that are propagated one by one."""
+    waiting: int
+    """The numbers in a doorway."""
+
+
+def ordering_cost(
+    ordering: PulseOrdering, matching: PhaseMatching, discretization: Discretization, term: TermSize
+) -> Cost:
+    """About what one ordering takes. Only the largest terms of each count are kept."""
+    (times, columns), waits, directions = (
+        ordering.waves.shape,
+        len(ordering.waits),
+        discretization.directions,
+    )
+    nodes, preparations = min(ordering.last.grid.driven, 256), len(ordering.echoes)
+    if ordering.preparations is None:
+        window = (
+            times
+            * term.coupled
+            * (term.numbers * (term.coupled + nodes) + term.waiting * directions**2)
+        )
+        product = waits * (term.waiting + max(times, columns)) * min(times, columns)
+        numbers = (waits + term.waiting * directions**2) * max(
+            times, columns
+        ) + term.numbers * term.coupled * directions
+        molecules = ordering.batch // waits // preparations
+        return Cost(preparations, molecules, window + preparations * product, 4.0 * numbers)
+    terms = times * term.numbers * components.count_within(matching.interactions, directions)
+    operations = waits * (terms * term.thermal * (term.coupled + nodes) / 2 + times * columns)
+    numbers = terms * min(waits, ordering.batch) * ordering.thermal_batch + waits * (
+        times + columns
+    )
+    evaluations = preparations * -(-term.thermal // ordering.thermal_batch)
+    return Cost(evaluations, ordering.batch // waits, operations, numbers)

@@ -9,12 +9,18 @@ from jaxtyping import Complex
 from uf2jax._arrays import Array
 from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.theory import Cost, LineshapeFactor, Theory
+from uf2jax._dynamics.theory import Cost, LineshapeFactor, Theory, total_of
 from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 from uf2jax._dynamics.uf2.doorway_window import through_window, wavepacket_reader
 from uf2jax._dynamics.uf2.inspection import Wavepacket
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
-from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums
+from uf2jax._dynamics.uf2.orderings import (
+    PulseOrdering,
+    PulseOrderings,
+    Sums,
+    TermSize,
+    ordering_cost,
+)
 from uf2jax._dynamics.uf2.propagation import Propagator, point_by_point
 from uf2jax._dynamics.uf2.wavepackets import (
     ClosedDiagrams,
@@ -70,12 +76,11 @@ class UF2(Theory):
         return bool(counts) and not any(counts)
 
     def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
-        thermal, evaluations, molecules = self._thermal(discretization), 0, []
-        for each in grids.orderings:
-            factored = each.preparations is None
-            evaluations += len(each.echoes) * (1 if factored else -(-thermal // each.thermal_batch))
-            molecules.append(each.batch // len(each.waits) // (len(each.echoes) if factored else 1))
-        return Cost(evaluations, min(molecules, default=1))
+        costs = [
+            ordering_cost(x, grids.matching, discretization, self._term(grids, discretization))
+            for x in grids.orderings
+        ]
+        return total_of(costs)
 
     def polarization(
         self, driven: DrivenSystem, grids: PulseOrderings, lineshape: LineshapeFactor
@@ -105,9 +110,11 @@ class UF2(Theory):
         psi0 = Wavepacket((), model, experiment, discretization)
         return DiagramBuilder(psi0, experiment, signal_of)
 
-    def _thermal(self, discretization: Discretization) -> int:
-        """How many initial states are propagated."""
-        return len(discretization.basis.initial)
+    def _term(self, grids: PulseOrderings, discretization: Discretization) -> TermSize:
+        sizes, thermal = discretization.sizes, len(discretization.basis.initial)
+        below = max(sizes[: discretization.basis.top])
+        bra = below if grids.terms is not None and grids.terms.kind == "diagrams" else 1
+        return TermSize(max(sizes) * bra, below, thermal, below**2)
 
     def _terms(self, grids: PulseOrderings) -> tuple[type[Wavepackets], Sums]:
         """What a history stands for, and the histories that add up to each spectrum."""

@@ -22,7 +22,6 @@ from uf2jax._arrays import working_epsilon
 from uf2jax._fit.components.projection import Projection
 from uf2jax._fit.components.setup import Setup, model_of
 from uf2jax._fit.problem.bounds import Vector
-from uf2jax._fit.problem.compiling import quick_jit
 from uf2jax._fit.problem.objective import (
     Linear,
     Objective,
@@ -33,12 +32,15 @@ from uf2jax._fit.problem.objective import (
     unexplained,
 )
 from uf2jax._fit.problem.weights import Weights
+from uf2jax._planning.compiling import quick_jit
 from uf2jax._planning.engine import Engine
 
 _MOST_THREADS = 4
 
 
 class Evaluated(NamedTuple):
+    """A trial point, with all that its Jacobian can reuse."""
+
     trial: Trial
     range_error: float
     """Roughly the error from having left the plans' range."""
@@ -48,15 +50,19 @@ class Evaluated(NamedTuple):
 
 
 class Evaluator:
+    """Computes the misfit and its Jacobian, compiled or on NumPy."""
+
     def __init__(self, objective: Objective, upper_levels: Sequence[Engine | None] = ()) -> None:
-        """The sets' engines for `upper_levels` alone make the differences by those cheap."""
+        """Engines for the sets' `upper_levels` alone make the derivatives by those cheap."""
         self.objective = objective
         pairs = zip(objective.terms, upper_levels, strict=False)
         self._levels = {
             n: dataclasses.replace(term, engine=x) for n, (term, x) in enumerate(pairs) if x
         }
         engines = [term.engine for term in objective.terms if term.engine is not None]
-        quick = all(x.is_small and x.layout.theory.slow_to_compile for x in engines)
+        quick = all(
+            x.is_small and x.ensemble is None and x.layout.theory.slow_to_compile for x in engines
+        )
         self.compiled = bool(engines) and not (quick and jax.default_backend() == "cpu")
         self.epsilon = working_epsilon() if self.compiled else float(np.finfo(float).eps)
         self._placed: Objective | None = None
@@ -68,7 +74,7 @@ class Evaluator:
         return self._placed
 
     def compile(self, values: Vector, weights: Weights, batch: int) -> None:
-        """Side by side, since that is most of a short fit. A `batch` of starts needs gradients."""
+        """Compile the programs side by side. A `batch` of starts also needs gradients."""
         calls: list[Any] = []
         if batch:
             calls.append((Objective.losses_and_gradients, np.tile(values, (batch, 1)), weights))
@@ -83,6 +89,7 @@ class Evaluator:
 
     @np.errstate(all="ignore")  # NaN becomes an infinite loss
     def at(self, values: Vector, weights: Weights) -> Evaluated:
+        """The misfit at these values."""
         if self.compiled:
             signals, range_error = _on_host(quick_jit(Objective.signals)(self.on_device, values))
         else:
@@ -94,7 +101,7 @@ class Evaluator:
     def jacobian(
         self, values: Vector, steps: Vector, here: Evaluated, weights: Weights
     ) -> tuple[Float[np.ndarray, "row parameter"], Vector]:
-        """Of the residuals as `rows` and then the priors, by the free and the linear parameters.
+        """The Jacobian of the residuals and the priors, by the free and the linear parameters.
 
         The amplitudes at each wavelength are held, and their directions are then projected out
         (Kaufman, BIT 15, 49, 1975). The loss's gradient by the free parameters comes second.
@@ -138,7 +145,7 @@ class Evaluator:
         moved: list[Setup],
         levels: Callable[[int], Any],
     ) -> Signals:
-        """After a `step` in this `direction`, which leads from the `setups` to the `moved`.
+        """The signals after a `step` in this `direction`, from the `setups` to the `moved`.
 
         `levels` gives the upper levels' part of a set's signal before it.
         """
@@ -174,7 +181,11 @@ def _same_signal(one: Setup, other: Setup) -> bool:
 
 
 def _without_levels(setup: Setup) -> Setup:
-    return eqx.tree_at(lambda x: x["system"].sites[0].upper, setup, ())
+    def levels(setup: Setup) -> list[Any]:
+        site = setup["system"].sites[0]
+        return [level for each in (site.upper, *(x.bands for x in site.dark)) for level in each]
+
+    return eqx.tree_at(levels, setup, replace_fn=lambda _: None)
 
 
 def _on_host(tree: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from uf2jax._dynamics.discretization import Discretization, Settings
+from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Pool
@@ -31,7 +32,7 @@ _STRIDE = 3
 
 
 class Plans(NamedTuple):
-    """One for each data set, if there is a Hamiltonian."""
+    """The plan of each set that has a model."""
 
     discretizations: tuple[Discretization, ...]
     engines: tuple[Engine, ...]
@@ -39,6 +40,8 @@ class Plans(NamedTuple):
 
 
 class Problem(NamedTuple):
+    """The data sets, the parameters and the settings of a fit, which stay the same through it."""
+
     parts: Sequence[Part]
     parameters: Parameters
     bounds: Bounds
@@ -47,13 +50,26 @@ class Problem(NamedTuple):
     settings: Settings
     start: Vector
     least_gain: float = 1
+    cover: tuple[Model, ...] = ()
+    """More models that every plan must hold for."""
+
+    def covering(self, models: Sequence[Model]) -> "Problem":
+        """The problem with these models as its `cover`, once they are known to suit every set."""
+        if models and not self._modelled:
+            raise InputError("cover: is for a fit of a model, and kinetics alone need no plan.")
+        for (part, _), (index, model) in itertools.product(self._modelled, enumerate(models)):
+            structure = checks.structure_of(model_of(part.setup))
+            checks.same_structure(f"cover[{index}]", model, structure)
+        return self._replace(cover=tuple(models))
 
     @property
     def points(self) -> int:
+        """The number of real values that are fitted."""
         return sum(int(x.data.count()) * (1 + np.iscomplexobj(x.data)) for x in self.parts)
 
     @property
     def unknowns(self) -> int:
+        """The number of parameters, with the amplitudes that are free at each wavelength."""
         amplitudes = sum(len(pool.fading) * len(pool.members[0].rows) for pool in self.pools)
         return len(self.parameters.free) + len(self.parameters.linear) + amplitudes
 
@@ -76,7 +92,7 @@ class Problem(NamedTuple):
 
     @property
     def largest_range_error(self) -> float:
-        """Beyond this a descent plans again at once, instead of when it has ended."""
+        """The range error beyond which a descent plans again at once, and not at its end."""
         return max(0.01, self.tolerance)
 
     @property
@@ -106,19 +122,17 @@ class Problem(NamedTuple):
         )
 
     def plans_for(self, anchors: Points, batch: int = 1) -> Plans:
-        """That hold at all the `anchors`, with memory for a `batch` of trials at once."""
+        """Plans that hold at all the `anchors`, with memory for a `batch` of trials at once."""
         memory = self.settings.memory / (batch * len(self.parts))
-        settings, discretizations, engines = (
-            dataclasses.replace(self.settings, memory=memory),
-            [],
-            [],
-        )
-        upper_levels = []
+        settings = dataclasses.replace(self.settings, memory=memory)
+        discretizations, engines, upper_levels = [], [], []
         for part, share in self._modelled:
             with part.located():
                 models, (experiment, *_) = zip(
                     *(self._physics(part, share, x) for x in anchors), strict=True
                 )
+                more = (checks.checked_model(x, experiment, settings) for x in self.cover)
+                models = (*more, *models)
                 # Planning for half the tolerance saves most fits from planning again at their end.
                 discretization = convergence.converged(
                     models, experiment, self.tolerance / 2, settings, many_calls=True
@@ -137,6 +151,7 @@ class Problem(NamedTuple):
         return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels))
 
     def objective(self, plans: Plans) -> Objective:
+        """The misfit of all the sets, on these plans."""
         terms = (
             Term(
                 part.setup,
@@ -151,10 +166,12 @@ class Problem(NamedTuple):
         return Objective(shares, count, tuple(terms), self.pools)
 
     def range_error_at(self, values: Vector, plans: Plans) -> float:
+        """Roughly the error that the plans make at these values, from their cheap checks."""
         pairs = zip(plans.engines, self.setups(values), strict=False)
         return max((float(max(x.range_errors(model_of(y)).values())) for x, y in pairs), default=0)
 
     def holds_at(self, values: Vector, plans: Plans) -> bool:
+        """Whether the plans keep the tolerance at these values. It is as costly as planning."""
         return all(
             convergence.error_of(
                 discretization,

@@ -1,4 +1,4 @@
-"""Quick compilation for fits, in which compiling takes longer than all the calls together."""
+"""Quick compilation, for work in which compiling takes longer than all the calls together."""
 
 import functools
 from collections.abc import Callable
