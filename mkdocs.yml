@@ -62,6 +62,7 @@ nav:
       - how-to/kinetics.md
       - how-to/fit.md
       - how-to/uncertainty.md
+      - how-to/series.md
       - how-to/relaxation.md
       - how-to/two-dimensional.md
       - how-to/disorder.md

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from support import ROOT, assert_recovered, distance, noisy, uncompiled, written
+from support import ROOT, assert_recovered, distance, measured, noisy, uncompiled, written
 
 import uf2jax
 from uf2jax._fit.api import problem_of
@@ -143,6 +143,14 @@ def test_the_keys_of_a_mode(tmp_path):
 def test_mistakes_are_named(tmp_path, old, new, message):
     with pytest.raises(uf2jax.InputError, match=message):
         uf2jax.load_job(written(tmp_path, LIOUVILLIAN.replace(old, new) + EXPERIMENT))
+
+
+def test_the_whole_perylene_bisimide_map():
+    job = uf2jax.load_job(ROOT / "fitting" / "pdi_relaxation" / "fit.toml")
+    result = job.fit(measured("2016co_tol.ascii"), progress=False)
+    times = [result.parameters[f"system.relaxation[{n}].time"].value / 1e3 for n in (0, 1)]
+    assert result.converged and job.tolerance == 0.003 and result.rms < 0.665
+    assert times == pytest.approx([27.1, 51.9], rel=0.06)  # in ps, from the data's own authors
 
 
 @pytest.mark.parametrize("name", ["pdi_relaxation", "thiothymidine"])
