@@ -45,7 +45,7 @@ class Correlation(NamedTuple):
         small = xp.abs(x) < 0.25
         near, far = xp.where(small, x, 0), xp.where(small, 1, x)
         if xp is np:  # which can skip the many times that need no series
-            series = np.zeros_like(x)
+            series: Any = np.zeros_like(x)
             series[small] = _series(x[small])
         else:
             series = _series(near)
