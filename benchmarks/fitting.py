@@ -112,18 +112,22 @@ def starts() -> None:
     print(f"  Found the truth in {found} of 20 trials, with {STARTS} starts each.")
 
 
-def ours(seed: int) -> tuple[float, float, bool]:
-    """From nothing, and again with the code compiled."""
-    data = noisy(CLEAN, seed)
-    (cold, _), (warm, result) = (
-        timed(lambda: fitted(data, *trial(seed), starts=STARTS)) for _ in "12"
-    )
-    return cold, warm, is_truth(values_of(result))
+def starts_of(seed: int) -> list[np.ndarray]:
+    start, bounds = trial(seed)
+    return [start, *np.random.default_rng(seed).uniform(*bounds, (STARTS - 1, len(start)))]
+
+
+def ours(seed: int) -> tuple[float, int]:
+    """The seconds from nothing, and the starts that it took."""
+    data, bounds, began = noisy(CLEAN, seed), trial(seed)[1], time.perf_counter()
+    found = (is_truth(values_of(fitted(data, x, bounds, max_steps=40))) for x in starts_of(seed))
+    count = next((n for n, success in enumerate(found, 1) if success), 0)
+    return time.perf_counter() - began, count
 
 
 def peer(seed: int = 0) -> None:
-    """SciPy around the fastest peer, from one start after another until it has the truth."""
-    name, data, (start, bounds) = "ultrafastultrafast", noisy(CLEAN, seed), trial(seed)
+    """SciPy around the fastest peer. Both go through the same starts until they have the truth."""
+    name, data, bounds = "ultrafastultrafast", noisy(CLEAN, seed), trial(seed)[1]
     settings, calls = Contest(Case(MODEL, SIGNAL)).cheapest(name)[0], []
 
     def residual(values: np.ndarray) -> np.ndarray:
@@ -134,18 +138,16 @@ def peer(seed: int = 0) -> None:
         signal = CubicSpline(frequencies, signal, axis=-1)(SIGNAL.frequencies).ravel()
         return signal * (signal @ data.values.ravel()) / (signal @ signal) - data.values.ravel()
 
-    began, rng = time.perf_counter(), np.random.default_rng(seed)
-    for count, first in enumerate([start, *rng.uniform(*bounds, (STARTS - 1, len(start)))], 1):
+    seconds, count = alone(ours, seed)
+    print(f"  uf2jax: {seconds:.1f} s, {count or 'none'} of {STARTS} starts", flush=True)
+    for count, first in enumerate(starts_of(seed), 1):
         values = scipy.optimize.least_squares(
             residual, first, bounds=bounds, x_scale=np.ptp(bounds, axis=0), ftol=1e-4, max_nfev=40
         ).x
-        print(f"  start {count}: {is_truth(values)}, {len(calls)} spectra so far", flush=True)
+        print(f"  SciPy's start {count}: {is_truth(values)}, {len(calls)} spectra", flush=True)
         if is_truth(values):
             break
-    print(f"  SciPy: {sum(calls):.0f} s in the peer, of {time.perf_counter() - began:.0f} s")
-    cold, warm, success = alone(ours, seed)
-    print(f"  uf2jax, all {STARTS} starts: {success}, {cold:.1f} s, or {warm:.1f} s once compiled")
-    print(f"  Ratio {sum(calls) / cold:.3g}, or {sum(calls) / warm:.3g} once compiled")
+    print(f"  SciPy: {sum(calls):.0f} s in the peer. Ratio {sum(calls) / seconds:.3g}")
 
 
 def sister() -> None:

@@ -1,9 +1,9 @@
 """How the cost grows with the axes, the batch and the system, and how near the kernels come to
-the machine's rate of matrix products: `scaling.py [kernels] [axes] [sizes]`.
+the machine's rate of matrix products: `scaling.py [kernels] [axes] [sizes] [eight]`.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -83,13 +83,13 @@ def size(count: int) -> str:
     )
 
 
-def sizes() -> None:
-    for count in range(1, 9):
+def sizes(counts: Iterable[int] = range(1, 9)) -> None:
+    for count in counts:
         print(alone(size, count), flush=True)
 
 
 if __name__ == "__main__":
-    studies = {"kernels": kernels, "axes": axes, "sizes": sizes}
-    for name in sys.argv[1:] or studies:
+    studies = {"kernels": kernels, "axes": axes, "sizes": sizes, "eight": lambda: sizes([8])}
+    for name in sys.argv[1:] or list(studies)[:3]:
         print(name, flush=True)
         studies[name]()

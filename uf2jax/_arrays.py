@@ -44,8 +44,8 @@ def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 def namespace(*trees: PyTree) -> Any:
     """The array module for `trees`: `jax.numpy` if any leaf is a JAX array, else `numpy`."""
-    on_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
-    return jnp if on_jax else np
+    leaves = (x for x in jax.tree.leaves(trees) if not isinstance(x, np.ndarray | np.generic))
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
 
 
 def working_epsilon() -> float:

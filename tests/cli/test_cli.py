@@ -62,7 +62,7 @@ def test_compiled_code_is_kept_for_the_next_run(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "uf2jax", *command], cwd=tmp_path, env=environment, check=True
     )
-    assert list((tmp_path / "uf2jax").glob("jit__guarded*"))
+    assert list((tmp_path / "uf2jax").glob("jit_*"))
     ours, reference = np.load(tmp_path / "out.npz"), np.load(REFERENCE / "monomer_sech.npz")
     assert distance(ours["signal"], reference["signal"]) < 4e-4
 

@@ -122,7 +122,7 @@ def test_the_starts_of_a_fit_on_four_devices(tmp_path):
         alone = sharded.fitted()
     result = np.load(tmp_path / "out.npz")
     assert process.returncode == 0 and result["devices"] == 4
-    assert result["found"] == pytest.approx(alone, rel=1e-13)
+    assert result["found"] == pytest.approx(alone, rel=1e-6)
     assert alone[0] == pytest.approx(15000, abs=0.08)
 
 

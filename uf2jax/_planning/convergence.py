@@ -26,6 +26,8 @@ from uf2jax._planning.truncation import Discretizer
 
 _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
+_CAUTION = 2
+"""By how much a change may exceed the one that was foreseen."""
 _QUICK = 250
 """The number of states whose diagonalization takes only a small part of a call."""
 
@@ -133,14 +135,23 @@ class _Trials:
     def _refined(
         self, resolution: Resolution, refine: Callable[[Resolution], Resolution], share: float
     ) -> tuple[Resolution, Spectra | float]:
-        """The first resolution that one more refinement hardly changes, and that change."""
+        """The first resolution that one more refinement hardly changes, and that change.
+
+        A refinement to a larger basis that is costly to try is foreseen from the last two instead,
+        as the next term of a geometric series.
+        """
+        changes: list[float] = []
         for _ in range(_ROUNDS):
             if (finer := refine(resolution)) == resolution:
+                return resolution, 0.0
+            foreseen = changes[-1] ** 2 / changes[-2] if len(changes) > 1 else math.inf
+            grown = finer.quanta != resolution.quanta and self.discretizer.is_large(finer)
+            if grown and _CAUTION * foreseen <= share * self.tolerance:
                 return resolution, 0.0
             spectra, better = self._spectra_at(resolution), self._spectra_at(finer)
             if (change := self.distance(spectra, better)) <= share * self.tolerance:
                 return resolution, better - spectra
-            resolution = finer
+            resolution, changes = finer, [*changes, change]
         warnings.warn(
             f"the spectrum still changes by {change:.1g} on refinement, so a tolerance of "
             f"{self.tolerance:g} cannot be promised. It may be next to zero.",

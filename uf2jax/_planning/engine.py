@@ -26,8 +26,7 @@ GROSS_ERROR = 0.05
 
 _MEMBERS = 16
 _FEW_POINTS = 300
-_PER_MEMBER = 4
-"""On NumPy, the eigensystem of one more molecule takes about as long as so many points."""
+"""NumPy does so many points, or molecules of an ensemble, in the time that compiling takes."""
 
 RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
@@ -97,12 +96,10 @@ def engine_of(
         discretization.ensemble,
     )
     cost = cost_of(layout, discretization)
-    members, small = (
-        cost.molecules,
-        cost.evaluations <= _FEW_POINTS,
-    )
     check = ModelCheck.of(models, experiment, discretization)
-    engine = Engine(layout, check, {}, ensemble, members, bool(small))
+    engine = Engine(
+        layout, check, {}, ensemble, cost.molecules, bool(cost.evaluations <= _FEW_POINTS)
+    )
     planned = [engine.range_errors(model) for model in models]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))
 
@@ -118,7 +115,7 @@ def cost_of(layout: Layout, discretization: Discretization) -> Cost:
     )
     members = min(max(parts.molecules, 1), _MEMBERS, count)
     return Cost(
-        count * (parts.evaluations + _PER_MEMBER * (count > 1)),
+        count * parts.evaluations,
         members,
         count * (parts.operations + solving.operations),
         members * (parts.numbers + solving.numbers),

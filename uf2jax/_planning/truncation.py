@@ -75,7 +75,7 @@ class Discretizer:
         self._unpruned = functools.lru_cache(maxsize=2)(self._solved)
         self._selected = functools.cache(self._selection)
         self.basis = functools.cache(self._basis)
-        self._discretized = functools.cache(self._discretization)
+        self._known: dict[tuple, Discretization] = {}
         self._request = Request([x.system for x in self._models], experiment, settings, self.solved)
 
     def solved(self, basis: Basis) -> list[Levels]:
@@ -85,6 +85,11 @@ class Discretizer:
     def can_try(self, resolution: Resolution) -> bool:
         """Whether trials at this resolution are affordable."""
         return self.theory.can_try(self._request, self._whole(resolution))
+
+    def is_large(self, resolution: Resolution) -> bool:
+        """Whether a manifold at this resolution is too large to be diagonalized whole."""
+        sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
+        return max(sizes) > resolution.whole
 
     def trial(self, resolution: Resolution) -> Discretization:
         """The discretization on which a resolution is tried."""
@@ -96,8 +101,11 @@ class Discretizer:
         self._check_memory(discretization.sizes)
         return discretization
 
-    def _discretization(self, theory: Theory, resolution: Resolution) -> Discretization:
-        return discretized(theory, self._request, self._models, self.basis(resolution), resolution)
+    def _discretized(self, theory: Theory, resolution: Resolution) -> Discretization:
+        basis = self.basis(resolution)
+        if (key := (theory, basis, resolution.cutoff, resolution.step_scale)) not in self._known:
+            self._known[key] = discretized(theory, self._request, self._models, basis, resolution)
+        return self._known[key]._replace(resolution=resolution)
 
     def _basis(self, resolution: Resolution) -> Basis:
         basis = self._whole(resolution)

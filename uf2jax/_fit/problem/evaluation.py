@@ -1,8 +1,9 @@
 """The misfit and its Jacobian at given values, in the way that keeps the user's wait shortest.
 
-A signal and its derivatives are compiled by JAX, unless the cumulant expansion gives it on a CPU.
-That program takes longer to compile than its whole fit takes on NumPy, with differences for
-derivatives. All else in a fitted map is cheap, and always runs on NumPy in float64.
+In float64 a fit compiles one program, the signal, and takes its derivatives as differences. They
+are right to six digits, and cost less than half of what JAX's do. In float32 JAX gives them. A
+theory that is `slow_to_compile` runs on NumPy instead, if it is small and there is only a CPU. All
+else in a fitted map is cheap, and always runs on NumPy in float64.
 """
 
 import dataclasses
@@ -12,13 +13,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 import threadpoolctl
 from jaxtyping import Float
 
 from uf2jax._arrays import working_epsilon
+from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Projection
 from uf2jax._fit.components.setup import Setup, model_of
 from uf2jax._fit.problem.bounds import Vector
@@ -32,10 +33,14 @@ from uf2jax._fit.problem.objective import (
     unexplained,
 )
 from uf2jax._fit.problem.weights import Weights
+from uf2jax._model.chromophores import Level
 from uf2jax._planning.compiling import quick_jit
 from uf2jax._planning.engine import Engine
 
 _MOST_THREADS = 4
+
+Shifts = dict[int, Float[np.ndarray, " #frequency"]] | None
+"""The change of the time zero in each data set that has one."""
 
 
 class Evaluated(NamedTuple):
@@ -65,6 +70,7 @@ class Evaluator:
         )
         self.compiled = bool(engines) and not (quick and jax.default_backend() == "cpu")
         self.epsilon = working_epsilon() if self.compiled else float(np.finfo(float).eps)
+        self._by_differences = self.epsilon < 1e-10
         self._placed: Objective | None = None
 
     @property
@@ -79,10 +85,9 @@ class Evaluator:
         if batch:
             calls.append((Objective.losses_and_gradients, np.tile(values, (batch, 1)), weights))
         if self.compiled:
-            calls += [
-                (quick_jit(_tangents), values, values),
-                (quick_jit(Objective.signals), values),
-            ]
+            calls.append((quick_jit(Objective.signals), values))
+        if not self._by_differences:
+            calls.append((quick_jit(_tangents), values, values))
         with ThreadPoolExecutor() as pool:
             for job in [pool.submit(f.lower(self.on_device, *args).compile) for f, *args in calls]:
                 job.result()
@@ -115,12 +120,16 @@ class Evaluator:
         jacobian[len(residual) :, :count] = np.diag(weights.priors)
         gradient = 2 * weights.priors * weights.pulls(values)
         levels = functools.cache(lambda n: self._levels[n].signal(setups[n])[0])
+        drifts: dict[int, Any] = {}
 
         @np.errstate(all="ignore")
         def column(index: int) -> None:
             direction, step = np.eye(count)[index], steps[index]
             moved = objective.setups(values + step * direction)
-            signals = self._moved(here.signals, values, direction, step, setups, moved, levels)
+            signals = _delayed(here.signals, drifts, shifts := self._shifts(setups, moved))
+            if signals is None:
+                signals = self._moved(here.signals, values, direction, step, setups, moved, levels)
+                drifts.update(_drifts(here.signals, signals, shifts))
             maps = objective.maps(
                 objective.linear(moved, signals), trial.amplitudes, trial.unknowns
             )
@@ -134,6 +143,18 @@ class Evaluator:
                 here.parts, here.projections, weights
             )
         return jacobian, gradient
+
+    def _shifts(self, setups: list[Setup], moved: list[Setup]) -> Shifts:
+        """How far each set's time zero has moved, or None if any model has changed too."""
+        shifts = {}
+        for n, (term, *pair) in enumerate(zip(self.objective.terms, setups, moved, strict=True)):
+            if term.engine is None or _same_signal(*pair):
+                continue
+            if not _same(*map(model_of, pair)):
+                return None
+            old, new = (time_zero_of(x["instrument"], term.frequencies) for x in pair)
+            shifts[n] = np.subtract(new, old)  # type: ignore[arg-type]
+        return shifts
 
     def _moved(
         self,
@@ -149,12 +170,13 @@ class Evaluator:
 
         `levels` gives the upper levels' part of a set's signal before it.
         """
-        same = [x is None or _same_signal(*y) for x, *y in zip(signals, setups, moved, strict=True)]
-        if all(same):
-            return signals
-        if self.compiled:
+        if not self._by_differences:
             slopes = _on_host(quick_jit(_tangents)(self.on_device, values, direction))
             return jax.tree.map(lambda signal, slope: signal + step * slope, signals, slopes)
+        if self.compiled:
+            ahead = values + step * direction
+            return _on_host(quick_jit(Objective.signals)(self.on_device, ahead)[0])
+        same = [x is None or _same_signal(*y) for x, *y in zip(signals, setups, moved, strict=True)]
 
         def changed(n: int) -> Any:
             if n in self._levels and _same_signal(
@@ -170,22 +192,38 @@ def _tangents(objective: Objective, values: Vector, direction: Vector) -> Signal
     return jax.jvp(lambda values: objective.signals(values)[0], (values,), (direction,))[1]
 
 
+def _delayed(signals: Signals, drifts: dict[int, Any], shifts: Shifts) -> Signals | None:
+    """The signals after these `shifts` of time zero, or None if their `drifts` are not known."""
+    if shifts is None or shifts.keys() - drifts.keys():
+        return None
+    return tuple(x + drifts[n] * shifts[n] if n in shifts else x for n, x in enumerate(signals))
+
+
+def _drifts(old: Signals, new: Any, shifts: Shifts) -> dict[int, Any]:
+    """The signals' slopes by time zero, which all its coefficients share, from an even shift."""
+    even = {n: x for n, x in (shifts or {}).items() if np.ptp(x) < abs(x).min()}
+    return {n: (new[n] - old[n]) / shift for n, shift in even.items()}
+
+
 def _same_signal(one: Setup, other: Setup) -> bool:
-    inputs = (
-        jax.tree.leaves(
+    return _same(
+        *(
             (model_of(x), x["instrument"].time_zero, x["instrument"].reference_wavelength)
+            for x in (one, other)
         )
-        for x in (one, other)
     )
-    return all(a is b or np.array_equal(a, b) for a, b in zip(*inputs, strict=True))
+
+
+def _same(*trees: Any) -> bool:
+    pairs = zip(*map(jax.tree.leaves, trees), strict=True)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def _without_levels(setup: Setup) -> Setup:
-    def levels(setup: Setup) -> list[Any]:
-        site = setup["system"].sites[0]
-        return [level for each in (site.upper, *(x.bands for x in site.dark)) for level in each]
+    def is_level(node: Any) -> bool:
+        return isinstance(node, Level)
 
-    return eqx.tree_at(levels, setup, replace_fn=lambda _: None)
+    return jax.tree.map(lambda x: None if is_level(x) else x, setup, is_leaf=is_level)
 
 
 def _on_host(tree: Any) -> Any:

@@ -39,6 +39,11 @@ class Schedule(NamedTuple):
     approaches: bool
     """Whether the first stage, with the Optax optimizer, is run."""
 
+    @property
+    def needs_gradients(self) -> bool:
+        """Whether that stage takes any step. If not, it only ranks the starts."""
+        return self.approaches and self.approach_steps > 0
+
 
 class Minima(NamedTuple):
     """The end points of the starts that were followed into their minima."""
@@ -91,14 +96,14 @@ class _Descent:
         if state:
             report("Resuming", np.nan)
             search.steps, search.replans = int(state["steps"]), int(state["replans"])
-            gradients = schedule.approaches and state["stage"] == 1
+            gradients = schedule.needs_gradients and state["stage"] == 1
             search.damping = float(state.get("damping", search.damping))
             search.secant = self._restored("secant", search.secant)
             search.plan(state["anchors"], state["u"], int(state["batch"]), gradients=gradients)
             return
         report("Planning", np.nan)
         anchors, batch = many.anchors_for(problem, starts), many.batch_for(len(starts))
-        search.plan(anchors, self.origins[0], batch, gradients=schedule.approaches)
+        search.plan(anchors, self.origins[0], batch, gradients=schedule.needs_gradients)
         if search.point.loss == np.inf:
             raise InputError(
                 "model: at its starting values it gives no signal on the data's axes. Check "
@@ -120,17 +125,21 @@ class _Descent:
         return Outcome(self.search, self._rivals(), converged, message)
 
     def _approach(self) -> None:
-        search, (count, optimizer, steps, max_steps, approaches) = self.search, self.schedule
-        if self.origins.size and approaches:
-            first = self._restored("flock", many.batch_at(search, self.origins, optimizer))
-            for batch in many.approach(
-                search, self.origins, first, optimizer, min(steps, max_steps)
-            ):
+        search, origins, (count, optimizer, steps, max_steps, _) = (
+            self.search,
+            self.origins,
+            self.schedule,
+        )
+        if origins.size and self.schedule.needs_gradients:
+            first = self._restored("flock", many.batch_at(search, origins, optimizer))
+            for batch in many.approach(search, origins, first, optimizer, min(steps, max_steps)):
                 self._keep(**_flat("flock", batch))
-            if count > 1:
-                leading = np.argsort(batch.losses)[: max(count // 4, 4)]
-                return self._keep(stage=2, leading=batch.best[leading])
-        return self._keep(stage=3)
+            points, losses = batch.best, batch.losses
+        elif origins.size and count > 1:
+            points, losses = origins, np.array([search.at(each).loss for each in origins])
+        if not origins.size or count == 1:
+            return self._keep(stage=3)
+        return self._keep(stage=2, leading=points[np.argsort(losses)[: max(count // 4, 4)]])
 
     def _compare(self) -> None:
         search, steps = self.search, self.search.steps
