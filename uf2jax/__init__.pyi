@@ -11,6 +11,7 @@ from ._experiments.absorption import (
 from ._experiments.beats import BeatMap
 from ._experiments.orientations import Orientations
 from ._experiments.signal import diagrams
+from ._experiments.steady_state import CircularDichroism, SteadyStateFluorescence
 from ._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
 from ._experiments.wave_mixing import WaveMixing
 from ._fit.api import fit
@@ -38,12 +39,15 @@ from ._model.spectral_densities import Overdamped, Underdamped
 from ._planning.plan import Plan, plan, simulate
 from ._plot.diagrams import plot_diagrams
 from ._plot.fits import plot_fit
-from ._plot.spectra import plot_spectrum
+from ._plot.spectra import plot_populations, plot_spectrum
+from ._simulation.comparison import compare
+from ._simulation.populations import populations
 
 __all__ = [
     "Aggregate",
     "Analysis",
     "BeatMap",
+    "CircularDichroism",
     "Constraint",
     "Damping",
     "DarkState",
@@ -77,12 +81,14 @@ __all__ = [
     "SampledSpectrum",
     "SechPulse",
     "Site",
+    "SteadyStateFluorescence",
     "Transfer",
     "TransientAbsorption",
     "TwoDimensional",
     "Underdamped",
     "WaveMixing",
     "analyze",
+    "compare",
     "correct_chirp",
     "diagrams",
     "fit",
@@ -97,7 +103,9 @@ __all__ = [
     "plan",
     "plot_diagrams",
     "plot_fit",
+    "plot_populations",
     "plot_spectrum",
+    "populations",
     "preprocess",
     "replace",
     "save_fit",

@@ -5,6 +5,7 @@ same kernels on NumPy for that, in float64 and without compiling any of them.
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -162,6 +163,37 @@ def summed(function: Callable[[Any], Array], rows: PyTree) -> Array:
     return jax.lax.scan(
         lambda total, row: (total + jax.checkpoint(function)(row), None), zero, rows
     )[0]
+
+
+def scanned(
+    function: Callable[[Any, Any], tuple[Any, Any]],
+    carry: PyTree,
+    count: int,
+    *,
+    saved: bool = False,
+) -> tuple[Any, Any]:
+    """`jax.lax.scan` over the indices up to `count`.
+
+    Unless all is `saved`, a gradient keeps only about 2√count carries, and computes the rest again.
+    """
+    if namespace(carry) is np:
+        results = []
+        for index in range(count):
+            carry, result = function(carry, index)
+            results.append(result)
+        return carry, None if results[0] is None else np.stack(results)
+    if saved:
+        return jax.lax.scan(function, carry, jnp.arange(count))
+    runs = math.isqrt(count)
+    indices = np.arange(runs * -(-count // runs)).reshape(runs, -1)
+
+    def step(carry: PyTree, index: Array) -> tuple[PyTree, PyTree]:
+        after, result = function(carry, jnp.minimum(index, count - 1))
+        return jax.tree.map(functools.partial(jnp.where, index < count), after, carry), result
+
+    run = jax.checkpoint(lambda carry, own: jax.lax.scan(jax.checkpoint(step), carry, own))
+    carry, stacked = jax.lax.scan(run, carry, indices)
+    return carry, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], stacked)
 
 
 def row_of(rows: PyTree, index: int | Array) -> PyTree:

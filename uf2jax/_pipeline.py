@@ -12,17 +12,20 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, PyTree
 
-from uf2jax._arrays import Array, Scalar, namespace
-from uf2jax._detection.heterodyne import heterodyne
+from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._detection.dichroism import handed_models, wavenumbers_of
+from uf2jax._detection.heterodyne import emitted, heterodyne
 from uf2jax._detection.lineshape import damping
 from uf2jax._detection.orientational_average import Average, anisotropy, averaged
+from uf2jax._detection.populations import populations_of
 from uf2jax._detection.time_zero import interpolate
 from uf2jax._detection.transforms import GapAxes, transformed
 from uf2jax._dynamics.driven_system import DrivenSystem, medium_of
+from uf2jax._dynamics.emission import EmissionGrid
 from uf2jax._dynamics.theory import Theory
 from uf2jax._experiments.detector import Detector, pulses_of
-from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
-from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Observable
+from uf2jax._experiments.interactions import Interaction, PhaseMatching
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.pruning import states_to_propagate
@@ -62,6 +65,9 @@ class Layout(eqx.Module):
     real: bool = eqx.field(static=True)
     beats: Complex[Array, "beat delay"] | None
     """The Fourier transform over the delays, in a beat map."""
+    observable: Observable = eqx.field(static=True)
+    emission: EmissionGrid | None
+    """The times of steady-state fluorescence, which has no `contributions`."""
 
 
 class Spectrum(NamedTuple):
@@ -99,6 +105,23 @@ def spectrum(
     return Spectrum(_in_order(layout, sum(parts[1:], parts[0])), eigensystem, levels)
 
 
+def observed(
+    layout: Layout,
+    model: Model,
+    time_zero: Float[Array, " #column"] | None = None,
+    eigensystem: Levels | None = None,
+) -> Spectrum:
+    """The `spectrum`, unless circular dichroism or fluorescence is asked for in its place."""
+    if layout.observable == "emission":
+        return _fluorescence(layout, model, eigensystem)
+    if layout.observable != "dichroism":
+        return spectrum(layout, model, time_zero, eigensystem)
+    models, wavenumber = handed_models(model)
+    left, right = (spectrum(layout, each) for each in models)
+    factor = wavenumbers_of(layout.detector.frequencies) / wavenumber  # type: ignore[arg-type]
+    return left._replace(views=factor * (left.views - right.views))
+
+
 def combined(
     layout: Layout, views: Inexact[Array, "view sum *axis"]
 ) -> Inexact[Array, " sum *axis"]:
@@ -122,10 +145,7 @@ def _measured(
     time_zero: Float[Array, " #column"] | None,
 ) -> Inexact[Array, "view sum *gap column"]:
     """The `signal` of one contribution, on the axes of its gaps and averaged over orientations."""
-    names, xp = part.matching.pulses, namespace(levels)
-    pulses = pulses_of(model, names, layout.detector.kind)
-    vectors = {name: polarization_of(pulse) for name, pulse in pulses.items()}
-    medium = medium_of(levels, vectors, averaged=layout.average is not None)
+    xp, driven = namespace(levels), _driven(layout, part.matching.pulses, model, levels)
     shift = 0 if time_zero is None else time_zero
     waits = None if part.delays is None else part.delays[:, None] - shift
 
@@ -139,8 +159,33 @@ def _measured(
             late = signal(driven._replace(time_zero=time_zero), part.parted_grids)[0].real
         return xp.where(waits >= part.panels[-1], late, early)[None]
 
-    driven = DrivenSystem(model.system, medium, np.ones(1), pulses, names[-1], layout.detector)
+    if layout.observable == "populations":
+        return populations_of(
+            on_axes, driven, layout.average, part.matching.interactions, layout.basis
+        )
     return averaged(on_axes, driven, layout.average, part.matching.interactions, waits)
+
+
+def _fluorescence(layout: Layout, model: Model, eigensystem: Levels | None) -> Spectrum:
+    theory, grid = layout.theory, layout.emission
+    assert grid is not None
+    if eigensystem is None:
+        eigensystem = theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
+    levels = states_to_propagate(eigensystem, layout.basis, layout.frame)
+
+    def signal(driven: DrivenSystem) -> Float[Array, "1 column"]:
+        correlation = theory.emission(driven, grid) * damping(model.lineshape, grid.times)
+        return emitted(layout.detector, dot(correlation, grid.waves))[None]
+
+    driven, probe = _driven(layout, ("probe",), model, levels), (Interaction("probe", 1),)
+    return Spectrum(averaged(signal, driven, layout.average, probe, None), eigensystem, levels)
+
+
+def _driven(layout: Layout, names: tuple[str, ...], model: Model, levels: Levels) -> DrivenSystem:
+    pulses = pulses_of(model, names, layout.detector.kind)
+    vectors = {name: polarization_of(pulse) for name, pulse in pulses.items()}
+    medium = medium_of(levels, vectors, averaged=layout.average is not None)
+    return DrivenSystem(model.system, medium, np.ones(1), pulses, names[-1], layout.detector)
 
 
 def _in_order(

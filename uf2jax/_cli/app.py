@@ -108,6 +108,49 @@ def simulate(
 
 
 @app.command()
+def compare(
+    job: JobPath,
+    theories: Annotated[
+        tuple[str, str], typer.Option(help="Two of heom, cumulant and redfield.")
+    ] = ("cumulant", "heom"),
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A folder for both spectra and a figure.")
+    ] = None,
+    float32: Single = False,
+) -> None:
+    """Compute a job's spectrum under two theories of its baths, and say how far apart they are."""
+    from uf2jax._cli.figures import write_comparison
+
+    _configure_jax(float32)
+    loaded = uf2jax.load_job(job)
+    if output is not None:
+        check_writable(output)
+    with still_working("computing"):
+        both = uf2jax.compare(
+            loaded._physics, loaded.signal, loaded.tolerance, theories=theories, **loaded._overrides
+        )
+    print(f"{theories[0]} lies {100 * both.attrs['distance']:.2g} % from {theories[1]}.")
+    if output is not None:
+        print(f"Wrote {', '.join(write_comparison(both, output))} in {output}.")
+
+
+@app.command()
+def populations(job: JobPath, output: Folder, float32: Single = False) -> None:
+    """Compute and plot the populations of sites and excitons, at the delays of a job's signal."""
+    from uf2jax._cli.figures import write_populations
+
+    _configure_jax(float32)
+    loaded = uf2jax.load_job(job)
+    if (delays := getattr(loaded.signal, "delays", None)) is None:
+        raise uf2jax.InputError("signal.delays: is missing, and populations are given at those.")
+    check_writable(output)
+    options = {"orientation": getattr(loaded.signal, "orientation", None), **loaded._overrides}
+    with still_working("computing"):
+        found = uf2jax.populations(loaded._physics, delays, loaded.tolerance, **options)
+    print(f"Wrote {', '.join(write_populations(found, output))} in {output}.")
+
+
+@app.command()
 def fit(
     job: JobPath,
     output: Folder,

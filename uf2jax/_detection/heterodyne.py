@@ -2,7 +2,7 @@
 
 import math
 
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array
 from uf2jax._experiments.detector import Detector
@@ -26,3 +26,12 @@ def heterodyne(
     if detector.quantity == "absorbance":
         return -1j * TWO_PI_C * detector.frequencies / field * polarization
     return -1j / math.tau * field.conj() * polarization
+
+
+def emitted(detector: Detector, transform: Complex[Array, " column"]) -> Float[Array, " column"]:
+    """Spontaneous emission, from the `transform` of the dipole's correlation function.
+
+    The rate of photons in an interval of frequency has a factor ω³, and in one of wavelength ω⁵.
+    """
+    power = {"photons_per_frequency": 3, "photons_per_wavelength": 5}.get(detector.quantity, 0)
+    return (TWO_PI_C * detector.frequencies) ** power * transform.real / math.tau  # type: ignore[operator]

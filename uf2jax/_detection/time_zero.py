@@ -34,7 +34,7 @@ def panels_of(
     if not until_parted:
         delays = experiment.gaps[0].points
         last = 1.2 * max(delays.max(), np.ptp(delays)) + 300
-        ends[1] = min(ends[1] + discretization.settling_time, last)
+        ends[1] = min(ends[1] + discretization.theory.settling_time(discretization), last)
         slow = np.geomspace(ends[1], last, math.ceil(math.log(last / ends[1], 6)) + 1)[1:]
     if (count := (ends[1] - ends[0]) / length) > _MAX_PANELS:
         raise InputError(

@@ -119,8 +119,6 @@ class Discretization(NamedTuple):
     """How fast transient absorption can vary with the delay, in rad/fs."""
     numbers: float
     """How many complex numbers fit in the memory that the user allows."""
-    settling_time: float = math.inf
-    """The wait between two pulses after which the signal no longer oscillates."""
     phase_time: float = math.inf
     """The longest time over which any phase is gathered, whatever the delays."""
     own: Any = None

@@ -15,7 +15,7 @@ from uf2jax._arrays import Array, dot, namespace
 from uf2jax._experiments import components
 from uf2jax._experiments.detector import Detector
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
-from uf2jax._experiments.interactions import History
+from uf2jax._experiments.interactions import History, Interaction
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import System
 from uf2jax._model.pulses import Pulse
@@ -103,6 +103,19 @@ class DrivenSystem(NamedTuple):
             states = np.eye(len(self.medium.manifold(excitations).energies))
             return self.observed(excitations, step, states)
         return self.medium.operator(LOCAL_OSCILLATOR, excitations, step)
+
+    @property
+    def dipole_pairs(self) -> tuple[Inexact[Array, "excited emission ground"], ...]:
+        """The probe's μ⁺ times a linear signal's orientational weights, and the detected μ⁺."""
+        weights = self.weights_of((), (Interaction(self.probe, 1),))[0]
+        entering = self.xp.einsum("udl,de->uel", self.medium.dipoles[self.probe][0], weights)
+        return entering, self.medium.dipoles[LOCAL_OSCILLATOR][0]
+
+    @property
+    def strengths(self) -> Inexact[Array, "excited ground"]:
+        """The squared dipole of each transition from the ground manifold, in a linear signal."""
+        entering, leaving = self.dipole_pairs
+        return (entering * leaving.conj()).sum(axis=1)
 
     def weights_of(self, bra: History, *kets: History) -> Inexact[Array, "bra *ket emission"]:
         """The orientational weights, with an axis for the components of each of these histories."""

@@ -8,14 +8,15 @@ on even steps δΔ through its band. That is exact within one period, and smooth
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, cis
+from uf2jax._arrays import Array, Scalar, cis, dot
 from uf2jax._dynamics.discretization import PulseRange
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import FinitePulse, Interval, Pulse, spectrum_of
@@ -46,6 +47,22 @@ class Synthesis(eqx.Module):
         """The field of a finite pulse that arrives at `arrival`, as a function of any time."""
         spacing = (self.detunings[-1] - self.detunings[0]) / (len(self.detunings) - 1)
         return Waveform(self, spectrum_of(pulse, self.frequencies) * spacing / math.tau, arrival)
+
+    def field(
+        self,
+        pulse: Pulse,
+        times: Sequence[Float[Array, "..."]],
+        further: Float[Array, " n"] | None = None,
+    ) -> Inexact[Array, "..."]:
+        """The field at the sum of the `times`, and of `further` ones. An impulse gives its area."""
+        if len(self.frequencies) == 1:
+            return spectrum_of(pulse, self.frequencies)[0]
+        waves: Any = math.prod(cis(-self.detunings * each[..., None]) for each in times)
+        amplitudes, total = self.waveform(pulse, 0.0).amplitudes, sum(times)
+        if further is None:
+            return dot(waves, amplitudes) * self.covers(total)  # type: ignore[arg-type]
+        later = amplitudes[:, None] * cis(-self.detunings[:, None] * further)
+        return dot(waves[..., 0, :], later) * self.covers(total + further)
 
 
 class Waveform(eqx.Module):

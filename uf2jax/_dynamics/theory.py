@@ -21,15 +21,17 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import jax
 from jaxtyping import Complex, Float, PyTree
 
-from uf2jax._arrays import Array, Scalar
+from uf2jax._arrays import Array, Scalar, dot, vmap
 from uf2jax._dynamics.discretization import Discretization, Settings, hull
 from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.emission import EmissionGrid, excited_state
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.experiment import Experiment, Terms
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels, levels_of
+from uf2jax._hamiltonian.manifold import evolve
 from uf2jax._hamiltonian.transitions import Lines, lines_of, strong_range
 from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import Interval
@@ -41,6 +43,9 @@ In a 2D spectrum its Gaussian is centred on the photon `echo`. See `_detection.l
 RangeCheck: TypeAlias = Callable[[Any], dict[str, Scalar]]
 """From `Levels` to each way of leaving a plan's range, with roughly the error that it causes.
 It must be a pytree, since it runs under `jit`."""
+
+RATE = 4e9
+"""The complex multiplications and additions in a second that an estimate of time assumes."""
 
 
 class Request(NamedTuple):
@@ -113,6 +118,10 @@ class Theory(abc.ABC):
     def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:  # noqa: B027
         """Raise an `InputError` for whatever it cannot compute, and name the remedy."""
 
+    def doubt(self, model: Model, experiment: Experiment) -> str | None:
+        """Why the theory may be far from the exact signal of this system, and what to use."""
+        return None
+
     # What it needs planned
 
     def for_trials(self) -> "Theory":
@@ -148,6 +157,10 @@ class Theory(abc.ABC):
         """The most that relaxation leaves of a signal with these first and last coherence times."""
         return 1
 
+    def settling_time(self, discretization: Discretization) -> float:
+        """The wait between two pulses after which the signal no longer oscillates."""
+        return math.inf
+
     def range_check(
         self, experiment: Experiment, discretization: Discretization
     ) -> RangeCheck | None:
@@ -178,6 +191,10 @@ class Theory(abc.ABC):
         """
         return None
 
+    def emission_grid(self, experiment: Experiment, discretization: Discretization) -> EmissionGrid:
+        """All that `emission` needs, apart from the model's values."""
+        return EmissionGrid.of(experiment, discretization)
+
     def is_zero(self, system: System, grids: Sequence[PyTree]) -> bool:
         """Whether it can tell that no diagram on these grids fits the system."""
         return False
@@ -187,6 +204,10 @@ class Theory(abc.ABC):
     def cost(self, grids: PyTree, discretization: Discretization) -> Cost:
         """The time and the memory that `polarization` takes on these grids."""
         return Cost()
+
+    def described(self, discretization: Discretization) -> str:
+        """What a printed plan says of the theory's own choices."""
+        return ""
 
     def eigensystem_cost(self, discretization: Discretization) -> Cost:
         """The time and the memory that `eigensystem` takes."""
@@ -215,6 +236,21 @@ class Theory(abc.ABC):
         with t counted from the probe. An integrator has ε*(t) in place of exp(iωt). A theory does
         this sum over t as it goes, since P(t) at all delays at once need not fit in memory.
         """
+
+    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+        """Tr[μ⁻(t) ρ μ⁺] for the thermal state ρ of the singly excited manifold."""
+        ground, excited = driven.medium.manifolds[:2]
+        entering, leaving = driven.dipole_pairs
+        state = dot(excited_state(driven.system, driven.medium.levels), entering)
+
+        def at(time: Scalar) -> Complex[Array, ""]:
+            ket, bra = (
+                evolve(x, y[..., None], time[None], axis)
+                for x, y, axis in [(excited, state, 0), (ground, leaving, 2)]
+            )
+            return (ket * bra.conj()).sum()
+
+        return vmap(at, driven.xp.asarray(grid.times), max(2**20 // state.size, 1))
 
     def by_hand(
         self,

@@ -23,6 +23,10 @@ DetectorKind: TypeAlias = Literal["spectrometer", "integrator", "fluorescence", 
 """A spectrometer resolves frequencies, and an integrator sums over them. Fluorescence counts the
 excitations that are left. A sampler reads P(t) itself, which after impulses is the response."""
 
+Observable: TypeAlias = Literal["polarization", "dichroism", "emission", "populations"]
+"""What is computed: the polarization that the pulses cause, its difference between the two circular
+polarizations, the emission of the relaxed excited state, or the populations after the pump."""
+
 
 class Scan(NamedTuple):
     """One axis of a spectrum, such as the delays."""
@@ -68,6 +72,7 @@ class Experiment(NamedTuple):
     """The terms to compute, or None for the whole signal."""
     beats: Scan | None = None
     """The beat frequencies that take the place of the axis "delays", if any do."""
+    observable: Observable = "polarization"
 
     @property
     def pulses(self) -> tuple[str, ...]:
@@ -83,6 +88,11 @@ class Experiment(NamedTuple):
     def top(self) -> int:
         """The most excitations that the signal reaches."""
         return (self.order + 1) // 2
+
+    @property
+    def needs_all_states(self) -> bool:
+        """Whether states that the light hardly reaches matter too, so that none may be pruned."""
+        return self.observable in ("emission", "populations")
 
     @property
     def has_diagrams(self) -> bool:

@@ -123,9 +123,9 @@ def energies(aggregate: Aggregate, states: Configurations, frame: Scalar) -> Flo
 
 
 def displacements(site: Site, level: Level | None) -> Float[Array, " vibration"]:
-    """How far a level's wells lie from those of the state below it, for each vibration."""
+    """How far a level's wells lie from those of the state below it: modes, then the bath."""
     given = 0 if level is None or level.displacement is None else level.displacement
-    return given * np.ones(len(site.modes or site.bath))
+    return given * np.ones(len(site.modes) + len(site.bath))
 
 
 def wells(site: Site) -> Float[Array, "state vibration"]:
@@ -169,7 +169,7 @@ def creations(aggregate: Aggregate, excitations: int) -> Bool[np.ndarray, "upper
 def _gap(site: Site, level: Level) -> Scalar:
     shifts = displacements(site, level)
     modes = sum(x.reorganization * shifts[n] ** 2 for n, x in enumerate(site.modes))
-    bath = sum(2 * x.reorganization * shifts[n] for n, x in enumerate(site.bath))
+    bath = sum(2 * x.reorganization * shifts[n] for n, x in enumerate(site.bath, len(site.modes)))
     return level.energy - modes + bath
 
 

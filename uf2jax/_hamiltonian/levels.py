@@ -2,16 +2,18 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import jax
+import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis, thermal_state
-from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined
+from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined, lifted
 from uf2jax._hamiltonian.operators import Operators, States
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.eigensystem import Eigensystem
@@ -62,11 +64,16 @@ class Levels:
         return dataclasses.replace(self, manifolds=tuple(manifolds), frame=frame)
 
 
-def levels_of(system: System, basis: Basis, horizon: Scalar) -> Levels:
-    """Diagonalize `system`. Levels that cannot beat within `horizon` fs count as degenerate."""
+def levels_of(
+    system: System, basis: Basis, horizon: Scalar, *, diagonalized: bool = True
+) -> Levels:
+    """Diagonalize `system`. Levels that cannot beat within `horizon` fs count as degenerate.
+
+    Unless it is `diagonalized`, an aggregate is left in the basis of its sites, without couplings.
+    """
     if isinstance(system, Eigensystem):
         return _given_levels(system, basis)
-    return _aggregate_levels(system, basis, horizon)
+    return _aggregate_levels(system, basis, horizon, diagonalized)
 
 
 def merged(levels: Levels) -> Levels:
@@ -76,17 +83,7 @@ def merged(levels: Levels) -> Levels:
     xp = namespace(levels)
     parts = levels.rotated(xp.zeros(())).manifolds
     sizes = [len(part.energies) for part in parts]
-    raising: Any = sum(
-        xp.pad(
-            operator,
-            [
-                (sum(sizes[: n + 1]), sum(sizes[n + 2 :])),
-                (0, 0),
-                (sum(sizes[:n]), sum(sizes[n + 1 :])),
-            ],
-        )
-        for n, operator in enumerate(levels.raising)
-    )
+    raising = whole_raising(levels.raising).swapaxes(1, 2)
     return dataclasses.replace(
         levels,
         manifolds=(joined(parts),),
@@ -94,6 +91,31 @@ def merged(levels: Levels) -> Levels:
         initial=xp.pad(levels.initial, [(0, sum(sizes[1:])), (0, 0)]),
         frame=xp.zeros(()),
     )
+
+
+def whole_raising(blocks: Sequence[Array]) -> Inexact[Array, "upper lower direction"]:
+    """μ⁺ among the states of all manifolds, from its `blocks` between each and the next."""
+    xp, ends = namespace(blocks), np.cumsum([0, blocks[0].shape[2], *map(len, blocks)])
+    margins = [(start, ends[-1] - stop) for start, stop in itertools.pairwise(ends)]
+    padded = (
+        xp.pad(each.swapaxes(1, 2), [margins[n + 1], margins[n], (0, 0)])
+        for n, each in enumerate(blocks)
+    )
+    return sum(padded)
+
+
+def without_splitting(levels: Levels, horizon: Scalar, coupled: Any = True) -> Levels:
+    """The levels with the derivatives among degenerate ones moved into their eigenvectors.
+
+    If the sites are not `coupled`, they stay the eigenvectors, whatever the derivative.
+    """
+    if all(each.splitting is None for each in levels.manifolds):
+        return levels
+    manifolds, turns = zip(*(lifted(each, horizon) for each in levels.manifolds), strict=True)
+    turns = tuple(coupled * x + (1 - coupled) * np.eye(len(x)) for x in turns)
+    raising = in_eigenbasis(list(zip(manifolds, turns, strict=True)), list(levels.raising))[1]
+    vectors = tuple(x if x is None else x @ y for x, y in zip(levels.vectors, turns, strict=True))
+    return dataclasses.replace(levels, manifolds=manifolds, raising=raising, vectors=vectors)
 
 
 def in_eigenbasis(
@@ -120,7 +142,9 @@ def _given_levels(system: Eigensystem, basis: Basis) -> Levels:
     return Levels(tuple(manifolds), raising, xp.eye(3), *thermal_state(system, basis), frame)
 
 
-def _aggregate_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> Levels:
+def _aggregate_levels(
+    aggregate: Aggregate, basis: Basis, horizon: Scalar, diagonalized: bool
+) -> Levels:
     xp, sites = namespace(aggregate), len(aggregate.sites)
     most = electronic.most_excitations(aggregate)
     operators = Operators(aggregate, basis.quanta)
@@ -129,7 +153,7 @@ def _aggregate_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> Le
 
     def solved(each: States) -> tuple[Manifold, Array | None]:
         energies = operators.diagonal(each, frame)
-        if not electronic.hops(aggregate, each.excitations)[0].any():
+        if not (diagonalized and electronic.hops(aggregate, each.excitations)[0].any()):
             return Manifold(TWO_PI_C * energies), None
         return diagonalize(TWO_PI_C * (xp.diag(energies) + operators.hopping(each, each)), horizon)
 

@@ -158,10 +158,31 @@ def is_degenerate(
     energies: Inexact[Array, "*set state"], horizon: Scalar, floor: Scalar | float = _DETUNING
 ) -> Bool[Array, "*set state state"]:
     """Which pairs of levels are too close to tell apart within the time `horizon`."""
+    gaps = jnp.abs(energies[..., None, :] - energies[..., None])
+    return gaps <= _least_gap(energies, horizon, floor)
+
+
+def lifted(manifold: Manifold, horizon: Scalar) -> tuple[Manifold, Float[Array, "state state"]]:
+    """The manifold with its degenerate levels just apart, and the rotation of its eigenvectors.
+
+    The rotation is the unit matrix, whose tangent stands for that of the `splitting`. This gives
+    right derivatives of any result that does not depend on the basis within a level.
+    """
+    unit = np.eye(len(manifold.energies))
+    if manifold.splitting is None:
+        return manifold, unit
+    still = jax.lax.stop_gradient(manifold.energies)
+    ramp = _least_gap(still, horizon, _DETUNING) * np.arange(len(still))
+    apart = jax.lax.cummax(still - ramp) + ramp
+    gaps = jnp.where(unit, 1, apart - apart[:, None])
+    moved = manifold._replace(energies=manifold.energies + (apart - still), splitting=None)
+    return moved, unit + manifold.splitting / gaps
+
+
+def _least_gap(energies: Inexact[Array, "..."], horizon: Scalar, floor: Scalar | float) -> Scalar:
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
     rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), floor)
-    least = jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
-    return jnp.abs(energies[..., None, :] - energies[..., None]) <= least
+    return jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
 
 
 @jax.custom_jvp

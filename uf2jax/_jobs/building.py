@@ -17,6 +17,7 @@ from uf2jax._experiments.absorption import (
 from uf2jax._experiments.beats import BeatMap
 from uf2jax._experiments.orientations import Orientations
 from uf2jax._experiments.signal import Measurement, Signal
+from uf2jax._experiments.steady_state import CircularDichroism, SteadyStateFluorescence
 from uf2jax._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
 from uf2jax._experiments.wave_mixing import WaveMixing
 from uf2jax._fit.components.instrument import Instrument
@@ -48,6 +49,8 @@ _SHAPES: dict[str, Callable[..., Pulse]] = {
 }
 _KINDS: dict[str, Callable[..., Measurement]] = {
     "linear_absorption": LinearAbsorption,
+    "circular_dichroism": CircularDichroism,
+    "steady_state_fluorescence": SteadyStateFluorescence,
     "transient_absorption": TransientAbsorption,
     "integrated_transient_absorption": IntegratedTransientAbsorption,
     "two_dimensional": TwoDimensional,

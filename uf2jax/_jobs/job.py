@@ -15,7 +15,7 @@ from uf2jax._jobs.schema import JobFile
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.model import Model
 from uf2jax._planning.checks import settings_of, tolerance_of
-from uf2jax._planning.plan import Plan, once, plan
+from uf2jax._planning.plan import Plan, once, plan, warn_of_theory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,9 +129,15 @@ class Job:
         return replace(result, record={**result.record, **record})
 
     def _planned(self) -> Plan:
+        planned = plan(self._physics, self.signal, self.tolerance, **self._overrides)
+        warn_of_theory(planned)
+        return planned
+
+    @property
+    def _physics(self) -> Model:
         if self.model is None:
             raise InputError("system: is missing, and free spectra come only from a fit. Add it.")
-        return plan(self.model, self.signal, self.tolerance, **self._overrides)
+        return self.model
 
     def _sources(self, data: FilePath | None) -> dict[str, "Source"]:
         from uf2jax._jobs.measurements import sources_of

@@ -86,6 +86,7 @@ class SiteTable(_Table):
     dark: list[DarkTable] = []
     emission: float | None = None
     emission_shift: float | None = None
+    position: list[float] | None = None
 
 
 class RelaxationTable(_Table):
@@ -114,6 +115,7 @@ class SystemTable(_Table):
     relaxation: list[RelaxationTable] = []
     secular: bool = False
     rotation_time: float | None = None
+    dynamics: str | None = None
     ultrafastultrafast: str | None = None
     ufss: str | None = None
     energy_unit: float | None = None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -10,9 +11,10 @@ from jaxtyping import ArrayLike, Float
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
-from uf2jax._errors import InputError, located, suggestion
+from uf2jax._errors import InputError, located, one_of, suggestion
 from uf2jax._model.chromophores import Level, Mode, Site, shared_strengths
 from uf2jax._model.relaxation import TERMS, Damping, Redfield, Relaxation, check_operator
+from uf2jax._model.spectral_densities import SpectralDensity
 
 
 class Aggregate(eqx.Module):
@@ -33,6 +35,8 @@ class Aggregate(eqx.Module):
             own. It is far cheaper.
         rotation_time: The time in fs with which rotational diffusion makes the anisotropy decay. By
             default the molecules do not rotate.
+        dynamics: "heom" treats the sites' baths exactly, by the hierarchical equations of motion.
+            By default they are treated by the cumulant expansion, which is far cheaper.
 
     Example:
         >>> sites = [uf2jax.Site(12000, [1, 0, 0]), uf2jax.Site(12000, [1, 0, 0])]
@@ -49,6 +53,7 @@ class Aggregate(eqx.Module):
     relaxation: tuple[Relaxation, ...]
     secular: bool = eqx.field(static=True)
     rotation_time: Scalar | None
+    dynamics: str | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -59,6 +64,7 @@ class Aggregate(eqx.Module):
         relaxation: Sequence[Relaxation] = (),
         secular: bool = False,
         rotation_time: ArrayLike | None = None,
+        dynamics: str | None = None,
     ) -> None:
         self.sites = check.items("sites", sites, Site)
         if not sites:
@@ -72,6 +78,9 @@ class Aggregate(eqx.Module):
         check.instance("secular", secular, bool)
         self.secular = secular
         self.rotation_time = check.optional(check.positive, "rotation_time", rotation_time)
+        if dynamics is not None:
+            one_of("dynamics", dynamics, ["heom"])
+        self.dynamics = dynamics
         if not check.is_traced(self.couplings):
             _check_couplings(np.asarray(self.couplings))
         _check_sites(self)
@@ -119,6 +128,17 @@ def modes_of(aggregate: Aggregate, term: Damping | Redfield) -> list[int]:
     ]
 
 
+def is_on_sites(term: Relaxation) -> bool:
+    """Whether a term is the Redfield theory of baths on the sites' energies."""
+    return isinstance(term, Redfield) and term.mode is None and term.operator is None
+
+
+def redfield_densities(aggregate: Aggregate, site: int) -> list[SpectralDensity]:
+    """The spectral densities of the Redfield terms on one site's energy."""
+    terms: Any = filter(is_on_sites, aggregate.relaxation)
+    return [term.density for term in terms if term.site in (None, site)]
+
+
 def _dark_names(aggregate: Aggregate) -> list[str]:
     return [dark.name for site in aggregate.sites for dark in site.dark]
 
@@ -137,11 +157,10 @@ def _check_sites(aggregate: Aggregate) -> None:
         cools = any(getattr(each, "cooling_time", None) is not None for each in site.bath)
         if cools and len(aggregate.sites) > 1:
             raise InputError(f"sites[{index}].bath: cooling_time is for a lone site. Leave it out.")
-        if site.modes and is_solvated(aggregate):
+        if site.modes and shared_strengths(site) is not None:
             raise InputError(
-                f"sites[{index}].modes: cannot stand beside a bath or a level's gaussian_sigma, "
-                "which the cumulant expansion treats. Put each mode in its site's bath, as an "
-                "underdamped oscillator, whose damping may be 0."
+                f"sites[{index}].modes: cannot stand beside emission, emission_shift, bleach or "
+                "strengths. Put each mode in the bath, as an underdamped oscillator."
             )
 
 

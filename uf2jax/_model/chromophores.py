@@ -116,7 +116,7 @@ class Level(_Transition):
         dipole: The dipole (x, y, z) of that transition.
         displacement: The shift of this state's potential well from that of the lower state, in
             units of the site's own displacements. Give one number, or one for each of the site's
-            modes or bath oscillators.
+            modes and then for each of its bath's oscillators.
         lorentzian_hwhm: The homogeneous half width of this level, in cm⁻¹.
         gaussian_sigma: The static Gaussian width of this level, in cm⁻¹. Like a `bath`, it is
             treated by the cumulant expansion.
@@ -220,14 +220,15 @@ class Site(_Transition):
         energy: The vertical excitation energy, in cm⁻¹.
         dipole: The transition dipole (x, y, z).
         modes: The vibrations that the excitation of this site displaces.
-        bath: Brownian oscillators that make the site's energy fluctuate. They take the place of
-            `modes`, and are treated by the cumulant expansion.
+        bath: Brownian oscillators that make the site's energy fluctuate. They are treated by the
+            cumulant expansion, unless the aggregate's `dynamics` is "heom".
         upper: The levels to which the excited site absorbs.
         dark: The product states of the site.
         emission: A factor that multiplies the stimulated emission of the excited population, by
             default 1.
         emission_shift: How far that emission lies below where the bath would put it, in cm⁻¹. It
             stands for a relaxation that is instantaneous and adds no width.
+        position: Where the chromophore is, as (x, y, z) in Å. Only circular dichroism needs it.
 
     Example:
         >>> site = uf2jax.Site(19700, [3, 4, 0], modes=[uf2jax.Mode(1400, 0.5)])
@@ -241,6 +242,7 @@ class Site(_Transition):
     dark: tuple[DarkState, ...]
     emission: Scalar | None
     emission_shift: Scalar | None
+    position: Float[Array, "3"] | None
 
     _derived: ClassVar[tuple[str, ...]] = ("zero_zero", *_POLAR)
 
@@ -255,6 +257,7 @@ class Site(_Transition):
         dark: Sequence[DarkState] = (),
         emission: ArrayLike | None = None,
         emission_shift: ArrayLike | None = None,
+        position: Numbers | None = None,
     ) -> None:
         self.energy, self.dipole = check.scalar("energy", energy), check.vector("dipole", dipole)
         self.modes = check.items("modes", modes, Mode)
@@ -263,6 +266,7 @@ class Site(_Transition):
         self.dark = check.items("dark", dark, DarkState)
         self.emission = check.optional(check.non_negative, "emission", emission)
         self.emission_shift = check.optional(check.non_negative, "emission_shift", emission_shift)
+        self.position = None if position is None else check.vector("position", position)
         for index, level in enumerate(self.upper):
             if level.strengths is not None:
                 check.numbers(f"upper[{index}].strengths", level.strengths, (1 + len(self.dark),))
@@ -270,7 +274,7 @@ class Site(_Transition):
         for name, levels in named.items():
             for index, level in enumerate(levels):
                 with located(f"{name}[{index}].displacement: "):
-                    _check_displacement(level, len(self.modes or self.bath))
+                    _check_displacement(level, len(self.modes) + len(self.bath))
 
     @property
     def zero_zero(self) -> Scalar:

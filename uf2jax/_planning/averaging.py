@@ -17,7 +17,7 @@ from uf2jax._dynamics.discretization import Discretization, Ensemble, Settings
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.model import Model
-from uf2jax._pipeline import Layout, spectrum, with_beats
+from uf2jax._pipeline import Layout, observed, with_beats
 from uf2jax._planning.ensemble import WIDER_DISORDER, member, quadrature, sampled
 from uf2jax._planning.layout import layout_of
 
@@ -111,7 +111,7 @@ def _in_float64() -> Iterator[None]:
 
 @jax.jit
 def _member(layout: Layout, model: Model, deviations: jax.Array) -> jax.Array:
-    return jax.numpy.asarray(with_beats(layout, spectrum(layout, member(model, deviations)).views))
+    return jax.numpy.asarray(with_beats(layout, observed(layout, member(model, deviations)).views))
 
 
 def _distance(spectrum: np.ndarray, better: np.ndarray) -> float:

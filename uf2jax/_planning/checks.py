@@ -18,6 +18,7 @@ from uf2jax._errors import InputError, one_of, suggestion
 from uf2jax._experiments.detector import pulses_of, source_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, STAND_INS, Experiment
 from uf2jax._hamiltonian.basis import excitations_of
+from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import Model
 from uf2jax._model.paths import rebuilt
 from uf2jax._model.pulses import FinitePulse, Pulse, spectrum_of
@@ -53,6 +54,8 @@ def checked_model(model: Model, experiment: Experiment, settings: Settings) -> M
     if experiment.detector == "fluorescence" and not experiment.rotating_wave:
         raise InputError("signal.rotating_wave: fluorescence needs it. Leave it true.")
     _check_rotation(model, experiment)
+    if experiment.observable == "dichroism":
+        _check_positions(model)
     theory_for(model.system, settings.method).check(model, experiment, settings)
     return model
 
@@ -125,6 +128,15 @@ def _check_rotation(model: Model, experiment: Experiment) -> None:
         "a Fourier transform over the last delay": experiment.gaps[-1].is_spectral,
     }
     refuse(obstacles, "system.rotation_time: cannot be combined with {}. Leave out one of the two.")
+
+
+def _check_positions(model: Model) -> None:
+    if not isinstance(model.system, Aggregate):
+        raise InputError("system: circular dichroism needs sites with positions. Give `sites`.")
+    for index in (n for n, site in enumerate(model.system.sites) if site.position is None):
+        raise InputError(
+            f"system.sites[{index}].position: is missing, and circular dichroism needs it, in Å."
+        )
 
 
 def _check_pulses(model: Model, experiment: Experiment) -> None:

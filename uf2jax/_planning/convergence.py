@@ -18,7 +18,7 @@ from uf2jax._experiments.detector import detector_of, pulses_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
-from uf2jax._pipeline import spectrum, with_beats
+from uf2jax._pipeline import observed, with_beats
 from uf2jax._planning import averaging
 from uf2jax._planning.layout import layout_of
 from uf2jax._planning.representative import representative
@@ -175,7 +175,7 @@ class _Trials:
             layout_of(self.experiment, discretization),
             zip(self.discretizer.tried, solved, strict=False),
         )
-        views = (spectrum(layout, model, eigensystem=levels).views for model, levels in pairs)
+        views = (observed(layout, model, eigensystem=levels).views for model, levels in pairs)
         return np.stack([with_beats(layout, each) for each in views])
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:

@@ -16,7 +16,7 @@ from uf2jax._experiments.experiment import Experiment
 from uf2jax._hamiltonian.manifold import differentiable_once
 from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
-from uf2jax._pipeline import Layout, combined, spectrum
+from uf2jax._pipeline import Layout, combined, observed
 from uf2jax._planning.ensemble import member
 from uf2jax._planning.layout import layout_of
 from uf2jax._planning.range_check import ModelCheck
@@ -59,7 +59,7 @@ class Engine(eqx.Module):
         """What a call gives, but without `jit`. For a model of NumPy arrays it runs on NumPy."""
 
         def molecule(model: Model) -> tuple[Array, RangeErrors]:
-            views, eigensystem, levels = spectrum(self.layout, model, time_zero)
+            views, eigensystem, levels = observed(self.layout, model, time_zero)
             errors = self.check(self.layout, model, eigensystem, levels)
             return differentiable_once(levels.eigenbases, views), errors
 

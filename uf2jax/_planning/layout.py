@@ -26,17 +26,22 @@ def layout_of(
     """The grids for an experiment. With `movable_zero` they serve any time zero."""
     build = _with_movable_zero if movable_zero else _contribution
     axes, beats = dict(experiment.scans), experiment.beats
+    theory, emits = discretization.theory, experiment.observable == "emission"
     return Layout(
-        discretization.theory,
+        theory,
         discretization.basis,
         np.array(discretization.frame, float),
         np.array(horizon_of(experiment, discretization)),
         average_of(experiment),
         detector_of(experiment, discretization.frame),
-        tuple(build(experiment, each, discretization) for each in experiment.matchings),
+        tuple(
+            build(experiment, each, discretization) for each in experiment.matchings if not emits
+        ),
         tuple(list(axes).index(name) for name in in_order(axes)),
         experiment.real,
         None if beats is None else beat_kernel(axes["delays"], beats.points),
+        experiment.observable,
+        theory.emission_grid(experiment, discretization) if emits else None,
     )
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Inexact
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._dynamics.discretization import Discretization, Settings
+from uf2jax._dynamics.theory import RATE
 from uf2jax._errors import InputError
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Terms
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
     from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
-_RATE = 4e9
-"""The complex multiplications and additions in a second that a plan's estimate assumes."""
 
 
 class Plan:
@@ -118,10 +117,11 @@ class Plan:
         ensemble = self._discretization.ensemble
         cost = cost_of(self._engine.layout, self._discretization)
         members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
+        members += self._discretization.theory.described(self._discretization)
         return (
             f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
             f"manifolds of {self._discretization.sizes} states{members}; "
-            f"about {_rounded(cost.operations / _RATE)} s a call and "
+            f"about {_rounded(cost.operations / RATE)} s a call and "
             f"{_rounded(16e-9 * cost.numbers)} GB)"
         )
 
@@ -243,7 +243,7 @@ def plan(
 def simulate(
     model: Model, signal: Signal, tolerance: float = 1e-3, **options: Any
 ) -> "xr.DataArray":
-    """Plan and compute one spectrum.
+    """Plan and compute one spectrum. It warns if the system is outside the range of its theory.
 
     Args:
         model: The system, the pulses and the lineshape.
@@ -261,19 +261,28 @@ def simulate(
         >>> round(float(line[1] / line[0]), 2)  # one half width from the peak
         0.5
     """
-    return once(plan(model, signal, tolerance, **options)).labelled()
+    warn_of_theory(spectrum := plan(model, signal, tolerance, **options))
+    return once(spectrum).labelled()
+
+
+def warn_of_theory(spectrum: Plan) -> None:
+    """Warn if the model for which the plan was made lies outside the range of its theory."""
+    theory, model = spectrum._discretization.theory, spectrum._models[0]
+    if (doubt := theory.doubt(model, spectrum._experiment)) is not None:
+        warnings.warn(doubt, stacklevel=3)
 
 
 def once(spectrum: Plan) -> Plain:
     """The spectrum of the model for which the plan was made."""
+    experiment = spectrum._experiment
+    return Plain(all_sums(spectrum)[0], axes_of(experiment), {"quantity": experiment.label})
+
+
+def all_sums(spectrum: Plan) -> Inexact[np.ndarray, " sum *axis"]:
+    """The values of that spectrum, for each of its sums of terms."""
+    model = spectrum._models[0]
     # One small spectrum is done on NumPy long before it would have been compiled.
     if spectrum._engine.is_small and working_epsilon() < 1e-10:
         checks.warn_of_rounding(spectrum._experiment, spectrum._discretization, spectrum.tolerance)
-        values = spectrum._engine.computed(spectrum._models[0])[0][0]
-    else:
-        values = quick_jit(Engine.__call__)(spectrum._device_engine(None), spectrum._models[0])[0][
-            0
-        ]
-    return Plain(
-        np.asarray(values), axes_of(spectrum._experiment), {"quantity": spectrum._experiment.label}
-    )
+        return np.asarray(spectrum._engine.computed(model)[0])
+    return np.asarray(quick_jit(Engine.__call__)(spectrum._device_engine(None), model)[0])

@@ -111,7 +111,8 @@ class Discretizer:
         basis = self._whole(resolution)
         sizes = manifold_sizes(self._models[0].system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])
-        basis = self._pruned(basis, resolution) if self.theory.prunes else basis
+        if self.theory.prunes and not self._experiment.needs_all_states:
+            basis = self._pruned(basis, resolution)
         return self.theory.basis(self._request, basis)
 
     def _pruned(self, basis: Basis, resolution: Resolution) -> Basis:

@@ -25,6 +25,8 @@ _QUANTITIES = {
     "absorbance": "Absorbance signal",
     "fluorescence": "Fluorescence signal",
     "response": "Response",
+    "photons_per_frequency": "Photons per frequency",
+    "photons_per_wavelength": "Photons per wavelength",
 }
 
 

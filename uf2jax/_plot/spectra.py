@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
+from uf2jax._errors import InputError
 from uf2jax._plot import panels
 
 if TYPE_CHECKING:
@@ -68,4 +69,58 @@ def plot_spectrum(spectrum: xr.DataArray) -> "Figure":
         axes.set_title("\n".join(filter(None, [name, panels.position_of(each)])), fontsize="medium")
         axes.label_outer()
     figure.colorbar(mesh, ax=grid).set_label(panels.signal_label(spectrum), parse_math=False)
+    return figure
+
+
+def plot_populations(populations: xr.Dataset) -> "Figure":
+    """Plot the populations of the sites and of the excitons against the delay, side by side.
+
+    Args:
+        populations: What `uf2jax.populations` gives.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+        >>> model = uf2jax.Model(system, {"pump": uf2jax.GaussianPulse(12000, 30)})
+        >>> figure = uf2jax.plot_populations(uf2jax.populations(model, np.linspace(-60, 60, 13)))
+        >>> [axes.get_title() for axes in figure.axes]
+        ['Sites', 'Excitons']
+    """
+    check.instance("populations", populations, xr.Dataset)
+    if not {"sites", "excitons"} <= set(populations):
+        raise InputError("populations: has no sites and excitons. Make it with uf2jax.populations.")
+    figure, ordered = panels.new_figure(10.5, 3.8), populations.sortby("delays")
+    names = {
+        "sites": [f"Site {n}" for n in ordered["site"].values],
+        "excitons": [f"{energy:.0f} cm⁻¹" for energy in ordered["energy"].values],
+    }
+    for axes, (kind, labels) in zip(figure.subplots(1, 2, sharey=True), names.items(), strict=True):
+        for values, label in zip(ordered[kind].values.T, labels, strict=True):
+            axes.plot(ordered["delays"], values, label=label)
+        panels.label_line(axes, ordered[kind][:, 0].drop_vars(kind[:-1]))
+        axes.set(title=kind.capitalize(), ylabel="Population (for unit pulse area and dipole)")
+        axes.legend(
+            loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(labels) // 13, fontsize="small"
+        )
+        axes.label_outer()
+    return figure
+
+
+def plot_comparison(both: xr.Dataset) -> "Figure":
+    """The real parts of two spectra against their last axis, in up to four slices."""
+    spectra = {name: panels.ordered(each).real for name, each in both.items()}
+    leading = next(iter(spectra.values())).shape[:-1]
+    picks = np.unique(np.linspace(0, np.prod(leading) - 1, _SLICES).round().astype(int))
+    figure = panels.new_figure(2.6 + 3.4 * len(picks), 4)
+    grid = figure.subplots(1, len(picks), squeeze=False, sharey=True)[0]
+    for axes, pick in zip(grid, picks, strict=True):
+        for (name, spectrum), style in zip(spectra.items(), ("--", "-"), strict=True):
+            line = spectrum[np.unravel_index(pick, leading) if leading else ()]
+            axes.plot(line[line.dims[0]], line, style, label=name)
+        panels.label_line(axes, line)
+        axes.set_title(panels.position_of(line), fontsize="medium")
+        axes.label_outer()
+    grid[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

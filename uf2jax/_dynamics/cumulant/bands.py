@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._arrays import Array, namespace
+from uf2jax._arrays import Array, dot, namespace
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
-from uf2jax._hamiltonian.transitions import Lines, transitions_of
+from uf2jax._hamiltonian.transitions import Lines, lines_of, transitions_of
+
+_MOST_PAIRS, _STRONGEST = 20_000, 4
+"""Beyond so many pairs of bands, an echo is estimated from only the strongest absorptions."""
 
 
 class Bands(NamedTuple):
@@ -19,7 +22,10 @@ class Bands(NamedTuple):
     frequencies: Float[Array, " band"]
     """The vertical frequencies in cm⁻¹, with the baths as they are in the ground state."""
     strengths: Float[Array, " band"]
-    """The squared dipoles, relative to the strongest."""
+    """The squared dipoles, relative to the strongest. Vibronic ones count by how likely the light
+    is to reach them."""
+    grounds: int
+    """The number of states in the ground manifold."""
 
     @classmethod
     def of(cls, levels: SolvatedLevels) -> "Bands":
@@ -32,7 +38,10 @@ class Bands(NamedTuple):
         upper, lower = np.concatenate(pairs, axis=1)
         frequencies = xp.concatenate([x.frequencies.ravel() for x in steps])
         strengths = xp.concatenate([x.strengths.ravel() for x in steps])
-        return cls(levels.solvent, lower, upper, frequencies, strengths / (strengths.max() + 1e-30))
+        strengths = lines_of(levels, 2).weights if starts[1] > 1 else strengths
+        order = np.argsort(lower != 0, kind="stable")
+        columns = lower, upper, frequencies, strengths / (strengths.max() + 1e-30)
+        return cls(levels.solvent, *(each[order] for each in columns), int(starts[1]))
 
     @property
     def absorbing(self) -> int:
@@ -43,11 +52,13 @@ class Bands(NamedTuple):
         """The edges of the first `count` bands, so many standard deviations out, relaxed or not."""
         xp, shifts = namespace(self.solvent), self.shifts
         reorganization, variance = self.solvent.shapes[:2]
-        relaxed = self.solvent.couplings[np.where(self.lower == 0, self.upper, self.lower)]
+        emitting, spreads = self.lower < self.grounds, self.solvent.sharing.spreads
+        relaxed = self.solvent.couplings[np.where(emitting, self.upper, self.lower)]
         stokes = 2 * (shifts * relaxed) @ reorganization * (count is None)
         if self.solvent.emission_shift is not None and count is None:
-            stokes = stokes + self.solvent.emission_shift * (self.lower == 0)
-        half = sigmas * xp.sqrt(shifts**2 @ variance + 1) + self._quantum / 2
+            stokes = stokes + self.solvent.emission_shift * emitting
+        squares = shifts**2 + spreads[self.upper] + spreads[self.lower]
+        half = sigmas * xp.sqrt(squares @ variance + 1) + self._quantum / 2
         ends = [self.frequencies - x + side * half for x in (0, stokes) for side in (-1, 1)]
         weights = xp.tile(self.strengths[:count], 4)
         return Lines(xp.concatenate([x[:count] for x in ends]), weights / (weights.sum() + 1e-30))
@@ -66,14 +77,16 @@ class Bands(NamedTuple):
         xp, count, shifts = namespace(self.solvent, first), self.absorbing, self.shifts
         g = self.solvent.correlation.broadening(xp.concatenate([first, last, first + last]))
         before, after, both = xp.split(g, 3)
-        widths = self.solvent.widths[self.upper, self.lower]
+        widths, a = self.solvent.rates.widths[self.upper, self.lower], np.arange(count)
+        if count * len(shifts) > _MOST_PAIRS:
+            a = xp.argsort(-self.strengths[:count])[:_STRONGEST]
         losses = (
-            (before @ shifts[:count].T ** 2 + first[:, None] * widths[:count])[..., None]
+            (before @ shifts[a].T ** 2 + first[:, None] * widths[a])[..., None]
             + (after @ shifts.T**2 + last[:, None] * widths)[:, None]
-            - xp.einsum("tj,aj,bj->tab", both - before - after, abs(shifts[:count]), abs(shifts))
+            - dot((both - before - after)[:, None] * abs(shifts[a]), abs(shifts).T)
         )
-        sizes = self.strengths[:count, None] * self.strengths * xp.exp(-xp.maximum(losses, 0))
-        return sizes.max(axis=(1, 2)) / (self.strengths[:count].max() + 1e-30)
+        depths = -xp.log(self.strengths[a, None] * self.strengths + 1e-30) + xp.maximum(losses, 0)
+        return xp.exp(-depths.min(axis=(1, 2))) / (self.strengths[:count].max() + 1e-30)
 
     def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
         """The size of what still oscillates after these waits."""
@@ -86,8 +99,11 @@ class Bands(NamedTuple):
         vibrations = 2 * left @ (couplings * xp.abs(shifts[:count]).max(axis=0))
         a, b = np.triu_indices(count, 1)
         losses = self.solvent.correlation.broadening(times) @ (shifts[a] - shifts[b]).T ** 2
-        losses = losses + times[:, None] * self.solvent.widths[self.upper[a], self.upper[b]]
-        return vibrations + xp.exp(-losses) @ (self.strengths[a] * self.strengths[b])
+        widths = self.solvent.rates.widths
+        losses = losses + times[:, None] * widths[self.upper[a], self.upper[b]]
+        raman = np.flatnonzero((self.lower > 0) & (self.lower < self.grounds))
+        modes = xp.exp(-times[:, None] * widths[self.lower[raman], 0]) @ self.strengths[raman]
+        return vibrations + modes + xp.exp(-losses) @ (self.strengths[a] * self.strengths[b])
 
     @property
     def shifts(self) -> Float[Array, "band bath"]:

@@ -12,7 +12,8 @@ from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._dynamics.cumulant.bands import Bands
 from uf2jax._dynamics.cumulant.interpolation import SLOWER, STRONGER
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
-from uf2jax._dynamics.discretization import Times, end_of
+from uf2jax._dynamics.discretization import Discretization, Times, end_of, total_span
+from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.pulses import Interval
 
 SELF_OVERLAP = 0.7
@@ -39,13 +40,15 @@ class Memory(NamedTuple):
     """The frequencies that the ground state absorbs, in cm⁻¹."""
 
 
-def memory_of(
-    solved: Sequence[SolvatedLevels],
-    cutoff: float,
-    longest_first: float,
-    longest: tuple[float, float],
+def memory_for(
+    solved: Sequence[SolvatedLevels], experiment: Experiment, discretization: Discretization
 ) -> Memory:
-    """The memory of all these systems. `longest` are the coherence and the wait that matter."""
+    """The memory of all these systems, as far as the pulses and the delays can show it."""
+    pulses, cutoff = total_span(discretization.pulse_ranges), discretization.resolution.cutoff
+    gaps = [math.inf if x.is_spectral else abs(x.points).max() for x in experiment.gaps]
+    allowed = SELF_OVERLAP * pulses + (gaps[0] if len(gaps) > 1 else 0)
+    longest = (allowed + discretization.decay_time + pulses, 1.2 * sum(gaps) + pulses)
+    longest_first = allowed * bool(gaps)
     each, sigmas = [Bands.of(levels) for levels in solved], math.sqrt(-2 * math.log(cutoff))
     needed = (longest_first > 0 or longest[1] > 0, True, longest[1] > 0)
     ends = [
@@ -97,13 +100,19 @@ class MemoryCheck(eqx.Module):
     longest_first: Scalar
     baths: Float[Array, "2 measure"] | None
     """The least and the greatest `_bath_measures` that a factored response was planned for."""
+    couplings: Float[Array, "planned bath"] | None
+    """The couplings to the baths that the pivots of a response of low rank were chosen for."""
 
     @classmethod
-    def of(cls, memory: Memory, factored: Sequence[SolvatedLevels]) -> "MemoryCheck":
+    def of(
+        cls, memory: Memory, factored: Sequence[SolvatedLevels], *, pivoted: bool = False
+    ) -> "MemoryCheck":
         ends = (np.array(x) if x < math.inf else None for x in (*memory[:2], memory.beats))
         measures = [_bath_measures(each) for each in factored]
         baths = np.array([np.min(measures, 0), np.max(measures, 0)]) if measures else None
-        return cls(tuple(ends), np.array(min(memory.longest_first, 1e9)), baths)
+        known = [each.solvent.couplings for each in factored if pivoted]
+        couplings = np.concatenate(known) if known else None
+        return cls(tuple(ends), np.array(min(memory.longest_first, 1e9)), baths, couplings)
 
     def __call__(self, levels: SolvatedLevels) -> dict[str, Scalar]:
         causes = ("the echo outlasts its plan", "a band is too narrow", "the beats last too long")
@@ -118,6 +127,12 @@ class MemoryCheck(eqx.Module):
             grown, shrunk = measures / self.baths[1], self.baths[0] / measures
             excess = xp.maximum(grown[0] / STRONGER, xp.maximum(grown, shrunk)[1:].max() / SLOWER)
             errors["a bath has changed too much"] = xp.maximum(excess - 1, 0) ** 2 / 50
+        if self.couplings is not None:
+            bands, own = Bands.of(levels), levels.solvent.couplings
+            drifts = ((own[:, None] - self.couplings) ** 2).sum(axis=2).min(axis=1)
+            errors["the excitons have changed too much"] = (
+                3 * bands.strengths @ drifts[bands.upper] / bands.strengths.sum()
+            )
         return errors
 
 

@@ -7,24 +7,23 @@ summed over the orders in which the pulses can supply the three fields.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Inexact
 
 from uf2jax._arrays import Array, cis, dot, vmap
-from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureBlock, QuadratureGrid
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
+from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
+from uf2jax._dynamics.cumulant.low_rank import low_rank_response
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
-from uf2jax._dynamics.cumulant.response import response
+from uf2jax._dynamics.cumulant.response import linear_response, response
 from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.fields import Synthesis
 from uf2jax._dynamics.theory import LineshapeFactor
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
-from uf2jax._model.pulses import Pulse, spectrum_of
 
 Response: TypeAlias = Callable[[Array, Array], Complex[Array, "o m n order time"]]
 """R(t₁, t₂, t₃) at a grid's times t₃, as a function of t₁ and t₂."""
@@ -56,6 +55,12 @@ def _response(
 ) -> Response | None:
     """The response of the sum with this `index`, for all orders of a grid. None if it is zero."""
     parts, weights, orders, levels = [], [], [], driven.medium.levels
+    if len(grid.orders[0]) == 1:
+        strengths = driven.strengths * (levels.initial**2).sum(axis=1)
+        values = 1j * linear_response(levels, strengths, grid.last)
+        return lambda *_: values[None, None, None, None]
+    if grid.pivots is not None:
+        return low_rank_response(driven, [x[index] for x in grid.diagrams], grid.pivots, grid.last)
     for n, (order, sums) in enumerate(zip(grid.orders, grid.diagrams, strict=True)):
         if (paths := paths_of(graph, sums[index])) is not None:
             parts.append(paths)
@@ -124,7 +129,7 @@ def _emitted(
     polarization = polarization * lineshape(now, echoes, block.ripple)
     if driven.detector.kind == "integrator":
         oscillator = driven.pulses[LOCAL_OSCILLATOR]
-        polarization *= _field(grid.syntheses[driven.probe], oscillator, moments, grid.last).conj()
+        polarization *= grid.syntheses[driven.probe].field(oscillator, moments, grid.last).conj()
     emitted = dot(polarization, grid.waves)
     if detunings is None:
         return emitted.sum(axis=1)
@@ -140,22 +145,5 @@ def _acting(
     if back:
         times.append(-block.gaps)
     further = -block.first[0, 0] if back == 2 else None
-    field = _field(grid.syntheses[name], driven.pulses[name], times, further)
+    field = grid.syntheses[name].field(driven.pulses[name], times, further)
     return field if step > 0 else field.conj()
-
-
-def _field(
-    synthesis: Synthesis,
-    pulse: Pulse,
-    times: Sequence[Float[Array, "..."]],
-    further: Float[Array, " n"] | None,
-) -> Inexact[Array, "..."]:
-    """The field at the sum of the `times`, and of `further` ones. An impulse gives its area."""
-    if len(synthesis.frequencies) == 1:
-        return spectrum_of(pulse, synthesis.frequencies)[0]
-    waves: Any = math.prod(cis(-synthesis.detunings * each[..., None]) for each in times)
-    amplitudes, total = synthesis.waveform(pulse, 0.0).amplitudes, sum(times)
-    if further is None:
-        return dot(waves, amplitudes) * synthesis.covers(total)  # type: ignore[arg-type]
-    later = amplitudes[:, None] * cis(-synthesis.detunings[:, None] * further)
-    return dot(waves[..., 0, :], later) * synthesis.covers(total + further)

@@ -15,7 +15,8 @@ C is a sum of exponentials, so the term of each pair of intervals is a matrix pr
 transfer is taken as instantaneous for the bath: the lineshape during t₂ is that of the final state.
 This fails when the bath is slower than the transfer.
 
-`response` sums this as it stands. `factored` gives the same for many pathways, at far less cost.
+`response` sums this as it stands. For many pathways, `factored` and `low_rank` give the same at far
+less cost.
 """
 
 import functools
@@ -43,6 +44,8 @@ class Evolution(NamedTuple):
     """Σ, the sum of the two couplings."""
     rates: Complex[Array, "*path"]
     """iω, plus the rate at which relaxation ends the coherence."""
+    spreads: Complex[Array, "*path bath"]
+    """The ket's ξ plus the bra's, and i times their difference. See `degeneracy`."""
 
     @classmethod
     def of(
@@ -51,8 +54,10 @@ class Evolution(NamedTuple):
         solvent = levels.solvent
         energies = namespace(solvent).concatenate([each.energies for each in levels.manifolds])
         ket, bra = solvent.couplings[kets], solvent.couplings[bras]
-        rates = 1j * (energies[kets] - energies[bras]) + solvent.widths[kets, bras]
-        return cls(ket - bra, ket + bra, rates)
+        rates = 1j * (energies[kets] - energies[bras]) + solvent.rates.widths[kets, bras]
+        together, _, spreads = solvent.sharing
+        own = (1 + 1j) * spreads[kets] + (1 - 1j) * spreads[bras]
+        return cls(ket - bra, ket + bra, rates, own * (1 - together[kets, bras])[..., None])
 
     def felt(self, correlation: Correlation, earlier: "Evolution") -> Complex[Array, "term path"]:
         """The amplitude in Φ of each exponential of C, between this interval and an earlier one."""
@@ -66,7 +71,40 @@ class Evolution(NamedTuple):
         twice: Complex[Array, "*time term"],
     ) -> Complex[Array, "*time path"]:
         """iωt + g(t), all that this interval has alone. `twice` are the integrals of C's terms."""
-        return dot(twice, self.felt(correlation, self)) + times[..., None] * self.rates
+        even = (self.delta**2 + self.spreads.real) @ correlation.even
+        odd = (self.delta * self.sigma + self.spreads.imag) @ correlation.odd
+        return dot(twice, (even + 1j * odd).T) + times[..., None] * self.rates
+
+
+class Intervals(NamedTuple):
+    """For each term exp(-zt) of C and each interval: itself, and its first and second integrals."""
+
+    correlation: Correlation
+    times: tuple[Float[Array, "..."], ...]
+    decay: tuple[Complex[Array, "... term"], ...]
+    once: tuple[Complex[Array, "... term"], ...]
+    twice: tuple[Complex[Array, "... term"], ...]
+
+    @classmethod
+    def at(cls, correlation: Correlation, first: Array, second: Array, last: Array) -> "Intervals":
+        each = correlation.integrals(first), correlation.waited(second), correlation.integrals(last)
+        return cls(correlation, (first, second, last), *zip(*each, strict=True))
+
+    def own(self, evolution: Evolution, n: int) -> Complex[Array, "... path"]:
+        """The exponent that the interval n has alone."""
+        return evolution.exponent(self.correlation, self.times[n], self.twice[n])
+
+    def early(self, first: Evolution, second: Evolution) -> Complex[Array, "o m n path"]:
+        """The exponent of the first two intervals."""
+        joined = dot(self.once[0] * self.once[1], second.felt(self.correlation, first))
+        return self.own(first, 0) + self.own(second, 1) + joined
+
+    def whole(self, *evolutions: Evolution) -> Complex[Array, "o m n path time"]:
+        """The exponent of all three, with the terms that join t₃ to t₂, and across t₂ to t₁."""
+        (*earlier, final), once = evolutions, self.once
+        felt = [final.felt(self.correlation, x)[..., None] * once[2].T[:, None] for x in earlier]
+        late = self.own(final, 2).T + dot(once[1], felt[1])
+        return self.early(*earlier)[..., None] + late + dot(once[0] * self.decay[1], felt[0])
 
 
 def response(
@@ -77,46 +115,35 @@ def response(
     first: Float[Array, "#o #m #n"],
     second: Float[Array, "#o #m #n"],
 ) -> Complex[Array, "o m n order time"]:
-    """R(t₁, t₂, t₃) for the intervals `first`, `second` and `last`. Linear R has only the last.
+    """R(t₁, t₂, t₃) for the intervals `first`, `second` and `last`.
 
     The first two broadcast to the axes o, m and n of a `QuadratureBlock`. Memory is left for so
     many calls `together`.
     """
-    xp, solvent, correlation = namespace(levels, first), levels.solvent, levels.solvent.correlation
-    # For each term exp(-zt) of C and each interval: itself, and its first and second integrals.
-    ints = correlation.integrals(first), correlation.waited(second), correlation.integrals(last)
-    decay, once, twice = zip(*ints, strict=True)
+    solvent = levels.solvent
+    intervals = Intervals.at(solvent.correlation, first, second, last)
     kinetics = kinetics_of(solvent, second)
 
-    def factors(paths: Paths) -> tuple[list[Evolution], Array, Array]:
-        """The intervals, the exponent of the first two, and that of the last one alone."""
+    def evolutions(paths: Paths) -> list[Evolution]:
         *earlier, final = map(functools.partial(Evolution.of, levels), paths.kets.T, paths.bras.T)
-        early: Any = xp.zeros((1, 1, 1, len(paths.kets)), complex)
         if solvent.emission_shift is not None:
             shift = 1j * TWO_PI_C * solvent.emission_shift * paths.emitting
             final = final._replace(rates=final.rates - shift)
-        if earlier:
-            early = earlier[0].exponent(correlation, first, twice[0])
-            early = early + earlier[1].exponent(correlation, second, twice[1])
-            early = early + dot(once[0] * once[1], earlier[1].felt(correlation, earlier[0]))
-        return [*earlier, final], early, final.exponent(correlation, last, twice[2]).T
+        return [*earlier, final]
 
     def separable(paths: Paths) -> Array:
         """The sum of pathways whose last interval feels nothing of the earlier ones."""
-        _, early, late = factors(paths)
-        before = exp(-early) * kinetics[..., paths.kinetics]
-        return dot(before[..., None, :] * paths.weights.T, exp(-late))
+        *earlier, final = evolutions(paths)
+        before = exp(-intervals.early(*earlier)) * kinetics[..., paths.kinetics]
+        return dot(before[..., None, :] * paths.weights.T, exp(-intervals.own(final, 2).T))
 
     def remembering(paths: Paths) -> Array:
-        """The sum of the others, whose Φ also joins t₃ to t₂, and across t₂ to t₁."""
-        (*earlier, final), early, late = factors(paths)
-        felt = [final.felt(correlation, x)[..., None] * once[2].T[:, None] for x in earlier]
-        late = late + dot(once[1], felt[1])
-        exponent = early[..., None] + late + dot(once[0] * decay[1], felt[0])
+        """The sum of the others."""
+        exponent = intervals.whole(*evolutions(paths))
         weights = paths.weights.T * kinetics[..., None, paths.kinetics]
         return (exp(-exponent)[..., None, :, :] * weights[..., None]).sum(axis=-2)
 
-    uncorrelated = np.asarray(paths.uncorrelated) | (paths.kets.shape[1] == 1)
+    uncorrelated = np.asarray(paths.uncorrelated)
     total: Any = separable(row_of(paths, np.flatnonzero(uncorrelated))) if uncorrelated.any() else 0
     if count := len(others := np.flatnonzero(~uncorrelated)):
         size = together * np.prod(np.broadcast_shapes(first.shape, second.shape)) * len(last)
@@ -128,6 +155,44 @@ def response(
     return total
 
 
+def linear_response(
+    levels: SolvatedLevels,
+    strengths: Inexact[Array, "excited ground"],
+    times: Float[Array, " time"],
+    *,
+    relaxed: bool = False,
+) -> Complex[Array, " time"]:
+    """Σ strength × exp(-iωt - g(t)), over the transitions from the ground manifold.
+
+    From an excited state in which the bath has `relaxed`, it is exp(-i(ω - 2λ)t - g*(t)).
+    """
+    solvent, (kets, bras) = levels.solvent, np.indices(strengths.shape).reshape(2, -1)
+    each = Evolution.of(levels, kets + strengths.shape[1], bras)
+    if relaxed:
+        shift = 2 * reorganization_of(levels)[kets + strengths.shape[1]]
+        shift = shift if solvent.emission_shift is None else shift + solvent.emission_shift
+        rates = each.rates - 1j * TWO_PI_C * shift
+        each = Evolution(each.delta, -each.sigma, rates, each.spreads.conj())
+    exponent = each.exponent(solvent.correlation, times, solvent.correlation.integrals(times)[2])
+    return dot(exp(-exponent), strengths.ravel())
+
+
+def reorganization_of(levels: SolvatedLevels) -> Float[Array, " state"]:
+    """λ, by which the baths lower each state's energy as they relax, in cm⁻¹."""
+    _, couplings, spreads = levels.solvent.sharing
+    return (couplings**2 + spreads) @ levels.solvent.shapes[0]
+
+
+def population_shares(
+    solvent: Solvent, waits: Float[Array, " wait"]
+) -> Float[Array, "to from wait"]:
+    """The share of each ground or singly excited state's population that each has after a wait."""
+    sector = solvent.populations
+    assert sector is not None
+    start = sector.amplitudes(np.eye(len(sector.order)))[..., None]
+    return sector.entries(sector.evolved(start, waits)).real
+
+
 def kinetics_of(solvent: Solvent, waits: Float[Array, "*wait"]) -> Inexact[Array, "*wait kind"]:
     """The factors that population transfer puts on the pathways, after these waits.
 
@@ -135,11 +200,10 @@ def kinetics_of(solvent: Solvent, waits: Float[Array, "*wait"]) -> Inexact[Array
     that each other state has. Last come the strengths of a lone site's shared transitions: in all
     its states together, and in the excited one.
     """
-    xp, sector = namespace(solvent, waits), solvent.populations
-    if sector is None:
+    xp = namespace(solvent, waits)
+    if solvent.populations is None:
         return xp.ones((*waits.shape, 1))
-    start = sector.amplitudes(np.eye(len(sector.order)))[..., None]
-    shares = sector.entries(sector.evolved(start, waits.ravel())).real
+    shares = population_shares(solvent, waits.ravel())
     table = [xp.ones((1, waits.size)), 1 - shares[0], shares[1:].reshape(-1, waits.size)]
     if (strengths := solvent.strengths) is not None:
         table += [strengths @ shares[1:, 1], strengths[:, :1] * table[0]]

@@ -1,7 +1,6 @@
 """The cumulant expansion as a theory: what it accepts, what it needs planned and what it costs."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,23 +9,25 @@ from jaxtyping import Complex
 
 from uf2jax._arrays import Array, Scalar
 from uf2jax._dynamics.cumulant.bands import Bands
-from uf2jax._dynamics.cumulant.blocks import Quadrature, QuadratureGrid
-from uf2jax._dynamics.cumulant.cost import all_paths, grid_cost
+from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureGrid
+from uf2jax._dynamics.cumulant.grids.cost import all_paths, grid_cost
+from uf2jax._dynamics.cumulant.grids.quadrature import quadrature_grids
 from uf2jax._dynamics.cumulant.interpolation import factoring_for
+from uf2jax._dynamics.cumulant.low_rank import pivots_for
 from uf2jax._dynamics.cumulant.memory import (
-    SELF_OVERLAP,
     SHORTEST_BEATS,
     Memory,
     MemoryCheck,
-    memory_of,
+    memory_for,
 )
+from uf2jax._dynamics.cumulant.path_arrays import PathArray
 from uf2jax._dynamics.cumulant.pathways import StateGraph
 from uf2jax._dynamics.cumulant.polarization import integrated
-from uf2jax._dynamics.cumulant.quadrature_grids import quadrature_grids
+from uf2jax._dynamics.cumulant.response import linear_response, reorganization_of
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, solvated
-from uf2jax._dynamics.discretization import Discretization, Settings, Times, total_span
+from uf2jax._dynamics.discretization import Discretization, Settings, Times
 from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.liouville.liouvillian import links_of
+from uf2jax._dynamics.emission import EmissionGrid, excited_populations
 from uf2jax._dynamics.liouville.theory import check_open
 from uf2jax._dynamics.theory import (
     Cost,
@@ -38,6 +39,7 @@ from uf2jax._dynamics.theory import (
     refuse,
     total_of,
 )
+from uf2jax._dynamics.validity import doubt_about
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.detector import pulses_of
@@ -45,7 +47,7 @@ from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
-from uf2jax._hamiltonian.levels import Levels, levels_of
+from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import all_levels, is_solvated
 from uf2jax._model.model import Model, System
@@ -55,8 +57,10 @@ _MOVING_BANDS = 0.03
 """How far the bands may move while a plan holds, as a share of their range."""
 _MANY_SITES = 3
 """From so many sites on, the response is factored. Fewer have only some dozens of pathways."""
-_PER_PATHWAY = 1_500
-"""The bytes that listing and weighing one pathway takes."""
+_PER_PATHWAY, _PER_UNLISTED = 1_500, 300
+"""The bytes that one pathway takes, in a list or in an array."""
+_MOST_LISTED, _LOW_RANK, _HIGHEST_RANK = 40_000, 12, 150
+"""More pathways are not listed if they have a low rank. Those of explicit modes never are."""
 _LAXER = 3
 """The hardest pathway may err by so many cutoffs. A whole signal errs about ten times less."""
 
@@ -67,11 +71,13 @@ class _Planned(NamedTuple):
     memory: Memory
     graph: StateGraph
     solved: Sequence[SolvatedLevels]
-    """The systems whose baths the nodes of a factored response must follow."""
+    """The systems whose baths the nodes or the pivots of the response must follow."""
+    levels: SolvatedLevels
+    """Those of the first system."""
 
 
 class Cumulant(Theory):
-    """Electronic eigenstates whose energies fluctuate with baths. `response` has the equation."""
+    """Eigenstates whose energies fluctuate with baths. `response` has the equation."""
 
     relaxes: ClassVar[bool] = True
     slow_to_compile: ClassVar[bool] = True
@@ -85,12 +91,10 @@ class Cumulant(Theory):
         pulses = pulses_of(model, experiment.pulses, experiment.detector)
         finite = [isinstance(pulses[name], FinitePulse) for name in experiment.pulses]
         twice = any(len(each.of(experiment.pulses[-1])) > 1 for each in experiment.matchings)
-        excitons = levels_of(system, Basis(1, (), (0,)), np.ones(()))
         obstacles = {
             "orders other than 1 and 3": experiment.order not in (1, 3),
             "an impulse beside finite pulses, unless it is the last and acts once": any(finite)
             and (not all(finite[:-1]) or (twice and not finite[-1])),
-            "degenerate excitons": system.couplings.any() and links_of(excitons).any(),
         }
         refuse(
             obstacles,
@@ -98,13 +102,18 @@ class Cumulant(Theory):
             "or describe the bath by a Redfield term.",
         )
 
+    def doubt(self, model: Model, experiment: Experiment) -> str | None:
+        return doubt_about(model, experiment, markovian=False)
+
     def basis(self, request: Request, basis: Basis) -> Basis:
         sizes, memory = manifold_sizes(request.systems[0], basis), request.settings.memory
-        count = 4 * sizes[1] ** 2 * sum(sizes[2:])
-        if len(request.systems[0].sites) > 1 and count * _PER_PATHWAY > 1e9 * memory:  # type: ignore[union-attr]
+        count = _pathways(sizes, len(basis.initial)) * (basis.top > 1)
+        needed = 1e-9 * count * (_PER_PATHWAY if sizes[0] == 1 else _PER_UNLISTED)
+        if (len(request.systems[0].sites) > 1 or sizes[0] > 1) and needed > memory:  # type: ignore[union-attr]
             raise InputError(
                 f"system: its {sizes[1]} excitons have about {count:.2g} pathways, which take "
-                f"{count * _PER_PATHWAY / 1e9:.2g} GB. Raise `memory`, or use fewer sites."
+                f"{needed:.2g} GB. Raise `memory`, or use fewer sites, or move weak modes into "
+                "the bath as underdamped oscillators."
             )
         return basis
 
@@ -113,17 +122,12 @@ class Cumulant(Theory):
         return needs._replace(margin=_MOVING_BANDS * (needs.lines[1] - needs.lines[0]))
 
     def adapted(self, request: Request, discretization: Discretization) -> Discretization:
-        pulses = total_span(discretization.pulse_ranges)
-        gaps = [math.inf if x.is_spectral else abs(x.points).max() for x in request.experiment.gaps]
-        first = SELF_OVERLAP * pulses + (gaps[0] if len(gaps) > 1 else 0)
-        longest = (first + discretization.decay_time + pulses, 1.2 * sum(gaps) + pulses)
-        solved, cutoff = request.solved(discretization.basis), discretization.resolution.cutoff
-        memory = memory_of(solved, cutoff, first * bool(gaps), longest)
+        solved = request.solved(discretization.basis)
+        memory = memory_for(solved, request.experiment, discretization)
         system: Any = request.systems[0]
-        many = len(system.sites) >= _MANY_SITES and request.experiment.order == 3
-        own = _Planned(
-            memory, StateGraph.of(system, discretization.basis.top), solved if many else ()
-        )
+        many = len(system.sites) >= _MANY_SITES or discretization.sizes[0] > 1
+        followed = solved if many and request.experiment.order == 3 else ()
+        own = _Planned(memory, StateGraph.of(system, discretization.basis.top), followed, solved[0])
         return _remembering(discretization._replace(own=own), memory)
 
     def transitions(
@@ -134,8 +138,12 @@ class Cumulant(Theory):
     def coherence(self, levels: SolvatedLevels, first: Times, last: Times) -> Times:
         return Bands.of(levels).envelope(first, last)
 
+    def settling_time(self, discretization: Discretization) -> float:
+        return discretization.own.memory.beats
+
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
-        return MemoryCheck.of(discretization.own.memory, discretization.own.solved)
+        own = discretization.own
+        return MemoryCheck.of(own.memory, own.solved, pivoted=_has_many_pathways(own.levels))
 
     def grids(
         self,
@@ -145,11 +153,12 @@ class Cumulant(Theory):
         arrivals: Arrivals,
     ) -> Quadrature:
         quadrature = quadrature_grids(experiment, matching, discretization, arrivals)
-        grids = (_factored(each, discretization) for each in quadrature.grids)
+        grids = (_compressed(each, discretization) for each in quadrature.grids)
         return dataclasses.replace(quadrature, grids=tuple(grids))
 
     def cost(self, grids: Quadrature, discretization: Discretization) -> Cost:
-        return total_of([grid_cost(each, discretization.own.graph) for each in grids.grids])
+        own = discretization.own
+        return total_of([grid_cost(each, own.graph, own.levels) for each in grids.grids])
 
     def for_upper_levels(
         self, system: Any, experiment: Experiment, discretization: Discretization
@@ -158,7 +167,8 @@ class Cumulant(Theory):
         levels, terms = all_levels(system), experiment.terms
         if terms is None or not terms.sequential:
             return None
-        if len(system.sites) > 1 or not levels or any(x.displacement is not None for x in levels):
+        plain = len(system.sites) == 1 and not system.sites[0].modes
+        if not plain or not levels or any(x.displacement is not None for x in levels):
             return None
         own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
         terms = terms._replace(sums=(tuple(own),), sequential=False)
@@ -173,21 +183,64 @@ class Cumulant(Theory):
     ) -> Complex[Array, "sum point column"]:
         return integrated(driven, grids, lineshape)
 
+    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+        levels = driven.medium.levels
+        ground, count = (len(each.energies) for each in levels.manifolds[:2])
+        lowered = reorganization_of(levels)[ground : ground + count]
+        strengths = excited_populations(driven.system, levels, lowered)[:, None] * driven.strengths
+        return linear_response(levels, strengths, grid.times, relaxed=True)
+
 
 def _remembering(discretization: Discretization, memory: Memory) -> Discretization:
     phase_time = memory.first + memory.beats + memory.last
     own = discretization.own._replace(memory=memory)
-    return discretization._replace(own=own, settling_time=memory.beats, phase_time=phase_time)
+    return discretization._replace(own=own, phase_time=phase_time)
 
 
-def _factored(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
-    """The grid with nodes for the bath's memory, if that makes it cheaper and fits in memory."""
-    _, graph, solved = discretization.own
+def _pathways(sizes: Sequence[int], populated: int) -> int:
+    """About how many pathways one order of the fields has."""
+    return 4 * populated * sizes[1] ** 2 * (sum(sizes[2:]) + sizes[0] - 1)
+
+
+def _has_many_pathways(levels: SolvatedLevels) -> bool:
+    sizes = [len(each.energies) for each in levels.manifolds]
+    return sizes[0] > 1 or _pathways(sizes, 1) > _MOST_LISTED
+
+
+def _compressed(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
+    """The grid with pivots, or with nodes for the bath's memory if those make it cheaper."""
+    _, graph, solved, levels = discretization.own
+    times = [np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.last)]
+    cutoff, vibronic = discretization.resolution.cutoff, discretization.sizes[0] > 1
+    if solved and _has_many_pathways(levels) and levels.solvent.strengths is None:
+        diagrams = {x for sums in grid.diagrams for each in sums for x in each}
+        most, pivots = _HIGHEST_RANK if vibronic else _LOW_RANK, {}
+        for diagram in (x for x in diagrams if PathArray.of(levels, x)):
+            if (found := pivots_for(solved, diagram, times, cutoff, most)) is None:
+                break
+            pivots[diagram] = found
+        else:
+            return _within_memory(dataclasses.replace(grid, pivots=pivots), discretization)
+        if vibronic:
+            raise InputError(
+                "system: its vibronic states feel the baths in too many different ways. Loosen the "
+                "tolerance, or move the modes into the baths as underdamped oscillators."
+            )
     if not solved or (paths := all_paths(grid, graph)) is None:
         return grid
-    times = [np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.last)]
-    factoring = factoring_for(solved, paths, times, _LAXER * discretization.resolution.cutoff)
-    factored = dataclasses.replace(grid, factoring=factoring)
-    cost = grid_cost(factored, graph)
-    cheaper = cost.operations < grid_cost(grid, graph).operations
+    factored = dataclasses.replace(
+        grid, factoring=factoring_for(solved, paths, times, _LAXER * cutoff)
+    )
+    cost = grid_cost(factored, graph, levels)
+    cheaper = cost.operations < grid_cost(grid, graph, levels).operations
     return factored if cheaper and cost.numbers <= discretization.numbers else grid
+
+
+def _within_memory(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
+    grid, own = dataclasses.replace(grid, batch=1), discretization.own
+    if (numbers := grid_cost(grid, own.graph, own.levels).numbers) > discretization.numbers:
+        raise InputError(
+            f"system: with manifolds of {discretization.sizes} states its response takes "
+            f"{16e-9 * numbers:.2g} GB. Raise `memory`, or loosen the tolerance."
+        )
+    return grid

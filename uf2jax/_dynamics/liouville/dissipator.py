@@ -65,11 +65,12 @@ class Dissipator(NamedTuple):
 
 
 def dissipator_of(
-    system: System, levels: Levels, basis: Basis, *, transfer_only: bool = False
+    system: System, levels: Levels, basis: Basis, means: Matrix | None = None
 ) -> Dissipator:
     """The dissipator of all of a system's relaxation terms, in the eigenbasis of its `levels`.
 
-    With `transfer_only`, Redfield terms leave out their pure dephasing.
+    If `means` averages over the states of each level, Redfield terms leave out the pure dephasing
+    between levels.
     """
     xp, whole = namespace(system), joined(levels.manifolds)
     sizes = [len(each.energies) for each in levels.manifolds]
@@ -88,7 +89,7 @@ def dissipator_of(
             pairs += [(turned(x), turned(y)) for x, y in source.damping(term)]
         elif isinstance(term, Redfield):
             for x in map(turned, source.operators(term)):
-                x = x * (1 - np.eye(len(x))) if transfer_only else x
+                x = x if means is None else x - xp.diag(means @ x.diagonal())
                 pairs.append((x, _filtered(x, whole, term.density, system.temperature)))
         else:
             rate = term.rate * (1 if isinstance(term, Dephasing) else 0.5)  # type: ignore[attr-defined]

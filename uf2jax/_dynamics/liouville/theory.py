@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Complex
 
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._dynamics.discretization import Discretization, Settings, Times, horizon_of
 from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.emission import EmissionGrid, excited_state
 from uf2jax._dynamics.liouville.density_matrices import DensityMatrices, OpenDiagrams
 from uf2jax._dynamics.liouville.dissipator import count_of
 from uf2jax._dynamics.liouville.doorway_window import density_reader
@@ -28,6 +29,7 @@ from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums, 
 from uf2jax._dynamics.uf2.theory import UF2
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
 from uf2jax._dynamics.uf2.window import Reader
+from uf2jax._dynamics.validity import doubt_about
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching, history
@@ -69,6 +71,9 @@ class Liouville(UF2):
 
     def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:
         check_open(model.system, experiment, settings)
+
+    def doubt(self, model: Model, experiment: Experiment) -> str | None:
+        return doubt_about(model, experiment, markovian=True)
 
     def basis(self, request: Request, basis: Basis) -> LiouvilleBasis:
         """The basis with its blocks, once the Liouvillian of each system is known to be sound."""
@@ -128,6 +133,13 @@ class Liouville(UF2):
 
     def eigensystem(self, system: System, basis: Any, frame: Scalar, horizon: Scalar) -> OpenLevels:
         return open_levels(system, basis, horizon)
+
+    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+        (entering, leaving), sector = driven.dipole_pairs, driven.medium.levels.sectors[1]
+        state = dot(excited_state(driven.system, driven.medium.levels), entering)
+        ket, bra = (x.swapaxes(1, 2).reshape(-1, x.shape[1]) for x in (state, leaving))
+        later = sector.entries(sector.evolved(sector.amplitudes(ket)[..., None], grid.times))
+        return (bra.conj()[..., None] * later).sum(axis=(0, 1))
 
     by_hand = Theory.by_hand
 

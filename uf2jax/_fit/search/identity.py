@@ -29,6 +29,7 @@ def identity_of(problem: Problem) -> Any:
             part.setup,
             _experiment(part.experiment),
             _structure(part.setup),
+            _theory(part.setup, part.experiment),
         )
         for part in problem.parts
     ]
@@ -62,3 +63,9 @@ def _structure(setup: Setup) -> str | None:
     if "kinetics" not in setup and not setup["instrument"].background:
         return None
     return repr(jax.tree.structure([setup.get("kinetics"), setup["instrument"]]))
+
+
+def _theory(setup: Setup, experiment: Experiment) -> str | None:
+    """The dynamics and the observable as text, or None if both are the usual ones."""
+    chosen = getattr(setup.get("system"), "dynamics", None), experiment.observable
+    return None if chosen == (None, "polarization") else repr(chosen)

@@ -1,5 +1,6 @@
 """What a user should know before trusting a fit."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from uf2jax._data.noise import MAD
 from uf2jax._fit.problem.parameters import SCALE
 from uf2jax._fit.result import FittedSet, Minimum, r_squared_of
 from uf2jax._fit.search.search import Search
+from uf2jax._model.paths import rebuilt
 
 _HALF = 0.5
 
@@ -48,6 +50,9 @@ def warnings_of(
                 f"{free.path} is not determined by the data. Hold it constant, tie it to another "
                 "parameter or give it a prior."
             )
+    planned = zip(search.plans.discretizations, search.problem.parts, sets.values(), strict=False)
+    doubts = (x.theory.doubt(rebuilt(fitted.model), part.experiment) for x, part, fitted in planned)
+    yield from itertools.islice(filter(None, doubts), 1)
     for part, fitted in zip(search.problem.parts, sets.values(), strict=True):
         where, label = f"in {part.prefix[:-1]}, " if part.name else "", part.experiment.label
         if fitted.model is not None and (stated := part.data.attrs.get("quantity", label)) != label:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from uf2jax._dynamics.cumulant.blocks import QuadratureGrid
+from uf2jax._dynamics.cumulant.grids.blocks import QuadratureGrid
+from uf2jax._dynamics.cumulant.path_arrays import PathArray
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
+from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._dynamics.theory import Cost
 
 _EXPONENTIAL = 150
@@ -17,9 +19,11 @@ def all_paths(grid: QuadratureGrid, graph: StateGraph) -> Paths | None:
     return Paths(*map(np.concatenate, zip(*found, strict=True))) if found else None
 
 
-def grid_cost(grid: QuadratureGrid, graph: StateGraph) -> Cost:
+def grid_cost(grid: QuadratureGrid, graph: StateGraph, levels: SolvatedLevels) -> Cost:
     """The cost of a grid's response, and of its integral over the fields."""
-    blocks, (times, columns), paths = grid.blocks, grid.waves.shape, all_paths(grid, graph)
+    listed = grid.pivots is None and len(grid.orders[0]) > 1
+    blocks, (times, columns) = grid.blocks, grid.waves.shape
+    paths = all_paths(grid, graph) if listed else None
     (count, points), offsets = blocks.points.shape, blocks.offsets.shape[1]
     first, waits, together = blocks.first[0], blocks.second[0].size, min(count, grid.batch)
     samples = np.broadcast(first, blocks.second[0]).size * times
@@ -30,7 +34,7 @@ def grid_cost(grid: QuadratureGrid, graph: StateGraph) -> Cost:
     operations = count * (detection + samples * len(grid.orders) * readers)
     numbers = 6.0 * together * samples
     if paths is not None and grid.factoring is None:
-        correlated = int(np.count_nonzero(~paths.uncorrelated)) * (paths.kets.shape[1] > 1)
+        correlated = int(np.count_nonzero(~paths.uncorrelated))
         operations += count * samples * (len(paths.kets) + _EXPONENTIAL * correlated)
         numbers += 4 * min(samples * together * correlated, 2**21)
     elif paths is not None and grid.factoring is not None:
@@ -42,4 +46,9 @@ def grid_cost(grid: QuadratureGrid, graph: StateGraph) -> Cost:
             windows * waits + samples * firsts * m
         )
         numbers += 3 * (windows + together * firsts * m * waits * times)
+    for diagram, pivots in (grid.pivots or {}).items():
+        firsts, middles, lasts = PathArray.of(levels, diagram).shape  # type: ignore[union-attr]
+        rank, products = pivots.times.shape[1], firsts * middles * (lasts + waits) * times
+        operations += count * rank * (products + samples * (firsts + _EXPONENTIAL))
+        numbers += firsts * (middles * lasts * rank + together * waits * (middles + times) / 2)
     return Cost(count, grid.batch // count, operations, numbers)

@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float, Int
 
 from uf2jax._arrays import Array
 from uf2jax._dynamics.cumulant.interpolation import Factoring
+from uf2jax._dynamics.cumulant.low_rank import Pivots
 from uf2jax._dynamics.fields import Synthesis
 from uf2jax._experiments.experiment import Axis, DetectorKind
 from uf2jax._experiments.interactions import History
@@ -72,6 +73,8 @@ class QuadratureGrid(eqx.Module):
     along the axis n, as impulses do. In "crossed" the offsets are t₁ + t₂, for all m and n."""
     factoring: Factoring | None = None
     """The nodes for the bath's memory in each interval, if the response is factored."""
+    pivots: dict[History, Pivots] | None = None
+    """The pivots of each diagram that the system allows, if the response is of low rank."""
 
 
 class Quadrature(eqx.Module):

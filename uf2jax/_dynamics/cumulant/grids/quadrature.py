@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._dynamics.cumulant.blocks import (
+from uf2jax._dynamics.cumulant.grids.blocks import (
     Pending,
     Points,
     Quadrature,

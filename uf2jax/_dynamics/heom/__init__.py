@@ -1,0 +1,1 @@
+"""The hierarchical equations of motion, which treat harmonic baths exactly."""

@@ -1,0 +1,117 @@
+"""The correlation function of each site's bath, as few enough exponentials for a hierarchy:
+
+    C(t) = Σ_k (even_k + i odd_k) exp(-z_k t) + 2Δ δ(t).
+
+There is a term for each pole of the spectral density. The Matsubara series becomes a Gauss-Radau
+quadrature in 1/ν, whose node at infinity is the white noise Δ, the terminator of Ishizaki and
+Tanimura (J. Phys. Soc. Jpn. 74, 3131, 2005). With N poles it has the sums of ν⁻² to ν⁻²ᴺ⁻² right.
+Unlike a Padé series that includes ν⁻³, which sets the height of the whole band.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from uf2jax._arrays import Array, Scalar, cached, namespace
+from uf2jax._hamiltonian.correlation import Correlation
+from uf2jax._hamiltonian.vibrations import thermal_energy
+from uf2jax._model.aggregate import Aggregate
+from uf2jax._model.spectral_densities import Bath, Overdamped
+from uf2jax._units import TWO_PI_C
+
+MOST_POLES = 16
+_EXACT = 60
+"""So many poles stand for the whole series."""
+
+
+class Exponents(NamedTuple):
+    """The terms of all baths, in rad/fs."""
+
+    rates: Complex[Array, " term"]
+    even: Complex[Array, " term"]
+    odd: Complex[Array, " term"]
+    white: Float[Array, " bath"]
+
+    @property
+    def sizes(self) -> Float[Array, " term"]:
+        """The larger of each term's amplitudes in C and in its conjugate."""
+        each = (self.even + sign * self.odd for sign in (1j, -1j))
+        xp = namespace(self)
+        return xp.sqrt(xp.maximum(*((x * x.conj()).real for x in each)) + 1e-30)
+
+
+def owners_of(baths: Sequence[Bath], poles: int) -> Int[np.ndarray, " term"]:
+    """The bath to which each term belongs."""
+    counts = [poles + sum(1 if isinstance(x, Overdamped) else 2 for x in bath) for bath in baths]
+    return np.arange(len(baths)).repeat(counts)
+
+
+def exponents_of(baths: Sequence[Bath], temperature: Scalar, poles: int) -> Exponents:
+    """The terms of these baths, each with so many `poles` for its Matsubara series."""
+    xp, heat = namespace(baths, temperature), TWO_PI_C * thermal_energy(temperature)
+    orders, weights = _quadrature(poles)
+    frequencies = math.tau * heat * orders
+    beyond = (math.pi**2 / 6 - weights @ orders**-2.0) / (math.tau * heat) ** 2
+    terms, white = [], []
+    for bath in baths:
+        own = []
+        for density in bath:
+            places, residues = density._poles()
+            if isinstance(density, Overdamped):  # the same series, or its poles would not cancel
+                series = (weights / (places[:, None] ** 2 + frequencies**2)).sum(axis=1) + beyond
+                coth = 2 * heat * (1 / places + 2 * places * series)
+            else:
+                quantum = xp.exp(-places / heat * np.array([1, -1]))
+                coth = np.array([1, -1]) * (1 + quantum) / (1 - quantum)
+            own.append(xp.stack([1j * places, -1j * residues * coth, -residues]))
+        friction = sum(each._friction(-1j * frequencies).real for each in bath)
+        thermal = -2 * heat * weights * frequencies * friction
+        terms.append(xp.concatenate([*own, xp.stack([frequencies, thermal, 0 * thermal])], axis=1))
+        # ∫ Re C dt = kT J'(0). An undamped oscillator has none, and the sum gives none for it.
+        whole = heat * sum(each._friction(np.zeros(())) for each in bath)
+        white.append(whole - (terms[-1][1] / terms[-1][0]).sum().real)
+    return Exponents(*xp.concatenate(terms, axis=1), xp.stack(white))  # type: ignore[call-arg]
+
+
+def poles_for(system: Aggregate, cutoff: float, *, transfers: bool) -> int | None:
+    """The fewest poles that keep the lineshapes and the rates within `cutoff`. None if too cold.
+
+    If populations do not have time for `transfers`, the rates only widen lines, and matter less.
+    """
+    energies, vectors = np.linalg.eigh(np.diag([x.energy for x in system.sites]) + system.couplings)
+    gaps = TWO_PI_C * abs(energies[:, None] - energies).ravel()
+    times = np.geomspace(0.3, 2000, 80)
+
+    def measures(bath: Bath, poles: int) -> tuple[np.ndarray, np.ndarray]:
+        rates, even, odd, white = exponents_of([bath], system.temperature, poles)
+        g = Correlation(rates, even[None], odd[None]).broadening(times)[:, 0] + white * times
+        noise = (even * rates / (rates**2 + gaps[:, None] ** 2 + 1e-30)).sum(axis=1).real + white
+        return np.sqrt(times) * np.exp(-np.maximum(g, -5)), noise
+
+    def error(site: int, poles: int) -> float:
+        (shape, noise), (best, exact) = measures(system.sites[site].bath, poles), truths[site]
+        mixing = np.minimum(4 * np.outer(vectors[site], vectors[site]) ** 2, 1).ravel()
+        rates = mixing * abs(noise - exact) / (abs(exact) + 1e-9) / (3 if transfers else 10)
+        return max(np.linalg.norm(shape - best) / np.linalg.norm(best), rates.max())
+
+    truths = {n: measures(x.bath, _EXACT) for n, x in enumerate(system.sites) if x.bath}
+    with np.errstate(all="ignore"):  # a rate may meet a pole, and then the next count serves
+        enough = (n for n in range(MOST_POLES + 1) if all(error(s, n) <= cutoff for s in truths))
+        return next(enough, None)
+
+
+@cached
+def _quadrature(count: int) -> tuple[Float[np.ndarray, " pole"], Float[np.ndarray, " pole"]]:
+    """Nodes n and weights for a sum over n = 1, 2, 3, ...: Gauss's rule in 1/n, weighted by n⁻³."""
+    inverse = 1 / np.arange(1.0, 30_000)
+    basis, vector = np.zeros((0, len(inverse))), inverse**1.5
+    for _ in range(count):  # the method of Lanczos, orthogonalized twice
+        for _ in range(2):
+            vector = vector - basis.T @ (basis @ vector)
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+        vector = inverse * basis[-1]
+    nodes, vectors = np.linalg.eigh((basis * inverse) @ basis.T)
+    return 1 / nodes, (inverse**1.5 @ basis.T @ vectors) ** 2 / nodes**3

@@ -1,0 +1,375 @@
+"""When the hierarchy is propagated and read, for each way in which the fields can act.
+
+Two interactions prepare a doorway, and the third reads it through the window. The doorway depends
+only on the time between its two pulses, so all delays of the third share it. Where the pulses of
+transient absorption have parted, that leaves one doorway for the whole map.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from uf2jax._arrays import Array
+from uf2jax._dynamics.discretization import Discretization, distance, hull
+from uf2jax._dynamics.fields import Synthesis, synthesis_of
+from uf2jax._dynamics.heom.equations import Equations
+from uf2jax._dynamics.heom.propagation import DEGREE, NODES, STENCIL, Stencil, Steps
+from uf2jax._dynamics.quadrature import gauss_legendre, node_count, ripple_of
+from uf2jax._dynamics.theory import Cost, total_of
+from uf2jax._experiments.arrivals import Arrivals, echoes_of
+from uf2jax._experiments.experiment import Axis, Experiment
+from uf2jax._experiments.interactions import History, Interaction, PhaseMatching
+from uf2jax._model.pulses import Interval
+from uf2jax._units import TWO_PI_C
+
+_RADIANS = 1.6
+"""The phase that the highest frequency gathers in one step."""
+_SPARSE = 10
+"""An element of a sparse product takes as long as so many of a dense one."""
+_SIDES = (False, True)
+
+
+class Drive(eqx.Module):
+    """The source of a doorway: one field acting on the state that another has left."""
+
+    interactions: History = eqx.field(static=True)
+    on_bra: tuple[bool, ...] = eqx.field(static=True)
+    """The sides on which the second acts."""
+    since: Float[Array, "step node row"]
+    """The times from the second pulse's arrival. An impulse has only one, at the start."""
+    earlier: Stencil
+    """What gives the first pulse's state at those times."""
+
+
+class Reading(NamedTuple):
+    """The nodes of the integral over the last interaction, for some points of a spectrum."""
+
+    points: Int[Array, " point"]
+    rows: Int[Array, " point"]
+    """The doorway that each point reads."""
+    stencil: Stencil
+    weights: Float[Array, "point node"]
+    since: Float[Array, "point node"]
+    """The times from the arrival of the pulse that acts last."""
+    times: Float[Array, "point node"]
+    """The same from the probe's arrival."""
+    echoes: Float[Array, " point"]
+    ripples: Int[Array, " point"]
+    """The row of the doorway's `ripples` that each point takes."""
+
+
+class Jump(NamedTuple):
+    """Doorways that are taken to long delays at once, and then stepped through the last pulse."""
+
+    rows: Int[Array, " row"]
+    bits: Bool[Array, "bit row"]
+    steps: Steps
+    reading: Reading
+
+
+class Doorway(eqx.Module):
+    """The second-order states from two fields in either order, and how a third reads them."""
+
+    interactions: History = eqx.field(static=True)
+    on_bra: tuple[bool, ...] = eqx.field(static=True)
+    """The sides on which the third acts."""
+    sum: int = eqx.field(static=True)
+    drives: tuple[Drive, ...]
+    steps: Steps
+    reading: Reading
+    jump: Jump | None
+    ripples: Float[Array, "kind node time"]
+
+    @property
+    def coherence(self) -> int:
+        """The ket's excitations less the bra's."""
+        return sum(each.step for each in self.interactions[:-1])
+
+
+class HierarchyGrids(eqx.Module):
+    """The equations and the times for one phase-matching condition."""
+
+    equations: dict[int, Equations]
+    """By the ket's excitations less the bra's. Those of the first order count as -1."""
+    first: Steps
+    starts: dict[str, Any]
+    """When the steps of the first order begin, from each pulse's arrival."""
+    doorways: tuple[Doorway, ...]
+    window: Steps
+    last: Float[Array, " time"]
+    """The nodes of the last interval, t₃."""
+    at_last: Stencil
+    waves: Complex[Array, "time column"]
+    syntheses: dict[str, Synthesis]
+    sums: int = eqx.field(static=True)
+    points: int = eqx.field(static=True)
+
+    def cost(self, directions: int) -> Cost:
+        parts = [_stepping(self.equations[1], self.window.count, directions, stored=True)]
+        if -1 in self.equations:
+            batch = directions * len(self.starts)
+            parts.append(_stepping(self.equations[-1], self.first.count, batch, stored=True))
+        stored = sum(each.numbers for each in parts)
+        for each in (x for x in self.doorways if x.drives):
+            own, rows = self.equations[each.coherence], each.drives[0].since.shape[2]
+            parts.append(_stepping(own, each.steps.count, rows * directions**2, len(self.last)))
+            if (jump := each.jump) is not None:
+                batch = len(jump.rows) * directions**2
+                parts += [
+                    _jumping(own, len(jump.bits), batch),
+                    _stepping(own, jump.steps.count, batch),
+                ]
+        total = total_of(parts)
+        return total._replace(evaluations=1, numbers=total.numbers + stored)
+
+
+class Timing(NamedTuple):
+    """Makes the grids of one phase-matching condition."""
+
+    experiment: Experiment
+    matching: PhaseMatching
+    discretization: Discretization
+    arrivals: Arrivals
+
+    def grids(self) -> HierarchyGrids:
+        discretization, terms = self.discretization, self.experiment.terms_of(self.matching)
+        ranges, own = discretization.pulse_ranges, discretization.own
+        latest = (self._ends - self.arrivals[self.experiment.pulses[-1]]).max()
+        last, waves = self._last(
+            min(latest - ranges[self.experiment.pulses[-1]].span[0], own.memory.last)
+        )
+        window = Steps.until(self._step(1), last.max())
+        pulses = max(span[1] - span[0] for span, _, _ in ranges.values())
+        gaps = np.ptp(list(self.arrivals.values()), axis=0).max()
+        lasting = min(own.memory.first, own.memory.longest_first + latest, gaps + pulses)
+        first = Steps.until(min(self._step(-1, x) for x in ranges), pulses + lasting, pulses)
+        doorways = (self._doorway(*each, first, last) for each in self._diagrams())
+        return HierarchyGrids(
+            own.equations,
+            first,
+            {name: np.array(each.span[0]) for name, each in ranges.items()},
+            tuple(filter(None, doorways)),
+            window,
+            last,
+            Stencil.of(last, window),
+            waves,
+            {name: synthesis_of(each, discretization.frame) for name, each in ranges.items()},
+            1 if terms is None else len(terms.sums),
+            len(self._ends),
+        )
+
+    def _diagrams(self) -> Iterator[tuple[int, History, dict[History, tuple], tuple[bool, ...]]]:
+        """For each doorway: its sum, its fields, the sides of each second and of the third."""
+        terms, fields = self.experiment.terms_of(self.matching), self.matching.interactions
+        sums = [None] if terms is None else [[past for past, _ in each] for each in terms.sums]
+        for index, diagrams in enumerate(sums):
+            for last in dict.fromkeys(fields):
+                pair = fields[: fields.index(last)] + fields[fields.index(last) + 1 :]
+                ending = [x for x in diagrams or () if x[-1][:2] == last[:2]]
+                if diagrams is None or (ending and (terms.sequential or not pair)):  # type: ignore[union-attr]
+                    yield index, (*pair, last), dict.fromkeys([pair, pair[::-1]], _SIDES), _SIDES
+                    continue
+                for side in dict.fromkeys(x[-1].on_bra for x in ending):
+                    drives: dict[History, tuple] = {}
+                    for x in dict.fromkeys(x for x in ending if x[-1].on_bra == side):
+                        order = tuple(Interaction(*each[:2]) for each in x[:2])
+                        drives[order] = (*drives.get(order, ()), x[1].on_bra)
+                    yield index, (*pair, last), drives, (side,)
+
+    def _doorway(
+        self,
+        index: int,
+        fields: History,
+        orders: dict[History, tuple],
+        sides: tuple[bool, ...],
+        first: Steps,
+        last: Axis,
+    ) -> Doorway | None:
+        coherence, equations = sum(x.step for x in fields[:-1]), self.discretization.own.equations
+        *pair, (low, high) = (self._span(each.pulse) for each in fields)
+        shares = self._shares(fields)
+        if pair:
+            (begins, starts), (ends, stops) = np.sort(pair, axis=0).swapaxes(0, 1)
+            low = np.maximum(low, starts)
+            shares = (
+                shares * (coherence in equations) * (starts - ends < first.count * first.length)
+            )
+        finite = self._is_finite(fields[-1].pulse)
+        possible = (low < high if finite else low <= high + 1e-9) & (low <= self._ends)
+        if not len(points := np.flatnonzero(possible & (shares > 0))):
+            return None
+        reading, ripples = self._reading(fields, points, low[points], high[points], last)
+        reading = reading._replace(weights=reading.weights * shares[points, None])
+        if not pair:
+            return Doorway(fields, sides, index, (), first, reading, None, ripples)
+
+        gaps = (self.arrivals[fields[1].pulse] - self.arrivals[fields[0].pulse])[points]
+        _, examples, rows = np.unique(gaps.round(9), return_index=True, return_inverse=True)
+        length = self._step(coherence, *(each.pulse for each in fields[:-1]))
+        times, lit = reading.times - starts[points, None], (stops - starts)[points].max()
+        late = self._late(equations[coherence], times / length, lit / length, len(examples))
+        steps = Steps.until(length, times[~late].max(initial=lit * late.any()), lit)
+        drives = tuple(
+            self._drive(order, own, points[examples], starts, steps, first)
+            for order, own in orders.items()
+        )
+        early, jump = _part(reading._replace(rows=rows), ~late), None
+        if late.any():
+            skipped = np.maximum(times[late, 0] // length - STENCIL // 2 - steps.count, 0).astype(
+                int
+            )
+            (sources, counts), own = np.unique([rows[late], skipped], axis=1, return_inverse=True)
+            bits = counts >> np.arange(max(int(counts.max()).bit_length(), 1))[:, None] & 1
+            after = times[late] - (steps.count + skipped[:, None]) * length
+            more = Steps.until(length, after.max())
+            later = _part(reading, late)._replace(rows=own.ravel(), stencil=Stencil.of(after, more))
+            jump = Jump(sources, bits > 0, more, later)
+        early = early._replace(stencil=Stencil.of(times[~late], steps))
+        return Doorway(fields, sides, index, drives, steps, early, jump, ripples)
+
+    def _late(self, equations: Equations, steps: np.ndarray, lit: float, rows: int) -> np.ndarray:
+        """Which points are cheaper to jump to than to step to, from their times in steps."""
+        batch, order = self.discretization.directions**2, np.argsort(steps[:, -1])
+        span, bits = np.ptp(steps, axis=1).max() + STENCIL, math.log2(steps.max() + 2)
+        reached = np.maximum(np.r_[0, steps[order, -1]], lit) + 2 * STENCIL
+        left = len(steps) - np.arange(len(reached))
+        jumping = _jumping(equations, bits, batch * left)
+        stepping = _stepping(equations, 1, batch).operations
+        costs = stepping * (rows * reached + left * span) + jumping.operations * (left > 0)
+        allowed = np.r_[steps[order, 0], np.inf] > reached
+        allowed &= (4 * jumping.numbers < self.discretization.numbers) | (left == 0)
+        return np.argsort(order) >= np.argmin(np.where(allowed, costs, np.inf))
+
+    def _drive(
+        self,
+        order: History,
+        sides: tuple[bool, ...],
+        points: np.ndarray,
+        starts: np.ndarray,
+        steps: Steps,
+        first: Steps,
+    ) -> Drive:
+        earlier, later = (each.pulse for each in order)
+        times, begun = self.arrivals[later][None, None, points], self._span(earlier)[0][points]
+        if self._is_finite(later):
+            nodes = np.arange(max(steps.driven, 1))[:, None, None] + NODES[:, None]
+            times = starts[points] + steps.length * nodes
+        places, weights = Stencil.of(times - begun, first)
+        if not (self._is_finite(earlier) or self._is_finite(later)):  # they share a tie's orders
+            weights = weights / (1 + (abs(times - begun) < 1e-9))[..., None]
+        return Drive(order, sides, times - self.arrivals[later][points], Stencil(places, weights))
+
+    def _reading(
+        self, fields: History, points: np.ndarray, low: Axis, high: Axis, last: Axis
+    ) -> tuple[Reading, Float[np.ndarray, "kind node time"]]:
+        times, weights, kinds = high[:, None], np.ones((len(points), 1)), 0 * points
+        ripples, ranges = np.zeros((1, 1, 1)), self.discretization.pulse_ranges
+        if self._is_finite(fields[-1].pulse):
+            bands = [(x.step, ranges[x.pulse].band or self.discretization.lines) for x in fields]
+            middle = sum(step * np.mean(band) for step, band in bands)
+            reach = math.hypot(*(np.ptp(band) / 2 for _, band in bands))
+            reach += distance(self._detected, (middle, middle)) + self.discretization.spread
+            times, weights = self._nodes(low, high, reach)
+            # The lineshape has a kink at the probe. The nodes are evenly spaced in an angle.
+            ends = np.where(low < 0, [low, high], [[0], [1]]).round(9)
+            (start, stop), kinds = np.unique(ends, axis=1, return_inverse=True)
+            kinks, count = (
+                2 * (-last - start[:, None]) / (stop - start)[:, None] - 1,
+                times.shape[1],
+            )
+            places = np.arccos(-np.clip(kinks, -1, 1)) / math.pi * (count + 0.5) - 0.75
+            apart = abs(places[:, None] - np.arange(count)[:, None])
+            ripples = (
+                ripple_of(apart, self.discretization.resolution.cutoff) * (abs(kinks) < 1)[:, None]
+            )
+        since = times - self.arrivals[fields[-1].pulse][points, None]
+        echoes, unread = echoes_of(self.matching, self.arrivals)[points], Stencil(points, points)
+        return Reading(
+            points, 0 * points, unread, weights, since, times, echoes, kinds.ravel()
+        ), ripples
+
+    def _shares(self, fields: History) -> Float[np.ndarray, " point"]:
+        """The share of each point that this order has, where impulses coincide."""
+        final, ones = fields[-1].pulse, np.ones(len(self._ends))
+        if self._is_finite(final):
+            return ones * (not self._is_gated)
+        impulses = (self.arrivals[x.pulse] for x in fields if not self._is_finite(x.pulse))
+        ties: Any = sum(abs(each - self.arrivals[final]) < 1e-9 for each in impulses)
+        return (
+            (abs(self.arrivals[final]) < 1e-9) / (ties * (ties + 1)) if self._is_gated else 1 / ties
+        )
+
+    def _last(self, longest: float) -> tuple[Axis, Complex[np.ndarray, "time column"]]:
+        """The nodes of t₃, and what takes them to the detector."""
+        discretization, columns = self.discretization, self.experiment.columns
+        if self._is_gated:
+            return np.zeros(1), np.ones((1, 1), complex)
+        bandwidth = distance(self._detected, discretization.lines) + discretization.spread
+        nodes, weights = self._nodes(0, longest, bandwidth)
+        detunings = 0 if columns is None else TWO_PI_C * (columns.points - discretization.frame)
+        return nodes, weights[:, None] * np.exp(1j * nodes[:, None] * detunings)
+
+    def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
+        resolution = self.discretization.resolution
+        resolved = 0.8 * TWO_PI_C * bandwidth / resolution.step_scale
+        return gauss_legendre(
+            start, stop, node_count(np.max(stop - start), resolved, resolution.cutoff)
+        )
+
+    def _step(self, coherence: int, *pulses: str) -> float:
+        """The step that is stable, and resolves the lines and these pulses."""
+        discretization, frame = self.discretization, (self.discretization.frame,) * 2
+        bands = [discretization.pulse_ranges[name].band or discretization.lines for name in pulses]
+        reaches = [distance(hull([each, discretization.lines]), frame) for each in bands]
+        reach = TWO_PI_C * math.hypot(*reaches or [distance(discretization.lines, frame)])
+        scale, stable = discretization.resolution.step_scale, discretization.own.steps
+        return min(scale * _RADIANS / reach, min(scale, 1) * stable.get(coherence, math.inf))
+
+    def _span(self, pulse: str) -> Float[np.ndarray, "2 point"]:
+        return (
+            self.arrivals[pulse] + np.array(self.discretization.pulse_ranges[pulse].span)[:, None]
+        )
+
+    def _is_finite(self, pulse: str) -> bool:
+        return self.discretization.pulse_ranges[pulse].band is not None
+
+    @property
+    def _is_gated(self) -> bool:
+        """Whether an impulse reads the polarization at one instant."""
+        return self.experiment.columns is None and not self._is_finite(self.experiment.pulses[-1])
+
+    @property
+    def _detected(self) -> Interval:
+        if self.experiment.columns is not None:
+            return hull([self.experiment.columns.points])
+        probe = self.discretization.pulse_ranges[self.experiment.pulses[-1]]
+        return probe.band or self.discretization.lines
+
+    @property
+    def _ends(self) -> Float[np.ndarray, " point"]:
+        """The last time at which anything is detected, at each point."""
+        echoes = np.maximum(echoes_of(self.matching, self.arrivals), 0)
+        return self.discretization.decay_time + echoes * (self.experiment.columns is not None)
+
+
+def _part(reading: Reading, chosen: Bool[np.ndarray, " point"]) -> Reading:
+    return Reading(*(x if isinstance(x, Stencil) else x[chosen] for x in reading))  # type: ignore[arg-type,index]
+
+
+def _stepping(
+    equations: Equations, count: float, batch: int, times: int = 0, *, stored: bool = False
+) -> Cost:
+    (entries, matrices), width = equations.shape, equations.links.columns.shape[1]
+    size = entries * matrices * batch
+    each = size * (DEGREE * (_SPARSE * (width + 2) + entries) + 2 * times)
+    return Cost(1, 1, count * each, size * (2.0 * count if stored else 30.0 + times))
+
+
+def _jumping(equations: Equations, bits: float, batch: Any) -> Cost:
+    size = math.prod(equations.shape)
+    first = _stepping(equations, 1, size).operations
+    return Cost(1, 1, first + bits * size**2 * (size + batch), 4.0 * size**2)

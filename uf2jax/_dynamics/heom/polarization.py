@@ -1,0 +1,250 @@
+"""The polarization from the hierarchy, order by order in the fields.
+
+Each field drives the next order: dρ⁽ⁿ⁺¹⁾/dt = A ρ⁽ⁿ⁺¹⁾ + i ε(t) [μ, ρ⁽ⁿ⁾], with A the equations of
+the hierarchy. The third order is never propagated. The detected dipole runs backwards once instead,
+as the window W(t₃) = μ exp(A t₃), and
+
+    P(t) = i ∫ ε(s) W(t - s) [μ, ρ⁽²⁾(s)] ds.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import scipy
+from jaxtyping import Complex, Inexact
+
+from uf2jax._arrays import Array, cis, dot, row_of, vmap
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.emission import emitting_states
+from uf2jax._dynamics.heom.equations import Equations, SiteLevels, State, entries_of
+from uf2jax._dynamics.heom.grids import Doorway, Drive, HierarchyGrids, Reading
+from uf2jax._dynamics.heom.propagation import NODES, Stencil, Steps, evolved, jumped
+from uf2jax._dynamics.theory import LineshapeFactor
+from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
+from uf2jax._experiments.interactions import Interaction
+from uf2jax._hamiltonian.levels import whole_raising
+from uf2jax._hamiltonian.vibrations import thermal_energy
+from uf2jax._units import TWO_PI_C
+
+_POINTS = 32
+"""The points that are detected at once."""
+_SLOWEST = 1e-7
+"""The rate in 1/fs below which an excited state does not relax before it emits."""
+
+
+def polarization_of(
+    driven: DrivenSystem, grids: HierarchyGrids, lineshape: LineshapeFactor
+) -> Complex[Array, "sum point column"]:
+    """The detected polarization of each sum of terms at each point."""
+    xp, total = (
+        driven.xp,
+        driven.xp.zeros((grids.sums, grids.points, driven.detector.columns), complex),
+    )
+    if third := any(each.drives for each in grids.doorways):
+        first, window = _first_order(driven, grids), _window(driven, grids)
+    for doorway in grids.doorways:
+        if third:
+            parts = _third_order(driven, grids, doorway, first, window)
+        else:
+            initial = driven.medium.levels.initial
+            state = driven.dipole_pairs[0] @ (initial @ initial.T)
+            values = 1j * _correlation(
+                driven, grids.equations[1], grids.window, grids.at_last, state[..., None]
+            )
+            parts = [(doorway.reading, lambda _: values[None])]  # noqa: B023
+        for reading, read in (each for each in parts if len(each[0].points)):
+            detected = functools.partial(_detected, driven, grids, doorway, lineshape, read)
+            signals = vmap(detected, reading, _POINTS, "delays")
+            if xp is np:
+                total[doorway.sum, reading.points] += signals
+            else:
+                total = total.at[doorway.sum, reading.points].add(signals)
+    return total
+
+
+def emission_of(
+    driven: DrivenSystem, equations: dict[int, Equations], steps: Steps, at: Stencil
+) -> Complex[Array, " time"]:
+    """The dipole's correlation function, once the excited system and its baths have relaxed.
+
+    That state solves (δ - A) ρ = δ ρ₀, for a tiny δ and a Boltzmann mixture ρ₀ of relaxed sites.
+    Where nothing couples two states, as in uncoupled sites, they keep the shares that ρ₀ gives.
+    """
+    xp, levels = driven.xp, driven.medium.levels
+    (entries, matrices), (ground, count) = equations[0].shape, levels.sizes[:2]
+    own, bright = slice(ground, ground + count), emitting_states(driven.system, levels)
+    reorganization = xp.stack([sum(x.reorganization for x in bath) for bath in levels.baths])
+    relaxed = levels.hamiltonian - xp.diag(TWO_PI_C * levels.occupations**2 @ reorganization)
+    relaxed = relaxed[own, own] + xp.diag(1 - bright)  # a dark state is put far above
+    heat = TWO_PI_C * thermal_energy(xp.maximum(levels.temperature, 1))
+    lowest = xp.linalg.eigvalsh(relaxed if xp is np else jax.lax.stop_gradient(relaxed))[0]
+    exponent = (lowest * np.eye(count) - relaxed) / heat
+    guess = (
+        scipy.linalg.expm(exponent)
+        if xp is np
+        else jax.scipy.linalg.expm(exponent, max_squarings=24)
+    )
+    start = (guess / guess.trace()).reshape(-1, 1) * np.eye(matrices)[0]
+
+    unit = xp.eye(entries * matrices, dtype=complex)
+    matrix = equations[0].generator(levels, rates=False)(unit.reshape(entries, matrices, -1))
+    state = xp.linalg.solve(unit - matrix.reshape(unit.shape) / _SLOWEST, start.ravel())
+    state = state.reshape(count, count, matrices)
+    state = xp.einsum("abn,beg->aegn", state / state[..., 0].trace(), driven.dipole_pairs[0])
+    return _correlation(driven, equations[1], steps, at, state)
+
+
+def _correlation(
+    driven: DrivenSystem,
+    equations: Equations,
+    steps: Steps,
+    at: Stencil,
+    state: Inexact[Array, "excited emission ground #matrix"],
+) -> Complex[Array, " time"]:
+    """Tr[μ⁻ ρ(t)] of an optical coherence, of which only the first matrices need be given."""
+    xp, (entries, matrices) = driven.xp, equations.shape
+    state = state.transpose(0, 2, 3, 1).reshape(entries, state.shape[3], -1) + 0j
+    state = xp.pad(state, [(0, 0), (0, matrices - state.shape[1]), (0, 0)])
+    leaving = driven.dipole_pairs[1].conj().swapaxes(1, 2).reshape(entries, -1)
+    generator = equations.generator(driven.medium.levels)
+    return at(evolved(generator, state, steps, lambda x: (leaving * x[:, 0]).sum())[1])
+
+
+def _first_order(
+    driven: DrivenSystem, grids: HierarchyGrids
+) -> dict[str, Complex[Array, "sample entry matrix direction"]]:
+    """What each pulse alone makes of the thermal state, by ε on the ket and by ε* on the bra."""
+    xp, levels, equations = driven.xp, driven.medium.levels, grids.equations[-1]
+    thermal, root = (levels.initial @ levels.initial.T).ravel(), np.eye(equations.shape[1])[0]
+    kicks, fields, dipoles = [], [], []
+    times = grids.first.length * (np.arange(max(grids.first.driven, 1))[:, None] + NODES)
+    for name, start in grids.starts.items():
+        each = (Interaction(name, step) for step in (1, -1))
+        dipoles.append([_operator(driven, x, equations.blocks, [(0, 0)]) @ thermal for x in each])
+        field = grids.syntheses[name].field(driven.pulses[name], [start + times])
+        kicks.append(field if field.ndim == 0 else 0j)
+        fields.append(field * np.ones(times.shape) * bool(field.ndim))
+
+    operators, acting = xp.asarray(dipoles), xp.stack(fields, axis=-1)
+
+    def lit(
+        fields: Complex[Array, "... pulse"],
+    ) -> Complex[Array, "... entry matrix direction pulse"]:
+        both = xp.einsum(
+            "...ps,psed->...edp", xp.stack([fields, fields.conj()], axis=-1), operators
+        )
+        return both[..., None, :, :] * root[:, None, None]
+
+    generator, state = equations.generator(levels), lit(xp.asarray(kicks))
+    samples = evolved(generator, state, grids.first, lambda x: x, lambda n: lit(acting[n]))[1]
+    return {name: samples[..., n] for n, name in enumerate(grids.starts)}
+
+
+def _window(
+    driven: DrivenSystem, grids: HierarchyGrids
+) -> Complex[Array, "time entry matrix emission"]:
+    levels, equations = driven.medium.levels, grids.equations[1]
+    dipoles = whole_raising(driven.medium.dipoles[LOCAL_OSCILLATOR])
+    leaving = dipoles[entries_of(levels.sizes, equations.blocks)].conj() + 0j
+    state = leaving[:, None] * np.eye(equations.shape[1])[0, :, None]
+    generator = equations.generator(levels, transposed=True)
+    samples = evolved(generator, state, grids.window, lambda x: x)[1]
+    chosen = grids.at_last.places[..., None] == np.arange(len(samples))
+    return dot((grids.at_last.weights[..., None] * chosen).sum(axis=1), samples)
+
+
+def _third_order(
+    driven: DrivenSystem,
+    grids: HierarchyGrids,
+    doorway: Doorway,
+    first: dict[str, Array],
+    window: Complex[Array, "time entry matrix emission"],
+) -> list[tuple[Reading, Callable[[Reading], Complex[Array, "node time"]]]]:
+    """The points of a doorway, each with what gives W(t₃) [μ, ρ⁽²⁾(s)] at its nodes s."""
+    xp, fields, equations = driven.xp, doorway.interactions, grids.equations[doorway.coherence]
+    weights = driven.weights_of((), *((each,) for each in fields))[0]
+    third = _operator(
+        driven, fields[2], grids.equations[1].blocks, equations.blocks, doorway.on_bra
+    )
+    reader = xp.einsum("tuae,ucv,xyce->tvaxy", window, third, weights, optimize=True)
+    reader, rows = reader.reshape(len(reader), -1), doorway.drives[0].since.shape[2]
+
+    def acting(drive: Drive) -> Callable[[Any], Array]:
+        (earlier, later), blocks = (
+            drive.interactions,
+            (equations.blocks, grids.equations[-1].blocks),
+        )
+        second = _operator(driven, later, *blocks, drive.on_bra)
+        field = grids.syntheses[later.pulse].field(driven.pulses[later.pulse], [drive.since])
+        field = xp.broadcast_to(field if later.step > 0 else field.conj(), drive.since.shape)
+
+        def source(step: Any) -> Complex[Array, "node entry matrix direction row"]:
+            places, weights = row_of(drive.earlier, step)
+            states = Stencil(places, weights * field[step, ..., None])(first[earlier.pulse])
+            moved = dot(second, xp.moveaxis(states, 2, 0))
+            axes = (2, 0, 4, 5, 1, 3) if drive.interactions == fields[:2] else (2, 0, 4, 1, 5, 3)
+            return moved.transpose(axes).reshape(len(states), *equations.shape, -1, rows)
+
+        return source
+
+    kicks = [acting(x)(0)[0] for x in doorway.drives if x.since.shape[1] == 1]
+    sources = [acting(x) for x in doorway.drives if x.since.shape[1] > 1]
+    state = sum(kicks, xp.zeros((*equations.shape, weights[..., 0, 0].size, rows), complex))
+    generator = equations.generator(driven.medium.levels)
+
+    def read(state: State) -> Complex[Array, "row time"]:
+        return dot(reader, state.reshape(-1, state.shape[-1])).T
+
+    def interpolated(samples: Array, point: Reading) -> Complex[Array, "node time"]:
+        places, weights = point.stencil
+        return (weights[..., None] * samples[places, point.rows]).sum(axis=1)
+
+    steps = doorway.steps if sources else Steps(doorway.steps.length, doorway.steps.count)
+    state, samples = evolved(generator, state, steps, read, lambda n: sum(x(n) for x in sources))  # type: ignore[arg-type,return-value]
+    parts: Any = [(doorway.reading, functools.partial(interpolated, samples))]
+    if (jump := doorway.jump) is not None:
+        state = jumped(generator, state[..., jump.rows], steps.length, jump.bits)
+        samples = evolved(generator, state, jump.steps, read)[1]
+        parts.append((jump.reading, functools.partial(interpolated, samples)))
+    return parts
+
+
+def _detected(
+    driven: DrivenSystem,
+    grids: HierarchyGrids,
+    doorway: Doorway,
+    lineshape: LineshapeFactor,
+    read: Callable[[Reading], Complex[Array, "#node time"]],
+    point: Reading,
+) -> Complex[Array, " column"]:
+    """The integral over the last interaction and over t₃, at one point."""
+    name, step, _ = doorway.interactions[-1]
+    field = grids.syntheses[name].field(driven.pulses[name], [point.since])
+    weights = point.weights * (field if step > 0 else field.conj())
+    now, ripple = point.times[:, None] + grids.last, doorway.ripples[point.ripples]
+    polarization = weights[:, None] * read(point) * lineshape(now, point.echoes, ripple)
+    if (detunings := driven.detector.detunings) is not None:
+        return (dot(polarization, grids.waves) * cis(detunings * point.times[:, None])).sum(axis=0)
+    oscillator, times = driven.pulses[LOCAL_OSCILLATOR], [point.times[:, None]]
+    gate = grids.syntheses[driven.probe].field(oscillator, times, grids.last)
+    return dot(polarization * gate.conj(), grids.waves).sum(axis=0)
+
+
+def _operator(
+    driven: DrivenSystem,
+    interaction: Interaction,
+    after: Any,
+    before: Any,
+    on_bra: tuple[bool, ...] = (False, True),
+) -> Complex[Array, "new direction old"]:
+    """i [μ, ρ] from the entries of some blocks to those of others, on these sides of ρ."""
+    levels: SiteLevels = driven.medium.levels
+    mu = whole_raising(driven.medium.dipoles[interaction.pulse])
+    mu = mu if interaction.step > 0 else mu.conj().swapaxes(0, 1)
+    new, (kets, bras) = entries_of(levels.sizes, after), entries_of(levels.sizes, before)
+    ket, bra = (each[:, None] for each in new)
+    sides = mu[ket, kets] * (bra == bras)[..., None], -mu[bras, bra] * (ket == kets)[..., None]
+    return 1j * sum(sides[each] for each in on_bra).swapaxes(1, 2)  # type: ignore[union-attr]

@@ -1,0 +1,134 @@
+"""Even time steps through linear equations, and their solution between those steps.
+
+A step of dy/dt = A y + f(t) is its Taylor series, with f a polynomial during the step:
+
+    y(t + h) = Σ_k y_k,    (k + 1) y_(k+1) = h (A y_k + f_k).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from uf2jax._arrays import Array, Scalar, dot, namespace, scanned
+from uf2jax._dynamics.heom.equations import Generator, State
+
+DEGREE = 8
+STABLE = 3.39
+"""The largest step, times the size of any eigenvalue of A, at which the series does not grow."""
+NODES = (np.polynomial.legendre.leggauss(6)[0] + 1) / 2
+"""The fractions of a step at which a source is sampled."""
+STENCIL = 10
+"""The steps from which a solution is interpolated."""
+
+
+class Steps(eqx.Module):
+    """Even steps from time zero. A source acts during the first ones, which are `driven`."""
+
+    length: Scalar
+    count: int = eqx.field(static=True)
+    driven: int = eqx.field(static=True, default=0)
+
+    @classmethod
+    def until(cls, length: float, end: float, driven: float = 0) -> "Steps":
+        count = max(int(end / length) + STENCIL // 2, STENCIL)
+        return cls(np.array(length), count, min(int(np.ceil(driven / length)), count))
+
+
+class Stencil(NamedTuple):
+    """Lagrange interpolation between even steps. Before and after them it gives zero."""
+
+    places: Int[Array, "*time neighbour"]
+    weights: Float[Array, "*time neighbour"]
+
+    @classmethod
+    def of(cls, times: Float[np.ndarray, "*time"], steps: Steps) -> "Stencil":
+        x, vander = times / steps.length, np.polynomial.chebyshev.chebvander
+        inside = (x > -1e-9) & (x <= steps.count)
+        first = np.clip(np.floor(x) + 1 - STENCIL // 2, 0, steps.count + 1 - STENCIL).astype(int)
+        series = np.linalg.inv(vander(np.linspace(-1, 1, STENCIL), STENCIL - 1))
+        weights = vander(2 * (x - first) * inside / (STENCIL - 1) - 1, STENCIL - 1) @ series
+        return cls(first[..., None] + np.arange(STENCIL), weights * inside[..., None])
+
+    def __call__(self, samples: Complex[Array, " sample *rest"]) -> Complex[Array, "..."]:
+        """The values at the stencil's times, followed by the other axes of the `samples`."""
+        near = samples.reshape(len(samples), -1)[self.places]
+        values = (self.weights[..., None] * near).sum(axis=-2)
+        return values.reshape(*self.places.shape[:-1], *samples.shape[1:])
+
+
+def evolved(
+    generator: Generator,
+    state: State,
+    steps: Steps,
+    read: Callable[[State], Array],
+    source: Callable[[Any], Complex[Array, "node entry matrix *batch"]] | None = None,
+) -> tuple[State, Complex[Array, " sample *rest"]]:
+    """The last state, and what is `read` of the first and after each step.
+
+    `source` gives f at the `NODES` of the step with some index.
+    """
+    xp, readings = namespace(state, steps), [read(state)[None]]
+    powers = np.linalg.inv(np.vander(NODES, increasing=True))
+    powers = np.pad(powers, [(0, DEGREE - len(NODES)), (0, 0)])
+
+    def driven(state: State, index: Any) -> tuple[State, Array]:
+        terms = dot(xp.asarray(powers), source(index))  # type: ignore[misc]
+        return (state := state + _change(generator, state, steps.length, terms)), read(state)
+
+    def free(state: State, _: Any) -> tuple[State, Array]:
+        return (state := state + _change(generator, state, steps.length)), read(state)
+
+    for step, count in [(driven, steps.driven), (free, steps.count - steps.driven)]:
+        if count:
+            state, more = scanned(step, xp.asarray(state), count)
+            readings.append(more)
+    return state, xp.concatenate(readings)
+
+
+def jumped(
+    generator: Generator,
+    state: Complex[Array, "entry matrix batch row"],
+    length: Scalar,
+    bits: Bool[Array, "bit row"],
+) -> Complex[Array, "entry matrix batch row"]:
+    """Each row after a number of steps that is given in binary, by squaring the propagator.
+
+    That is kept less the unit matrix, so that slow decays are not lost in rounding.
+    """
+    xp, size = namespace(state), state.shape[0] * state.shape[1]
+    unit = xp.eye(size, dtype=state.dtype).reshape(*state.shape[:2], size)
+
+    def doubled(carry: tuple[Array, Array], bit: Any) -> tuple[tuple[Array, Array], None]:
+        change, rows = carry
+        return (2 * change + dot(change, change), rows + bits[bit] * dot(change, rows)), None
+
+    first = (
+        _change(generator, unit, length).reshape(size, size),
+        state.reshape(size, *state.shape[2:]),
+    )
+    return scanned(doubled, first, len(bits))[0][1].reshape(state.shape)
+
+
+def spectral_radius(generator: Generator, shape: tuple[int, int]) -> float:
+    """The size of the largest eigenvalue, by power iteration on NumPy."""
+    state, growths = np.random.default_rng(0).normal(size=(*shape, 1)) + 0j, []
+    for _ in range(24):
+        state = np.asarray(generator(state))
+        growths.append(np.linalg.norm(state) + 1e-300)
+        state = state / growths[-1]
+    return float(np.exp(np.log(growths[-6:]).mean()))
+
+
+def _change(
+    generator: Generator, state: State, length: Scalar, source: Array | None = None
+) -> State:
+    """y(t + h) - y(t), for the coefficients f_k of a `source`."""
+
+    def term(carry: tuple[State, State], order: Any) -> tuple[tuple[State, State], None]:
+        slope = generator(carry[1]) if source is None else generator(carry[1]) + source[order]
+        return (carry[0] + (last := length / (order + 1) * slope), last), None
+
+    return scanned(term, (0 * state, state), DEGREE, saved=True)[0][0]

@@ -1,0 +1,284 @@
+"""The hierarchy as a theory: what it accepts, what it needs planned and what it costs."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Complex, Float
+
+from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._dynamics.cumulant.bands import Bands
+from uf2jax._dynamics.cumulant.memory import Memory, MemoryCheck, memory_for
+from uf2jax._dynamics.discretization import Discretization, Settings, Times
+from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._dynamics.emission import EmissionGrid
+from uf2jax._dynamics.heom.equations import Equations, SiteLevels, entries_of, site_levels
+from uf2jax._dynamics.heom.exponents import MOST_POLES, poles_for
+from uf2jax._dynamics.heom.grids import HierarchyGrids, Timing
+from uf2jax._dynamics.heom.hierarchy import hierarchy_of, indices_for
+from uf2jax._dynamics.heom.polarization import emission_of, polarization_of
+from uf2jax._dynamics.heom.propagation import STABLE, Stencil, Steps, evolved, spectral_radius
+from uf2jax._dynamics.theory import (
+    RATE,
+    Cost,
+    LineshapeFactor,
+    Needs,
+    RangeCheck,
+    Request,
+    Theory,
+    refuse,
+)
+from uf2jax._errors import InputError
+from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._hamiltonian.basis import Basis, manifold_sizes
+from uf2jax._hamiltonian.levels import whole_raising
+from uf2jax._hamiltonian.transitions import Lines
+from uf2jax._model.aggregate import Aggregate, all_levels
+from uf2jax._model.chromophores import shared_strengths
+from uf2jax._model.model import Model, System
+from uf2jax._model.relaxation import Redfield
+
+_CHEAPER = 'Leave out dynamics = "heom" to use the cumulant expansion, which is far cheaper'
+_BLOCKS = {-1: [(1, 0), (0, 1)], 0: [(0, 0), (1, 1)], 1: [(1, 0), (2, 1)], 2: [(2, 0)]}
+_LEAST = 0.3
+"""The weight of the auxiliary matrices that are left out, in cutoffs."""
+_STIFFER, _STRONGER = 1.2, 1.4
+"""By how much the equations may get faster, and a bath stronger, while a plan holds."""
+_MOST_ENTRIES, _PER_NUMBER = 2_500, 300
+"""The entries of one density matrix, and the least memory for each entry of the hierarchy."""
+_NOTED, _LONGEST = 20, 1_000
+"""The seconds of a call beyond which a plan says so first, and for each GB of `memory` refuses."""
+
+
+class _Planned(NamedTuple):
+    """The hierarchy's own part of a discretization."""
+
+    memory: Memory
+    equations: dict[int, Equations]
+    steps: dict[int, float]
+    """The longest step at which each of those is safely stable."""
+    solved: Sequence[SiteLevels]
+
+
+class HEOM(Theory):
+    """Sites whose baths are treated exactly. `equations` has the equations of motion."""
+
+    relaxes: ClassVar[bool] = True
+    slow_to_compile: ClassVar[bool] = True
+
+    def treats(self, system: System) -> bool:
+        exact = isinstance(system, Aggregate) and system.dynamics == "heom"
+        return exact and any(site.bath for site in system.sites)  # type: ignore[union-attr]
+
+    def check(self, model: Model, experiment: Experiment, settings: Settings) -> None:
+        system: Any = model.system
+        for index in (n for n, x in enumerate(system.relaxation) if isinstance(x, Redfield)):
+            raise InputError(
+                f"system.relaxation[{index}]: is a Redfield term, but the hierarchy has all the "
+                "transfer that baths cause. Remove it, and give its density as the sites' bath."
+            )
+        levels, baths = all_levels(system), [x for site in system.sites for x in site.bath]
+        obstacles = {
+            "orders other than 1 and 3": experiment.order not in (1, 3),
+            "response functions or action spectra": experiment.detector
+            in ("sampler", "fluorescence"),
+            "a signal without the rotating-wave approximation": not experiment.rotating_wave,
+            "pruning or a time_step": settings.pruning or settings.time_step,
+            "a level's own bath or gaussian_sigma": any(
+                x.bath or x.gaussian_sigma is not None for x in levels
+            ),
+            "a list of displacements": any(np.size(x.displacement) > 1 for x in levels),
+            "emission, emission_shift, bleach or strengths": any(
+                shared_strengths(site) is not None for site in system.sites
+            ),
+            "a cooling_time": any(getattr(x, "cooling_time", None) is not None for x in baths),
+        }
+        refuse(obstacles, f"system.dynamics: the hierarchy cannot treat {{}}. {_CHEAPER}.")
+
+    def basis(self, request: Request, basis: Basis) -> Basis:
+        sizes = manifold_sizes(request.systems[0], basis)
+        if (entries := _entries(sizes)) > _MOST_ENTRIES:
+            raise InputError(
+                f"system.dynamics: with manifolds of {sizes} states, each matrix of the hierarchy "
+                f"has {entries} entries, and the limit is {_MOST_ENTRIES}. {_CHEAPER}."
+            )
+        return basis
+
+    def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
+        needs = super().needs(request, basis, cutoff)
+        return needs._replace(margin=0.03 * (needs.lines[1] - needs.lines[0]))
+
+    def adapted(self, request: Request, discretization: Discretization) -> Discretization:
+        experiment, cutoff, systems = (
+            request.experiment,
+            discretization.resolution.cutoff,
+            request.systems,
+        )
+        solved = [x.rotated(discretization.frame) for x in request.solved(discretization.basis)]
+        emits, third = experiment.observable == "emission", experiment.order == 3
+        counts: Any = [poles_for(x, cutoff, transfers=third or emits) for x in systems]  # type: ignore[arg-type]
+        if None in counts:
+            raise InputError(
+                f"system.temperature: at {float(systems[0].temperature):g} K the hierarchy needs "
+                f"over {MOST_POLES} Matsubara terms a site. Check the temperature. {_CHEAPER}."
+            )
+        terms = [each.terms(poles := max(counts)) for each in solved]
+        most = int(1e9 * request.settings.memory / (_PER_NUMBER * _entries(discretization.sizes)))
+        each: Any = [
+            indices_for(x, _LEAST * cutoff, most, linear=not (third or emits)) for x in terms
+        ]
+        if any(x is None for x in each):
+            raise InputError(
+                f"system.dynamics: the hierarchy needs over {most} matrices, too many for a "
+                f"`memory` of {request.settings.memory:g} GB. {_CHEAPER}, or loosen the tolerance."
+            )
+        hierarchy = hierarchy_of(np.unique(np.concatenate(each), axis=0), terms[0])
+        blocks = _BLOCKS if third else {1: _BLOCKS[1]} | ({0: [(1, 1)]} if emits else {})
+        equations = {
+            key: Equations.of(systems[0], solved[0], own, poles, hierarchy)  # type: ignore[arg-type]
+            for key, own in blocks.items()
+            if max(own[0]) < len(discretization.sizes)
+        }
+        radii = {
+            key: max(spectral_radius(own.generator(x), own.shape) for x in solved)
+            for key, own in equations.items()
+        }
+        steps = {key: STABLE / (1.1 * _STIFFER * radius) for key, radius in radii.items()}
+        memory = memory_for([x.excitons for x in solved], experiment, discretization)
+        return discretization._replace(own=_Planned(memory, equations, steps, solved))
+
+    def described(self, discretization: Discretization) -> str:
+        equations = discretization.own.equations[1]
+        depth = np.asarray(equations.hierarchy.indices).sum(axis=1).max()
+        return (
+            f"; a hierarchy of {equations.shape[1]} matrices, {depth:.0f} deep, with "
+            f"{equations.poles} Matsubara term{'s' * (equations.poles != 1)} for each site"
+        )
+
+    def transitions(self, system: System, levels: SiteLevels, basis: Basis, sigmas: float) -> Lines:
+        return Bands.of(levels.excitons).lines(sigmas)
+
+    def coherence(self, levels: SiteLevels, first: Times, last: Times) -> Times:
+        return Bands.of(levels.excitons).envelope(first, last)
+
+    def settling_time(self, discretization: Discretization) -> float:
+        """From the dynamics itself: when one polynomial follows it through six times as long."""
+        _, equations, steps, (levels, *_) = discretization.own
+        own, mu = equations[0], whole_raising(levels.raising)[:, : levels.sizes[0]]
+        mu = np.einsum("ugd,gn->udn", mu, levels.initial)
+        kets, bras = entries_of(levels.sizes, own.blocks)
+        state = (
+            np.einsum("edn,ecn->edc", mu[kets], mu[bras])[:, None]
+            * np.eye(own.shape[1])[0, :, None, None]
+        )
+        generator, samples = own.generator(levels), np.zeros((0, state[:, 0].size))
+        limit, state = discretization.resolution.cutoff * abs(state).max(), state + 0j
+        for time in 150 * 2 ** np.arange(5):
+            more = Steps(np.array(steps[0]), int(6 * time / steps[0]) - len(samples))
+            state, new = evolved(generator, state, more, lambda x: x[:, 0].ravel())
+            samples = np.concatenate([samples, new[:-1]])
+            late = samples[int(time / steps[0]) :]
+            basis = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, len(late)), 16)
+            if abs(basis @ np.linalg.lstsq(basis, late)[0] - late).max() <= limit:
+                return 1.5 * float(time) if levels.sizes[0] == 1 else math.inf
+        return math.inf
+
+    def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
+        memory, equations, _, solved = discretization.own
+        own = equations[1].hierarchy.indices, equations[1].poles
+        planned = np.max([_measures(*own, each) for each in solved], axis=0)
+        return _HierarchyCheck(MemoryCheck.of(memory, ()), *own, planned)
+
+    def grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> HierarchyGrids:
+        grids = Timing(experiment, matching, discretization, arrivals).grids()
+        self._state(self.cost(grids, discretization), discretization)
+        return grids
+
+    def emission_grid(self, experiment: Experiment, discretization: Discretization) -> EmissionGrid:
+        grid, (_, equations, stable, _) = (
+            super().emission_grid(experiment, discretization),
+            discretization.own,
+        )
+        size = math.prod(equations[0].shape)
+        self._state(Cost(1, 1, size**3 / 3, 6.0 * size**2), discretization)
+        steps = Steps.until(min(stable[1], discretization.decay_step / 4), grid.times.max())
+        return grid._replace(own=(equations, steps, Stencil.of(np.asarray(grid.times), steps)))
+
+    def cost(self, grids: HierarchyGrids, discretization: Discretization) -> Cost:
+        return grids.cost(discretization.directions)
+
+    def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> SiteLevels:
+        return site_levels(system, basis, horizon)
+
+    def polarization(
+        self, driven: DrivenSystem, grids: HierarchyGrids, lineshape: LineshapeFactor
+    ) -> Complex[Array, "sum point column"]:
+        return polarization_of(driven, grids, lineshape)
+
+    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+        return emission_of(driven, *grid.own)
+
+    def _state(self, cost: Cost, discretization: Discretization) -> None:
+        """Refuse or announce a costly hierarchy, before anything is propagated."""
+        seconds, needed, memory = (
+            cost.operations / RATE,
+            16e-9 * cost.numbers,
+            16e-9 * discretization.numbers,
+        )
+        text = (
+            f"{self.described(discretization)[2:]}, takes about {seconds:.0f} s and {needed:.2g} GB"
+        )
+        if needed > memory or seconds > _LONGEST * memory:
+            raise InputError(
+                f"system.dynamics: {text}. The limits are {_LONGEST * memory:.0f} s and "
+                f"{memory:.2g} GB, and both grow with `memory`. {_CHEAPER}."
+            )
+        if seconds > _NOTED:
+            warnings.warn(f"{text} a call. A plan tries two or three sizes.", stacklevel=1)
+
+
+class _HierarchyCheck(eqx.Module):
+    """The signs that the baths have outgrown their hierarchy, or the equations their steps."""
+
+    memory: MemoryCheck
+    indices: Float[Array, "matrix term"]
+    poles: int = eqx.field(static=True)
+    planned: Float[Array, " measure"]
+
+    def __call__(self, levels: SiteLevels) -> dict[str, Scalar]:
+        xp, ratios = namespace(levels), _measures(self.indices, self.poles, levels) / self.planned
+        return self.memory(levels.excitons) | {
+            "relaxation is too fast": xp.maximum(ratios[0] / _STIFFER - 1, 0) / 2,
+            "a bath has changed too much": xp.maximum(ratios[1:].max() / _STRONGER - 1, 0) ** 2
+            / 20,
+        }
+
+
+def _measures(indices: Array, poles: int, levels: SiteLevels) -> Float[Array, " measure"]:
+    """About the fastest rate of the equations, and then how many quanta each term holds."""
+    xp, terms = namespace(levels), levels.terms(poles)
+    rates = (indices @ abs(terms.rates) + 2 * xp.sqrt(indices @ terms.sizes + 1e-12)).max()
+    fastest = (
+        rates + 2 * abs(levels.dissipator.loss).max() + 2 * abs(levels.hopping).sum(axis=1).max()
+    )
+    return xp.concatenate([fastest[None], terms.sizes / abs(terms.rates) ** 2 + 0.01])
+
+
+def _entries(sizes: Sequence[int]) -> int:
+    """The most entries that the equations of one sector have."""
+    return (
+        sizes[1] * (sizes[0] + sum(sizes[2:]))
+        if len(sizes) < 3
+        else max(sizes[1] * (sizes[0] + sizes[2]), sizes[0] ** 2 + sizes[1] ** 2)
+    )

@@ -1,0 +1,163 @@
+"""How far the fast theories of a bath are from the exact signal, estimated without computing that.
+
+Both leave out what the baths do between two excitons a and b, through Q_ab = ⟨a|s⟩⟨s|b⟩:
+
+- They shift each line, by Im Σ Q_ab² ∫ C(t) exp(iω_ab t) dt. That counts against the line's width.
+- They mix the two states, by about Q_ab² C(0) / ω_ab².
+- They move population at rates nearer to those of modified Redfield theory (Yang and Fleming, Chem.
+  Phys. 275, 355, 2002), which become Förster's for weak coupling.
+
+Redfield theory also replaces each lineshape exp(-g(t)) by an exponential. The weights of these parts
+were fitted to the hierarchy's spectra of random dimers. Explicit modes and dark states are ignored.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from jaxtyping import Complex, Float
+
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._hamiltonian.correlation import Correlation, correlation_of
+from uf2jax._model.aggregate import Aggregate, redfield_densities
+from uf2jax._model.model import Model
+from uf2jax._model.relaxation import Transfer
+from uf2jax._model.spectral_densities import SpectralDensity
+from uf2jax._units import TWO_PI_C
+
+_WEIGHTS = np.array([0.8, 0.5, 1.0, 1.0])
+"""Of the shifts, the mixing, the populations and the lineshapes."""
+_NOTABLE = 0.055
+"""The estimate from which a user is warned. It is meant to catch every error above 10 %."""
+_DECAY = np.geomspace(1, 3e4, 150)
+_MEMORY = np.arange(1.0, 1200, 2)
+
+
+def doubt_about(model: Model, experiment: Experiment, *, markovian: bool) -> str | None:
+    """A warning if the cumulant expansion, or `markovian` Redfield theory, is out of its range."""
+    error = float(np.linalg.norm(_WEIGHTS * error_parts(model, experiment, markovian=markovian)))
+    if error < _NOTABLE:
+        return None
+    name = "Redfield theory" if markovian else "the cumulant expansion"
+    remedy = "Give the sites baths for better lineshapes, and set" if markovian else "Set"
+    return (
+        f"this system is outside the range of {name}, whose signal may be some "
+        f"{100 * min(error, 0.7):.0f} % from the exact one, whatever the tolerance. {remedy} "
+        'dynamics = "heom" for the exact one, or measure the difference with `compare`.'
+    )
+
+
+def error_parts(model: Model, experiment: Experiment, *, markovian: bool) -> Float[np.ndarray, "4"]:
+    """The relative errors from the shifts, the mixing, the populations and the lineshapes."""
+    system = model.system
+    if not isinstance(system, Aggregate):
+        return np.zeros(4)
+    terms = [redfield_densities(system, s) for s in range(len(system.sites))]
+    baths: Any = terms if markovian else [site.bath for site in system.sites]
+    if not any(baths) or not (markovian or system.couplings.any()):
+        return np.zeros(4)
+    excitons = _Excitons.of(system, baths)
+    correlation, gaps, mixing, own = (
+        excitons.correlation,
+        excitons.gaps,
+        excitons.mixing,
+        excitons.own,
+    )
+    amplitudes = correlation.even + 1j * correlation.odd
+    noises = (amplitudes / (correlation.rates + 1e-12)).sum(axis=1).real
+
+    static = model.lineshape.gaussian_sigma**2 + sum(x.sigma**2 for x in model.disorder) / len(gaps)
+    faded = np.exp(
+        -TWO_PI_C * model.lineshape.lorentzian_hwhm * _DECAY - static * (TWO_PI_C * _DECAY) ** 2 / 2
+    )
+    rates = excitons.redfield(correlation)
+    faded = faded * np.exp(-rates.sum(axis=0)[:, None] * _DECAY / 2)
+    lines = faded * np.exp(-(own**2) @ amplitudes @ correlation.integrals(_DECAY)[2].T)
+    widths = 1 / np.trapezoid(abs(lines), _DECAY)
+    poles = correlation.rates + (widths[:, None] + widths)[..., None] / 2 - 1j * gaps[..., None]
+    couplings = mixing**2 @ amplitudes
+    shifts = np.minimum(abs((couplings / poles).sum(axis=(1, 2)).imag) / widths, 1)
+    mixed = np.minimum(abs((couplings / abs(poles) ** 2).sum(axis=2)).sum(axis=1), 0.4)
+    plain = faded * np.exp(-(own**2 @ noises)[:, None] * _DECAY)
+    shapes = np.sqrt(
+        np.trapezoid(abs(lines - plain) ** 2, _DECAY) / np.trapezoid(abs(lines) ** 2, _DECAY)
+    )
+
+    moved = 0.0
+    if experiment.gaps and not experiment.gaps[-1].is_spectral:
+        given = excitons.redfield(_of_sites(terms, system)) if any(terms) else 0 * rates
+        for term in (x for x in system.relaxation if isinstance(x, Transfer)):
+            if isinstance(term.source, int) and isinstance(term.target, int):
+                given = given + term.rate * np.outer(own[:, term.target], own[:, term.source])
+        delays = np.quantile(np.maximum(experiment.gaps[-1].points, 0), [0.1, 0.4, 0.7, 1])
+        both = [_populations(x, excitons.strengths, delays) for x in (given, excitons.modified())]
+        moved = np.linalg.norm(both[0] - both[1]) / 2
+    means = np.sqrt(np.array([shifts, mixed, shapes]) ** 2 @ excitons.strengths)
+    return np.array([means[0], means[1], moved, markovian * means[2]])
+
+
+class _Excitons(NamedTuple):
+    """The electronic excitons, and how the bath of each site acts on them."""
+
+    correlation: Correlation
+    reorganizations: Float[np.ndarray, " site"]
+    gaps: Float[np.ndarray, "a b"]
+    """E_a - E_b, in rad/fs."""
+    own: Float[np.ndarray, "a site"]
+    mixing: Float[np.ndarray, "a b site"]
+    strengths: Float[np.ndarray, " a"]
+
+    @classmethod
+    def of(cls, system: Aggregate, baths: Sequence[Sequence[Any]]) -> "_Excitons":
+        energies, vectors = np.linalg.eigh(
+            np.diag([x.energy for x in system.sites]) + system.couplings
+        )
+        strengths = ((vectors.T @ [site.dipole for site in system.sites]) ** 2).sum(axis=1) + 1e-30
+        return cls(
+            _of_sites(baths, system),
+            TWO_PI_C * np.array([sum(x.reorganization for x in bath) for bath in baths]),
+            TWO_PI_C * (energies[:, None] - energies),
+            vectors.T**2,
+            vectors.T[:, None] * vectors.T * (1 - np.eye(len(vectors)))[..., None],
+            strengths / strengths.sum(),
+        )
+
+    def redfield(self, correlation: Correlation) -> Float[np.ndarray, "to from"]:
+        amplitudes = self.mixing**2 @ (correlation.even + 1j * correlation.odd)
+        poles = correlation.rates + 1e-12 - 1j * self.gaps[..., None]
+        return np.maximum(2 * (amplitudes / poles).sum(axis=2).real.T, 0)
+
+    def modified(self) -> Float[np.ndarray, "to from"]:
+        """The rates of modified Redfield theory, as Redfield's plus what a long memory adds."""
+        amplitudes, own = self.correlation.even + 1j * self.correlation.odd, self.own[:, None]
+        c, slope, g = (amplitudes @ each.T for each in self.correlation.integrals(_MEMORY))
+        change, times = own - self.own, _MEMORY
+        shift = 2j * (change * own) @ self.reorganizations
+        pull = (self.mixing * change) @ slope + 2j * ((self.mixing * own) @ self.reorganizations)[
+            ..., None
+        ]
+        lineshape: Complex[np.ndarray, "a b time"] = np.exp(
+            -(change**2) @ g - shift[..., None] * times
+        )
+        added = self.mixing**2 @ c * (lineshape - 1) - pull**2 * lineshape
+        waves = np.exp(1j * self.gaps[..., None] * times - (times / 400) ** 2) * (
+            times[1] - times[0]
+        )
+        return np.maximum(
+            self.redfield(self.correlation) + 2 * (added * waves).sum(axis=2).real.T, 0
+        )
+
+
+def _of_sites(baths: Sequence[Sequence[SpectralDensity]], system: Aggregate) -> Correlation:
+    """The correlation function of each site's whole bath."""
+    rates, even, odd, _ = correlation_of(
+        [x for bath in baths for x in bath], [], system.temperature
+    )
+    owners = np.eye(len(baths)).repeat([len(bath) for bath in baths], axis=1)
+    return Correlation(rates, owners @ even, owners @ odd)
+
+
+def _populations(rates: np.ndarray, start: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    matrix = rates - np.diag(rates.sum(axis=0))
+    return scipy.linalg.expm(delays[:, None, None] * matrix) @ start

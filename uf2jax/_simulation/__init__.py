@@ -1,0 +1,1 @@
+"""Calculations that take several spectra, or something other than a spectrum."""
