@@ -64,6 +64,7 @@ nav:
       - how-to/uncertainty.md
       - how-to/series.md
       - how-to/relaxation.md
+      - how-to/aggregates.md
       - how-to/two-dimensional.md
       - how-to/disorder.md
       - how-to/diagrams.md
@@ -77,6 +78,7 @@ nav:
       - theory/detection.md
       - theory/lindblad-redfield.md
       - theory/cumulant.md
+      - theory/hierarchy.md
       - theory/time-stepping.md
       - theory/tolerance.md
       - theory/fitting.md
@@ -89,12 +91,14 @@ nav:
           - notebooks/two_dimensional.md
           - notebooks/pulse_retrieval.md
           - notebooks/experiment_design.md
+          - notebooks/exact_dimer.md
           - notebooks/paper.md
       - Fits of measured data:
           - fitting/pdi_early/README.md
           - fitting/pdi_relaxation/README.md
           - fitting/thiothymidine/README.md
           - fitting/photosystem_1/README.md
+          - fitting/fmo/README.md
   - Reference:
       - reference/conventions.md
       - reference/command-line.md

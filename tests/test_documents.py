@@ -26,6 +26,10 @@ DESIGNED = """
 assert abs(design.values["pulses.pump.center"] - 11625 - np.hypot(125, 80)) < 5
 assert design.gain > 1.5 and 0.9 < before / after / design.gain < 1.1
 """
+EXACT = """
+assert exact.converged and max(map(abs, misses["Hierarchy"])) < 3
+assert max(map(abs, misses["Cumulant expansion"])) > 5 and "outside the range" in str(fast.warnings)
+"""
 # How many figures each draws, and what must hold at its end.
 NOTEBOOKS = {
     "quick_start": (3, FITTED),
@@ -33,9 +37,10 @@ NOTEBOOKS = {
     "two_dimensional": (5, "assert abs(echo)[0, 10].idxmax() > 100"),
     "pulse_retrieval": (2, RETRIEVED),
     "experiment_design": (2, DESIGNED),
+    "exact_dimer": (3, EXACT),
     "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
 }
-LONG = ("quick_start", "pulse_retrieval", "experiment_design", "paper")
+LONG = ("quick_start", "pulse_retrieval", "experiment_design", "exact_dimer", "paper")
 
 
 def blocks(page, language):
@@ -178,6 +183,13 @@ def test_how_to_fit_kinetics():
 def test_how_to_add_relaxation():
     upper = followed("how-to/relaxation.md")["spectrum"].sel(frequencies=14500, method="nearest")
     assert upper[10] > 100 * abs(upper[-1])
+
+
+def test_how_to_model_aggregates():
+    names = followed("how-to/aggregates.md")
+    assert names["fluorescence"].idxmax() < names["absorption"].idxmax() - 100
+    lower, upper = names["found"].excitons.T
+    assert upper.sel(delays=20) > lower.sel(delays=20) and upper[-1] < lower[-1] / 3
 
 
 @pytest.mark.usefixtures("in_empty_folder")

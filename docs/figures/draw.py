@@ -61,7 +61,8 @@ def command(*arguments):
 def run_page(page):
     """Runs the Python blocks of a page, so that its figures show what its code gives."""
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names := {})
+    return names
 
 
 def species_in(folder):
@@ -93,6 +94,22 @@ def gradients_and_fits():
 def two_dimensional():
     run_page("how-to/two-dimensional.md")
     keep("absorptive.png", "absorptive")
+
+
+def aggregates():
+    names = run_page("how-to/aggregates.md")
+    keep(names["figure"], "populations")
+    figure, (left, right) = panels(2, sharex=True)
+    x, peak = names["frequencies"], names["absorption"].max()
+    left.plot(x, names["absorption"] / peak, label="Absorption")
+    left.plot(x, names["both"]["cumulant"] / peak, "C0--")
+    left.plot(x, names["fluorescence"] / peak, label="Fluorescence")
+    left.set(xlabel=FREQUENCY, ylabel="Signal (absorption peak = 1)")
+    left.legend(loc="upper left", fontsize="small")
+    right.axhline(0, color="0.8")
+    right.plot(x, 1e3 * names["dichroism"] / peak, "C2")
+    right.set(xlabel=FREQUENCY, ylabel="Dichroism (10⁻³ of that peak)")
+    keep(figure, "steady-state")
 
 
 def wells():
@@ -234,11 +251,11 @@ def architecture():
     rows = [
         ("_cli   _jobs   _plot", "commands, job files, reports and figures"),
         ("_analysis", "from a raw map to two jobs"),
-        ("_fit", "components, problem, search, uncertainty"),
+        ("_fit   _simulation", "fits; comparisons of theories, and populations"),
         ("_planning", "from a tolerance to a basis and grids"),
         ("_pipeline.py", "spectrum(): runs the steps below"),
         ("_detection", "lineshape and heterodyne signal"),
-        ("_dynamics", "Theory: uf2 (K), liouville, cumulant, stepping"),
+        ("_dynamics", "uf2 (K), liouville, cumulant, heom, stepping"),
         ("_experiments", "kinds of signal, diagrams, orientations"),
         ("_hamiltonian", "basis and eigensystem"),
         ("_model   _data", "what users build, and what they have measured"),
@@ -262,7 +279,7 @@ def architecture():
 
 FIGURES = [
     architecture,
-    *(raw_file, first_simulation, gradients_and_fits, two_dimensional),
+    *(raw_file, first_simulation, gradients_and_fits, two_dimensional, aggregates),
     *(wells, wavepacket, diagrams, anisotropy, lineshapes, redfield, stokes_shift, tolerance),
     *(measured_analysis, measured_fits),
 ]

@@ -23,7 +23,7 @@ from uf2jax._dynamics.liouville.dissipator import Dissipator
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._units import TWO_PI_C
 
-_LEAST_GAP, _MIXED_GAP = 0.3, 0.15
+_LEAST_GAP, _MIXED_GAP = 0.3, 0.5
 """States are apart beyond this gap in cm⁻¹, plus this share of the noise that mixes them."""
 
 Matrix = Float[Array, "state state"]
