@@ -4,8 +4,8 @@
 absorption of ../shared/workloads/fmo_absorption.toml without its disorder.
 
 uf2jax runs at a tolerance of 10⁻³. Errors are distances from its result at 3 × 10⁻⁵, and QuTiP is
-granted a free factor. QuTiP gets the first hierarchy in its list that comes within ALLOWED. Then its
-other settings are coarsened, and the quickest integrator is taken, for as long as it stays there.
+granted a free factor. QuTiP gets the first hierarchy in its list that comes within ALLOWED. Then
+its other settings are coarsened, and the quickest integrator is taken, while it stays there.
 """
 
 import dataclasses
@@ -91,9 +91,8 @@ def contest(name: str) -> None:
     truth = uf2jax.simulate(model, signal, 3e-5).values
     jax.clear_caches()
     spectrum = uf2jax.plan(model, signal)
-    print(
-        f"  {spectrum}\n  QuTiP has {settings}. Compiling takes {timed(lambda: spectrum(model))[0]:.1f} s."
-    )
+    print(f"  {spectrum}\n  QuTiP has {settings}.")
+    print(f"  The first call takes {timed(lambda: spectrum(model))[0]:.1f} s.")
     programs = {
         "QuTiP": lambda: peer(settings),
         "simulate, with its plan": lambda: uf2jax.simulate(model, signal),

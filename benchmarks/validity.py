@@ -1,8 +1,8 @@
 """How far the fast theories are from the hierarchy: `validity.py [grid] [random] [weights]`.
 
 `grid` draws the manual's figure for one family of dimers, and `random` tries dimers and trimers of
-all kinds. Both say how often the warning is right. `weights` fits the weights of the estimate behind
-that warning, to random systems from other seeds.
+all kinds. Both say how often the warning is right. `weights` fits the weights of the estimate
+behind that warning, to random systems from other seeds.
 """
 
 import itertools
@@ -79,7 +79,8 @@ def score(found: list[dict[tuple[str, str], Outcome]]) -> None:
         large, small = warned[errors > 0.1], warned[errors < 0.03]
         print(
             f"  {', '.join(key)}: errors of {errors.min():.1%} to {errors.max():.0%}; warned "
-            f"{large.sum():.0f} of {len(large)} above 10 %, {small.sum():.0f} of {len(small)} below 3 %"
+            f"{large.sum():.0f} of {len(large)} above 10 %, "
+            f"{small.sum():.0f} of {len(small)} below 3 %"
         )
 
 

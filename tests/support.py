@@ -28,6 +28,11 @@ def uncompiled(model, signal, tolerance=1e-3, **options):
     return uf2jax.plan(model, signal, tolerance, **options)._engine.computed(model)[0][0]
 
 
+def long_among(cases, *names):
+    """The cases of a test, of which these are left out of `make test`."""
+    return [pytest.param(x, marks=[pytest.mark.long] * (x in names)) for x in cases]
+
+
 def noisy(clean, level, seed=0):
     peak = float(abs(clean).max())
     return clean + np.random.default_rng(seed).normal(0, level * peak, clean.shape)

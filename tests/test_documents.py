@@ -40,7 +40,6 @@ NOTEBOOKS = {
     "exact_dimer": (3, EXACT),
     "paper": (4, "assert apart.min() > 170 and strengths[0, 0, 0] < strengths[2, 0, 0] / 5"),
 }
-LONG = ("quick_start", "pulse_retrieval", "experiment_design", "exact_dimer", "paper")
 
 
 def blocks(page, language):
@@ -93,9 +92,8 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.long] * (x in LONG)) for x in NOTEBOOKS]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", NOTEBOOKS)
 def test_notebook(tmp_path, name):
     figures, afterwards = NOTEBOOKS[name]
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
@@ -120,6 +118,7 @@ def test_readme_example():
 
 
 @pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.long
 def test_tutorial_from_a_raw_file(capsys):
     def add_below_data(line):
         job = Path("results/kinetics/job.toml")
@@ -150,6 +149,7 @@ def test_tutorial_first_simulation():
 
 
 @pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.long
 def test_tutorial_gradients_and_fits(capsys):
     names = followed("tutorials/gradients-and-fits.md")
     assert_printed_as_shown("tutorials/gradients-and-fits.md", printed := capsys.readouterr().out)
@@ -166,6 +166,7 @@ def test_how_to_read_data():
 
 
 @pytest.mark.usefixtures("in_empty_folder", "optimized")
+@pytest.mark.long
 def test_how_to_fit():
     names = followed("how-to/fit.md")
     assert names["result"].r_squared > 0.98

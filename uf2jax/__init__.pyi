@@ -3,17 +3,17 @@ from ._data.preprocessing import preprocess
 from ._data.reading import load_data
 from ._data.writing import save_spectrum
 from ._errors import InputError
-from ._experiments.absorption import (
+from ._experiments.orientations import Orientations
+from ._experiments.signal import diagrams
+from ._experiments.signals.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
     TransientAbsorption,
 )
-from ._experiments.beats import BeatMap
-from ._experiments.orientations import Orientations
-from ._experiments.signal import diagrams
-from ._experiments.steady_state import CircularDichroism, SteadyStateFluorescence
-from ._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
-from ._experiments.wave_mixing import WaveMixing
+from ._experiments.signals.beats import BeatMap
+from ._experiments.signals.steady_state import CircularDichroism, SteadyStateFluorescence
+from ._experiments.signals.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
+from ._experiments.signals.wave_mixing import WaveMixing
 from ._fit.api import fit
 from ._fit.components.instrument import Instrument
 from ._fit.design import optimize_pulses

@@ -54,7 +54,7 @@ def test_the_perylene_bisimide_from_its_raw_file(tmp_path, capsys):
     assert shown.count('<img src="data:image/png') == 7 and "<td>759.6 to 768.9 nm</td>" in shown
 
 
-@pytest.mark.parametrize("seed", [1000, 1001])
+@pytest.mark.parametrize("seed", [1000, pytest.param(1001, marks=pytest.mark.long)])
 def test_a_synthetic_dye_comes_back(seed):
     dye = synthetic.dye(seed)
     analysis = analyze(dye.data)
@@ -63,6 +63,7 @@ def test_a_synthetic_dye_comes_back(seed):
     assert f"{dye.pump:.0f} nm, as inferred from its scatter" in str(analysis)
 
 
+@pytest.mark.long
 def test_a_given_pump_and_absorption_spectrum_are_used(tmp_path):
     dye = synthetic.dye(1002)
     spectrum = np.c_[1e7 / dye.absorption["frequencies"], dye.absorption]
@@ -83,6 +84,7 @@ def test_a_given_pump_and_absorption_spectrum_are_used(tmp_path):
     assert uf2jax.load_data(tmp_path / "out" / "model" / "fit.npz").shape == dye.data.shape
 
 
+@pytest.mark.long
 def test_both_jobs_run_as_they_stand_and_plain_bands_get_no_mode(tmp_path):
     analysis = analyze(plain(), tmp_path)
     assert [type(x) for x in analysis.molecule.model.system.sites[0].bath] == [uf2jax.Overdamped]

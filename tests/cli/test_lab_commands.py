@@ -56,6 +56,7 @@ def test_inspect_summarizes_and_plots(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("default:the file states no unit")
+@pytest.mark.long
 def test_init_drafts_a_job_for_the_whole_map(tmp_path, capsys):
     job, file = tmp_path / "fit.toml", measured("2016co_tol.ascii")
     assert run("init", file, "-o", job) == 0

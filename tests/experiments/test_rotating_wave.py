@@ -48,6 +48,7 @@ def unseparated():
     return uf2jax.Model(system, pulses, uf2jax.Lineshape(0, 90))
 
 
+@pytest.mark.long
 def test_a_system_without_manifolds_matches_the_schrodinger_equation_at_weak_field():
     model, delays, frequencies = unseparated(), [-25, 10, 260], np.linspace(700, 1900, 25)
     (energies,), (dipoles,), weak = model.system.energies, model.system.dipoles, 2e-3

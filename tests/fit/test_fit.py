@@ -135,6 +135,7 @@ def test_a_movable_time_zero_equals_shifted_delays(pulses):
     assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 2e-4
 
 
+@pytest.mark.long
 def test_a_chirped_map_with_holes_gives_back_pulse_instrument_and_ties():
     frequencies = np.linspace(14500, 15900, 15)
     x = (1e7 / frequencies - 660) / 100

@@ -5,7 +5,7 @@ import pytest
 from frozen.cases import CASES, RELEASED, computed, planned
 from support import distance
 
-EACH_THEORY = ["bare/rephasing", "lindblad/mixing", "cumulant/linear", "closed-direct/linear"]
+QUICK = ["bare/rephasing", "lindblad/mixing", "cumulant/linear"]
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def test_spectrum(case, released):
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.long] * (x not in EACH_THEORY)) for x in CASES]
+    "case", [pytest.param(x, marks=[pytest.mark.long] * (x not in QUICK)) for x in CASES]
 )
 def test_compiled_spectrum_and_gradient(case, released):
     spectrum, gradient = computed(case)

@@ -65,7 +65,11 @@ def test_every_kind_of_parameter():
     )
 
 
-@pytest.mark.parametrize("extra", [[], np.linspace(200, 2000, 22)], ids=["one by one", "factored"])
+@pytest.mark.parametrize(
+    "extra",
+    [[], pytest.param(np.linspace(200, 2000, 22), marks=pytest.mark.long)],
+    ids=["one by one", "factored"],
+)
 def test_exactly_degenerate_ring(extra):
     """Each of these parameters splits the degenerate excitons."""
     job = reference_job("ring_circular")

@@ -105,6 +105,7 @@ def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
     assert distance(engine.computed(model, zeros)[0][0], truth) < 1e-3
 
 
+@pytest.mark.long
 def test_single_precision_after_double(tmp_path):
     job = uf2jax.load_job(written(tmp_path, CUMULANT + EXPERIMENT))
     signal = dataclasses.replace(job.signal, delays=[20, 3000, 1e6])

@@ -21,6 +21,7 @@ def power_of(spectrum):
     return lambda model: (abs(spectrum(model)) ** 2).sum()
 
 
+@pytest.mark.long
 def test_twenty_thousand_delays_and_their_gradient_stay_within_the_memory():
     model, delays = monomer(), np.linspace(-100, 1900, 20_000)
     spectrum = uf2jax.plan(model, uf2jax.TransientAbsorption(delays, FREQUENCIES), memory=0.1)
@@ -53,6 +54,7 @@ def test_one_delay_beyond_the_memory_is_refused():
         uf2jax.plan(monomer(), uf2jax.TransientAbsorption([0], FREQUENCIES), memory=1e-6)
 
 
+@pytest.mark.long
 def test_gradients_in_single_precision_at_a_degeneracy_and_at_long_delays():
     job = reference_job("ring_circular")
     spectrum = uf2jax.plan(
@@ -117,6 +119,7 @@ def test_disorder_and_delays_on_four_devices(tmp_path):
     assert_as_on_one_device([on_devices(4, tmp_path / "out.npz")], tmp_path / "out.npz")
 
 
+@pytest.mark.long
 def test_the_starts_of_a_fit_on_four_devices(tmp_path):
     with on_devices(4, "fit", tmp_path / "out.npz") as process:
         alone = sharded.fitted()
@@ -126,6 +129,7 @@ def test_the_starts_of_a_fit_on_four_devices(tmp_path):
     assert alone[0] == pytest.approx(15000, abs=0.08)
 
 
+@pytest.mark.long
 def test_models_and_delays_on_two_processes(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

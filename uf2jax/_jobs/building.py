@@ -9,17 +9,21 @@ from typing import Any, TypeVar
 import uf2jax
 from uf2jax import _checks as check
 from uf2jax._errors import InputError, located, one_of
-from uf2jax._experiments.absorption import (
+from uf2jax._experiments.orientations import Orientations
+from uf2jax._experiments.signal import Measurement, Signal
+from uf2jax._experiments.signals.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
     TransientAbsorption,
 )
-from uf2jax._experiments.beats import BeatMap
-from uf2jax._experiments.orientations import Orientations
-from uf2jax._experiments.signal import Measurement, Signal
-from uf2jax._experiments.steady_state import CircularDichroism, SteadyStateFluorescence
-from uf2jax._experiments.two_dimensional import Fluorescence2D, ResponseFunction, TwoDimensional
-from uf2jax._experiments.wave_mixing import WaveMixing
+from uf2jax._experiments.signals.beats import BeatMap
+from uf2jax._experiments.signals.steady_state import CircularDichroism, SteadyStateFluorescence
+from uf2jax._experiments.signals.two_dimensional import (
+    Fluorescence2D,
+    ResponseFunction,
+    TwoDimensional,
+)
+from uf2jax._experiments.signals.wave_mixing import WaveMixing
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._jobs import schema
 from uf2jax._jobs.lasers import load_pulse

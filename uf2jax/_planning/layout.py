@@ -10,10 +10,10 @@ from uf2jax._detection.transforms import GapAxes, sampling_of
 from uf2jax._dynamics.discretization import Discretization, horizon_of
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import arrivals_of
-from uf2jax._experiments.beats import beat_kernel
 from uf2jax._experiments.detector import detector_of
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._experiments.signals.beats import beat_kernel
 from uf2jax._labels import in_order
 from uf2jax._pipeline import Contribution, Layout
 

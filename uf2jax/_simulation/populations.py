@@ -10,10 +10,10 @@ from uf2jax import _checks as check
 from uf2jax._checks import Numbers
 from uf2jax._detection.populations import excitons_of
 from uf2jax._errors import InputError
-from uf2jax._experiments.absorption import IntegratedTransientAbsorption
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.orientations import Orientations
 from uf2jax._experiments.signal import axis, diagrams
+from uf2jax._experiments.signals.absorption import IntegratedTransientAbsorption
 from uf2jax._labels import described
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.lineshape import Lineshape

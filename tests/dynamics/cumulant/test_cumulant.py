@@ -168,7 +168,6 @@ def test_a_plan_notices_beats_that_outlast_it():
     ("build", "message"),
     [
         (lambda: Underdamped(100, 1, 200), "not below twice"),
-        (lambda: model_of([Site(1, [1, 0, 0], [Mode(1, 1)], bath=BATH)]), "Put each mode in"),
         (lambda: Site(1, [1, 0, 0], upper=[Level(1, [1, 0, 0], displacement=1)]), "to displace"),
         (
             lambda: uf2jax.plan(model_of([Site(15000, [1, 0, 0], bath=BATH)], IMPULSE, PROBE), TA),
@@ -179,12 +178,6 @@ def test_a_plan_notices_beats_that_outlast_it():
                 model_of([Site(15000, [1, 0, 0], bath=BATH)]), dataclasses.replace(TA, order=5)
             ),
             "orders other than",
-        ),
-        (
-            lambda: uf2jax.plan(
-                model_of([Site(15000, [1, 0, 0], bath=BATH)] * 3, couplings=1 - np.eye(3)), TA
-            ),
-            "degenerate excitons",
         ),
     ],
 )

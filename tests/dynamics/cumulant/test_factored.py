@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import distance
+from support import distance, long_among
 
 import uf2jax
 from uf2jax._dynamics.cumulant import theory
@@ -51,7 +51,7 @@ def is_factored(plan):
     return any(x.factoring for each in plan._engine.layout.contributions for x in each.grids.grids)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", long_among(CASES, "a mode", "finite probe"))
 def test_it_is_the_sum_over_pathways(case, monkeypatch):
     model, signal = CASES[case]
     factored = uf2jax.plan(model, signal)
@@ -63,6 +63,7 @@ def test_it_is_the_sum_over_pathways(case, monkeypatch):
     assert error < 3e-4
 
 
+@pytest.mark.long
 def test_its_gradient_agrees_with_differences():
     model = trimer(6, [SOLVENT])
     plan = uf2jax.plan(model, uf2jax.TransientAbsorption([250], FREQUENCIES, part="sequential"))

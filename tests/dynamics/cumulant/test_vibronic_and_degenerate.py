@@ -43,9 +43,8 @@ def dimer(coupling, modes, bath, **more):
 
 def test_reference():
     truth = np.load(REFERENCE / "mode_in_solvent.npz")["signal"]
-    print(
-        f"mode_in_solvent: {(found := distance(reference_job('mode_in_solvent').simulate(), truth)):.1e}"
-    )
+    found = distance(reference_job("mode_in_solvent").simulate(), truth)
+    print(f"mode_in_solvent: {found:.1e}")
     assert found < 2.5e-4
 
 
@@ -70,6 +69,7 @@ def test_in_a_faint_bath_vibronic_states_relax_as_in_the_secular_liouvillian():
     assert distance(uncompiled(faint, SIGNAL, quanta=3), uncompiled(none, SIGNAL, quanta=3)) < 1e-3
 
 
+@pytest.mark.long
 def test_the_pivots_span_the_listed_pathways(monkeypatch):
     model = uf2jax.replace(
         ring(3, [-150, 20, 130]), {"pulses.pump": uf2jax.GaussianPulse(12000, 15)}
@@ -102,6 +102,7 @@ def test_the_signal_is_continuous_as_a_level_splits():
     assert steps[0] < 3e-3 and max(steps) < 0.03
 
 
+@pytest.mark.long
 def test_the_gradient_at_a_degeneracy_agrees_with_differences():
     signal = uf2jax.TransientAbsorption([30, 140], FREQUENCIES, orientation="fixed")
     model, weights = ring(3), np.random.default_rng(0).normal(size=(2, 31))

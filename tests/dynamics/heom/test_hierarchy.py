@@ -1,4 +1,4 @@
-"""The hierarchy against independent references, and against the theories that are exact in limits."""
+"""The hierarchy against independent references, and against theories that are exact in limits."""
 
 import dataclasses
 
@@ -95,6 +95,7 @@ def test_rate_terms_and_nanoseconds_are_those_of_the_liouvillian():
     assert distance(uncompiled(faint, signal), truth) < 3e-4
 
 
+@pytest.mark.long
 def test_a_mode_may_be_explicit_or_in_the_bath():
     signal = uf2jax.LinearAbsorption(FREQUENCIES)
     implicit = exact(dimer(80, [SOLVENT, uf2jax.Underdamped(400, 0.1, 0)]))
@@ -111,16 +112,18 @@ def test_populations_end_in_equilibrium():
     assert late.excitons[1] / late.excitons[0] == pytest.approx(np.exp(-gap / 173.76), rel=0.01)
 
 
-def test_gradients_and_batches(optimized):
+@pytest.mark.parametrize("order", [1, pytest.param(3, marks=pytest.mark.long)])
+def test_gradients_and_batches(optimized, order):
     model = exact(dimer(80, [SOLVENT], probe=IMPULSE, lineshape=(0, 60)))
     signal = uf2jax.TransientAbsorption([150, 400], FREQUENCIES, part="sequential")
+    signal = signal if order == 3 else uf2jax.LinearAbsorption(FREQUENCIES)
     spectrum, weights = (
         uf2jax.plan(model, signal, 0.01),
         np.random.default_rng(0).normal(size=(2, 21)),
     )
     paths = ["system.sites[0].energy", "system.couplings[0][1]", "system.temperature"]
     paths += [f"system.sites[1].bath[0].{x}" for x in ("reorganization", "correlation_time")]
-    paths += [f"pulses.pump.{x}" for x in ("center", "fwhm", "gdd")]
+    paths += [f"pulses.pump.{x}" for x in ("center", "fwhm", "gdd") if order == 3]
     start = np.array([uf2jax.get(model, path) for path in paths])
 
     def loss(values, compute):
@@ -133,7 +136,8 @@ def test_gradients_and_batches(optimized):
 
     batch = jax.jit(jax.vmap(jax.value_and_grad(lambda x: loss(x, spectrum))))
     values, slopes = batch(np.stack([start, start + 1]))
-    differences = [(on_numpy(start + x) - on_numpy(start - x)) / 0.02 for x in 0.01 * np.eye(8)]
+    steps = 0.01 * np.eye(len(paths))
+    differences = [(on_numpy(start + x) - on_numpy(start - x)) / 0.02 for x in steps]
     print(f"gradients: {abs(slopes[0] / np.array(differences) - 1).max():.1e}")
     assert slopes[0] == pytest.approx(differences, rel=1e-5)
     assert values[1] == pytest.approx(on_numpy(start + 1), rel=1e-10)

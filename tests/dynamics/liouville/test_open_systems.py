@@ -102,6 +102,7 @@ def test_full_redfield_against_qutip():
     assert error < 1e-4
 
 
+@pytest.mark.long
 def test_upper_levels_dark_states_and_a_softer_excited_well_against_qutip():
     upper = Level(15300, [0.5, 0.5, 0], displacement=0.5, lorentzian_hwhm=60)
     dark = DarkState("triplet", [Level(14700, [0.8, 0, 0], displacement=[-0.7])])
@@ -180,7 +181,8 @@ def test_equal_rates_in_a_chain_and_their_gradients():
     assert distance(slopes[:, 0, 0], -1.5 * x * delays * np.exp(-x)) < 5e-8
 
 
-@pytest.mark.parametrize("secular", [pytest.param(True, marks=pytest.mark.long), False])
+@pytest.mark.long
+@pytest.mark.parametrize("secular", [True, False])
 def test_gradients_of_a_degenerate_ring(secular):
     turns = 2 * np.pi * np.arange(3) / 3
     sites = [Site(15000, [np.cos(each), np.sin(each), 0.3]) for each in turns]

@@ -12,6 +12,7 @@ METHODS = ["direct", "split_operator"]
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.long
 def test_the_three_propagators_agree_on_the_dimer(method):
     """At a few delays and one orientation. `benchmarks/methods.py` runs the whole job."""
     job = reference_job("dimer")

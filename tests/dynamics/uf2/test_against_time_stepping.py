@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import time_stepping
-from support import REFERENCE, distance, reference_job, uncompiled
+from support import REFERENCE, distance, long_among, reference_job, uncompiled
 
 import uf2jax
 
@@ -154,7 +154,7 @@ def test_any_phase_matching_condition():
     assert distance(uncompiled(model, signal), truth.reshape(2, 1, 2, -1)) < 8e-6
 
 
-@pytest.mark.parametrize("pathway", SIGNS)
+@pytest.mark.parametrize("pathway", long_among(SIGNS, "nonrephasing", "double_quantum"))
 def test_fluorescence(pathway):
     signs = dict(
         zip(["pump", "second_pump", "probe", "second_probe"], (*SIGNS[pathway], -1), strict=True)

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import REFERENCE, distance, reference_job
+from support import REFERENCE, distance, long_among, reference_job
 
 import uf2jax
 
@@ -39,7 +39,7 @@ def test_factored_delays_match_the_reference():
     assert distance(spectrum(job.model)[:9], reference["signal"]) < 1e-3
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", long_among(NAMES, "dimer_rephasing", "dimer_fifth_order"))
 def test_single_precision(name):
     job, reference = reference_job(name), np.load(REFERENCE / f"{name}.npz")
     with jax.enable_x64(False):

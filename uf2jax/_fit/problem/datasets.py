@@ -14,13 +14,13 @@ from uf2jax import _checks as check
 from uf2jax._data.noise import NOISE, with_noise
 from uf2jax._dynamics.discretization import Settings
 from uf2jax._errors import InputError, located
-from uf2jax._experiments.absorption import (
+from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.signal import Signal, axes_of
+from uf2jax._experiments.signals.absorption import (
     IntegratedTransientAbsorption,
     LinearAbsorption,
     TransientAbsorption,
 )
-from uf2jax._experiments.experiment import Experiment
-from uf2jax._experiments.signal import Signal, axes_of
 from uf2jax._fit.components.instrument import Instrument, middle_wavelength, response_of
 from uf2jax._fit.components.rates import check_followers
 from uf2jax._fit.components.setup import Setup, model_of, setup_of

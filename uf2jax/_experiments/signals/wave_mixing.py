@@ -11,7 +11,7 @@ from uf2jax._errors import InputError, located, one_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Axis, Experiment, Scan
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._experiments.signal import Measurement, axis, radiating
-from uf2jax._experiments.two_dimensional import yields_of
+from uf2jax._experiments.signals.two_dimensional import yields_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from uf2jax._errors import InputError
-from uf2jax._experiments.absorption import LinearAbsorption
 from uf2jax._experiments.experiment import Experiment
+from uf2jax._experiments.signals.absorption import LinearAbsorption
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""The public kinds of signal. Each describes its measurement as an `Experiment`."""
