@@ -27,9 +27,9 @@ from uf2jax._model.relaxation import Transfer
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
 
-_WEIGHTS = np.array([0.8, 0.5, 1.0, 1.0])
+_WEIGHTS = np.array([0.67, 0.56, 0.91, 0.94])
 """Of the shifts, the mixing, the populations and the lineshapes."""
-_NOTABLE = 0.055
+_NOTABLE = 0.033
 """The estimate from which a user is warned. It is meant to catch every error above 10 %."""
 _DECAY = np.geomspace(1, 3e4, 150)
 _MEMORY = np.arange(1.0, 1200, 2)
@@ -42,9 +42,10 @@ def doubt_about(model: Model, experiment: Experiment, *, markovian: bool) -> str
         return None
     name = "Redfield theory" if markovian else "the cumulant expansion"
     remedy = "Give the sites baths for better lineshapes, and set" if markovian else "Set"
+    low, high = (100 * min(error * x, most) for x, most in [(0.7, 0.5), (2.5, 0.9)])
     return (
-        f"this system is outside the range of {name}, whose signal may be some "
-        f"{100 * min(error, 0.7):.0f} % from the exact one, whatever the tolerance. {remedy} "
+        f"this system is outside the range of {name}, whose signal may be {low:.0f} to "
+        f"{high:.0f} % from the exact one, whatever the tolerance. {remedy} "
         'dynamics = "heom" for the exact one, or measure the difference with `compare`.'
     )
 

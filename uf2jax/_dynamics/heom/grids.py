@@ -17,7 +17,7 @@ from uf2jax._arrays import Array
 from uf2jax._dynamics.discretization import Discretization, distance, hull
 from uf2jax._dynamics.fields import Synthesis, synthesis_of
 from uf2jax._dynamics.heom.equations import Equations
-from uf2jax._dynamics.heom.propagation import DEGREE, NODES, STENCIL, Stencil, Steps
+from uf2jax._dynamics.heom.propagation import DEGREE, NODES, STENCIL, Stencil, Steps, Stride
 from uf2jax._dynamics.quadrature import gauss_legendre, node_count, ripple_of
 from uf2jax._dynamics.theory import Cost, total_of
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
@@ -109,19 +109,19 @@ class HierarchyGrids(eqx.Module):
     points: int = eqx.field(static=True)
 
     def cost(self, directions: int) -> Cost:
-        parts = [_stepping(self.equations[1], self.window.count, directions, stored=True)]
+        parts = [_stepping(self.equations[1], self.window, directions, stored=True)]
         if -1 in self.equations:
             batch = directions * len(self.starts)
-            parts.append(_stepping(self.equations[-1], self.first.count, batch, stored=True))
+            parts.append(_stepping(self.equations[-1], self.first, batch, stored=True))
         stored = sum(each.numbers for each in parts)
         for each in (x for x in self.doorways if x.drives):
             own, rows = self.equations[each.coherence], each.drives[0].since.shape[2]
-            parts.append(_stepping(own, each.steps.count, rows * directions**2, len(self.last)))
+            parts.append(_stepping(own, each.steps, rows * directions**2, len(self.last)))
             if (jump := each.jump) is not None:
                 batch = len(jump.rows) * directions**2
                 parts += [
-                    _jumping(own, len(jump.bits), batch),
-                    _stepping(own, jump.steps.count, batch),
+                    _jumping(own, jump.steps.parts, len(jump.bits), batch),
+                    _stepping(own, jump.steps, batch),
                 ]
         total = total_of(parts)
         return total._replace(evaluations=1, numbers=total.numbers + stored)
@@ -209,10 +209,10 @@ class Timing(NamedTuple):
 
         gaps = (self.arrivals[fields[1].pulse] - self.arrivals[fields[0].pulse])[points]
         _, examples, rows = np.unique(gaps.round(9), return_index=True, return_inverse=True)
-        length = self._step(coherence, *(each.pulse for each in fields[:-1]))
+        length, parts = stride = self._step(coherence, *(each.pulse for each in fields[:-1]))
         times, lit = reading.times - starts[points, None], (stops - starts)[points].max()
-        late = self._late(equations[coherence], times / length, lit / length, len(examples))
-        steps = Steps.until(length, times[~late].max(initial=lit * late.any()), lit)
+        late = self._late(equations[coherence], parts, times / length, lit / length, len(examples))
+        steps = Steps.until(stride, times[~late].max(initial=lit * late.any()), lit)
         drives = tuple(
             self._drive(order, own, points[examples], starts, steps, first)
             for order, own in orders.items()
@@ -225,20 +225,22 @@ class Timing(NamedTuple):
             (sources, counts), own = np.unique([rows[late], skipped], axis=1, return_inverse=True)
             bits = counts >> np.arange(max(int(counts.max()).bit_length(), 1))[:, None] & 1
             after = times[late] - (steps.count + skipped[:, None]) * length
-            more = Steps.until(length, after.max())
+            more = Steps.until(stride, after.max())
             later = _part(reading, late)._replace(rows=own.ravel(), stencil=Stencil.of(after, more))
             jump = Jump(sources, bits > 0, more, later)
         early = early._replace(stencil=Stencil.of(times[~late], steps))
         return Doorway(fields, sides, index, drives, steps, early, jump, ripples)
 
-    def _late(self, equations: Equations, steps: np.ndarray, lit: float, rows: int) -> np.ndarray:
+    def _late(
+        self, equations: Equations, parts: int, steps: np.ndarray, lit: float, rows: int
+    ) -> np.ndarray:
         """Which points are cheaper to jump to than to step to, from their times in steps."""
         batch, order = self.discretization.directions**2, np.argsort(steps[:, -1])
         span, bits = np.ptp(steps, axis=1).max() + STENCIL, math.log2(steps.max() + 2)
         reached = np.maximum(np.r_[0, steps[order, -1]], lit) + 2 * STENCIL
         left = len(steps) - np.arange(len(reached))
-        jumping = _jumping(equations, bits, batch * left)
-        stepping = _stepping(equations, 1, batch).operations
+        jumping = _jumping(equations, parts, bits, batch * left)
+        stepping = _stepping(equations, Steps(1, 1, 0, parts), batch).operations
         costs = stepping * (rows * reached + left * span) + jumping.operations * (left > 0)
         allowed = np.r_[steps[order, 0], np.inf] > reached
         allowed &= (4 * jumping.numbers < self.discretization.numbers) | (left == 0)
@@ -320,14 +322,16 @@ class Timing(NamedTuple):
             start, stop, node_count(np.max(stop - start), resolved, resolution.cutoff)
         )
 
-    def _step(self, coherence: int, *pulses: str) -> float:
+    def _step(self, coherence: int, *pulses: str) -> Stride:
         """The step that is stable, and resolves the lines and these pulses."""
         discretization, frame = self.discretization, (self.discretization.frame,) * 2
         bands = [discretization.pulse_ranges[name].band or discretization.lines for name in pulses]
         reaches = [distance(hull([each, discretization.lines]), frame) for each in bands]
         reach = TWO_PI_C * math.hypot(*reaches or [distance(discretization.lines, frame)])
         scale, stable = discretization.resolution.step_scale, discretization.own.steps
-        return min(scale * _RADIANS / reach, min(scale, 1) * stable.get(coherence, math.inf))
+        return Stride.within(
+            scale * _RADIANS / reach, min(scale, 1) * stable.get(coherence, math.inf)
+        )
 
     def _span(self, pulse: str) -> Float[np.ndarray, "2 point"]:
         return (
@@ -361,15 +365,15 @@ def _part(reading: Reading, chosen: Bool[np.ndarray, " point"]) -> Reading:
 
 
 def _stepping(
-    equations: Equations, count: float, batch: int, times: int = 0, *, stored: bool = False
+    equations: Equations, steps: Steps, batch: int, times: int = 0, *, stored: bool = False
 ) -> Cost:
     (entries, matrices), width = equations.shape, equations.links.columns.shape[1]
-    size = entries * matrices * batch
-    each = size * (DEGREE * (_SPARSE * (width + 2) + entries) + 2 * times)
+    size, count = entries * matrices * batch, steps.count
+    each = size * (steps.parts * DEGREE * (_SPARSE * (width + 2) + entries) + 2 * times)
     return Cost(1, 1, count * each, size * (2.0 * count if stored else 30.0 + times))
 
 
-def _jumping(equations: Equations, bits: float, batch: Any) -> Cost:
+def _jumping(equations: Equations, parts: int, bits: float, batch: Any) -> Cost:
     size = math.prod(equations.shape)
-    first = _stepping(equations, 1, size).operations
+    first = _stepping(equations, Steps(1, 1, 0, parts), size).operations
     return Cost(1, 1, first + bits * size**2 * (size + batch), 4.0 * size**2)

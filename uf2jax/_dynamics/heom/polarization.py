@@ -7,6 +7,7 @@ as the window W(t₃) = μ exp(A t₃), and
     P(t) = i ∫ ε(s) W(t - s) [μ, ρ⁽²⁾(s)] ds.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -202,11 +203,11 @@ def _third_order(
         places, weights = point.stencil
         return (weights[..., None] * samples[places, point.rows]).sum(axis=1)
 
-    steps = doorway.steps if sources else Steps(doorway.steps.length, doorway.steps.count)
+    steps = doorway.steps if sources else dataclasses.replace(doorway.steps, driven=0)
     state, samples = evolved(generator, state, steps, read, lambda n: sum(x(n) for x in sources))  # type: ignore[arg-type,return-value]
     parts: Any = [(doorway.reading, functools.partial(interpolated, samples))]
     if (jump := doorway.jump) is not None:
-        state = jumped(generator, state[..., jump.rows], steps.length, jump.bits)
+        state = jumped(generator, state[..., jump.rows], steps, jump.bits)
         samples = evolved(generator, state, jump.steps, read)[1]
         parts.append((jump.reading, functools.partial(interpolated, samples)))
     return parts

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
+from numpy.polynomial.polynomial import polyvander
 
-from uf2jax._arrays import Array, Scalar, dot, namespace, scanned
+from uf2jax._arrays import Array, Scalar, cached, dot, namespace, scanned
 from uf2jax._dynamics.heom.equations import Generator, State
 
 DEGREE = 8
@@ -24,17 +25,32 @@ STENCIL = 10
 """The steps from which a solution is interpolated."""
 
 
+class Stride(NamedTuple):
+    """The length of a step that resolves the signal, and the parts in which it is stable."""
+
+    length: float
+    parts: int = 1
+
+    @classmethod
+    def within(cls, resolved: float, stable: float) -> "Stride":
+        parts = max(int(resolved / stable), 1)
+        return cls(min(resolved, parts * stable), parts)
+
+
 class Steps(eqx.Module):
     """Even steps from time zero. A source acts during the first ones, which are `driven`."""
 
     length: Scalar
     count: int = eqx.field(static=True)
     driven: int = eqx.field(static=True, default=0)
+    parts: int = eqx.field(static=True, default=1)
+    """Each step is taken in so many parts, between which nothing is read or stored."""
 
     @classmethod
-    def until(cls, length: float, end: float, driven: float = 0) -> "Steps":
+    def until(cls, stride: Stride, end: float, driven: float = 0) -> "Steps":
+        length, parts = stride
         count = max(int(end / length) + STENCIL // 2, STENCIL)
-        return cls(np.array(length), count, min(int(np.ceil(driven / length)), count))
+        return cls(np.array(length), count, min(int(np.ceil(driven / length)), count), parts)
 
 
 class Stencil(NamedTuple):
@@ -71,15 +87,12 @@ def evolved(
     `source` gives f at the `NODES` of the step with some index.
     """
     xp, readings = namespace(state, steps), [read(state)[None]]
-    powers = np.linalg.inv(np.vander(NODES, increasing=True))
-    powers = np.pad(powers, [(0, DEGREE - len(NODES)), (0, 0)])
 
     def driven(state: State, index: Any) -> tuple[State, Array]:
-        terms = dot(xp.asarray(powers), source(index))  # type: ignore[misc]
-        return (state := state + _change(generator, state, steps.length, terms)), read(state)
+        return (state := state + _change(generator, state, steps, source(index))), read(state)  # type: ignore[misc]
 
     def free(state: State, _: Any) -> tuple[State, Array]:
-        return (state := state + _change(generator, state, steps.length)), read(state)
+        return (state := state + _change(generator, state, steps)), read(state)
 
     for step, count in [(driven, steps.driven), (free, steps.count - steps.driven)]:
         if count:
@@ -91,7 +104,7 @@ def evolved(
 def jumped(
     generator: Generator,
     state: Complex[Array, "entry matrix batch row"],
-    length: Scalar,
+    steps: Steps,
     bits: Bool[Array, "bit row"],
 ) -> Complex[Array, "entry matrix batch row"]:
     """Each row after a number of steps that is given in binary, by squaring the propagator.
@@ -106,7 +119,7 @@ def jumped(
         return (2 * change + dot(change, change), rows + bits[bit] * dot(change, rows)), None
 
     first = (
-        _change(generator, unit, length).reshape(size, size),
+        _change(generator, unit, steps).reshape(size, size),
         state.reshape(size, *state.shape[2:]),
     )
     return scanned(doubled, first, len(bits))[0][1].reshape(state.shape)
@@ -122,13 +135,26 @@ def spectral_radius(generator: Generator, shape: tuple[int, int]) -> float:
     return float(np.exp(np.log(growths[-6:]).mean()))
 
 
-def _change(
-    generator: Generator, state: State, length: Scalar, source: Array | None = None
-) -> State:
-    """y(t + h) - y(t), for the coefficients f_k of a `source`."""
+def _change(generator: Generator, state: State, steps: Steps, source: Array | None = None) -> State:
+    """y(t + h) - y(t), for the values of a `source` at the `NODES` of the step."""
+    xp, length = namespace(state, steps), steps.length / steps.parts
+    series = xp.asarray(_series(steps.parts))
 
-    def term(carry: tuple[State, State], order: Any) -> tuple[tuple[State, State], None]:
-        slope = generator(carry[1]) if source is None else generator(carry[1]) + source[order]
-        return (carry[0] + (last := length / (order + 1) * slope), last), None
+    def part(change: State, index: Any) -> tuple[State, None]:
+        terms = None if source is None else dot(series[index], source)
 
-    return scanned(term, (0 * state, state), DEGREE, saved=True)[0][0]
+        def term(carry: tuple[State, State], k: Any) -> tuple[tuple[State, State], None]:
+            slope = generator(carry[1]) if terms is None else generator(carry[1]) + terms[k]
+            return (carry[0] + (last := length / (k + 1) * slope), last), None
+
+        return scanned(term, (change, state + change), DEGREE, saved=True)[0][0], None
+
+    return part(0 * state, 0)[0] if steps.parts == 1 else scanned(part, 0 * state, steps.parts)[0]
+
+
+@cached
+def _series(parts: int) -> Float[np.ndarray, "part power node"]:
+    """What takes a source at the `NODES` of a step to its coefficients f_k in each part of it."""
+    inverse = np.linalg.inv(polyvander(NODES, len(NODES) - 1))
+    within = polyvander((np.arange(parts)[:, None] + NODES) / parts, len(NODES) - 1)
+    return np.pad(inverse @ within @ inverse, [(0, 0), (0, DEGREE - len(NODES)), (0, 0)])

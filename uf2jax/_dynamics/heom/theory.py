@@ -20,7 +20,14 @@ from uf2jax._dynamics.heom.exponents import MOST_POLES, poles_for
 from uf2jax._dynamics.heom.grids import HierarchyGrids, Timing
 from uf2jax._dynamics.heom.hierarchy import hierarchy_of, indices_for
 from uf2jax._dynamics.heom.polarization import emission_of, polarization_of
-from uf2jax._dynamics.heom.propagation import STABLE, Stencil, Steps, evolved, spectral_radius
+from uf2jax._dynamics.heom.propagation import (
+    STABLE,
+    Stencil,
+    Steps,
+    Stride,
+    evolved,
+    spectral_radius,
+)
 from uf2jax._dynamics.theory import (
     RATE,
     Cost,
@@ -212,7 +219,9 @@ class HEOM(Theory):
         )
         size = math.prod(equations[0].shape)
         self._state(Cost(1, 1, size**3 / 3, 6.0 * size**2), discretization)
-        steps = Steps.until(min(stable[1], discretization.decay_step / 4), grid.times.max())
+        steps = Steps.until(
+            Stride.within(discretization.decay_step / 4, stable[1]), grid.times.max()
+        )
         return grid._replace(own=(equations, steps, Stencil.of(np.asarray(grid.times), steps)))
 
     def cost(self, grids: HierarchyGrids, discretization: Discretization) -> Cost:
