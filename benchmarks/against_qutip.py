@@ -31,11 +31,11 @@ HIERARCHIES = {
 }
 """The depth and the number of poles, about in the order of their cost."""
 CAREFUL = {
-    "dimer": Settings(0, 0, True, 300, 4, 1e-8, "adams"),
+    "dimer": Settings(0, 0, True, 300, 4, 1e-6, "adams"),
     "fmo": Settings(0, 0, True, 1200, 6, 1e-5, "adams"),
 }
 LADDERS = {
-    "dimer": {"length": [240, 200, 160], "step": [6, 8, 12], "rtol": [1e-7, 1e-6, 1e-5]},
+    "dimer": {"length": [240, 200, 160], "step": [6, 8, 12], "rtol": [1e-5, 1e-4, 1e-3]},
     "fmo": {"length": [900, 700, 550], "step": [9, 12], "rtol": [1e-4, 1e-3]},
 }
 

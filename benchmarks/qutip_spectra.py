@@ -4,7 +4,6 @@ The signals are right up to a factor. QuTiP propagates with the fields switched 
 all the runs that can be: see `transient`.
 """
 
-import functools
 import itertools
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from scipy.interpolate import CubicSpline
 import uf2jax
 
 TWO_PI_C, BOLTZMANN = 1.883651567e-4, 0.695034800
-AREA, REACH = 0.015, 4
+AREA, REACH = 0.02, 4
 """The area of each pulse, and the standard deviations of its field beyond which it is off."""
 
 
@@ -55,22 +54,28 @@ class Peer(NamedTuple):
         table = np.array([site.dipole for site in self.model.system.sites])
         return [sum(x * a for x, a in zip(row, self.lowering(), strict=True)) for row in table.T]
 
-    def solver(self, *driven: list) -> HEOMSolver:
+    def solver(self, *driven: list, finer: float = 1) -> HEOMSolver:
         system, own, a = self.model.system, self.settings, self.lowering()
         h = np.diag([site.energy - self.frame for site in system.sites]) + system.couplings
         h = sum(TWO_PI_C * x * a[s].dag() * a[t] for (s, t), x in np.ndenumerate(h))
-        baths = [
-            (DrudeLorentzPadeBath if own.pade else DrudeLorentzBath)(
-                each.dag() * each,
-                TWO_PI_C * float(site.bath[0].reorganization),
-                1 / float(site.bath[0].correlation_time),
-                TWO_PI_C * BOLTZMANN * float(system.temperature),
-                own.poles,
+        heat, baths = TWO_PI_C * BOLTZMANN * float(system.temperature), []
+        for site, each in zip(system.sites, a, strict=True):
+            strength, rate = (
+                TWO_PI_C * site.bath[0].reorganization,
+                1 / site.bath[0].correlation_time,
             )
-            for site, each in zip(system.sites, a, strict=True)
-        ]
+            scale = np.sqrt(2 * strength * heat)  # brings all auxiliary matrices to one size
+            kind = DrudeLorentzPadeBath if own.pade else DrudeLorentzBath
+            baths.append(
+                kind(scale * each.dag() * each, strength / scale**2, rate, heat, own.poles)
+            )
         free = qutip.liouvillian(h) + sum(bath.terminator()[1] for bath in baths)
-        options = {"rtol": own.rtol, "atol": own.rtol / 100, "method": own.method, "nsteps": 10**6}
+        options = {
+            "rtol": finer * own.rtol,
+            "atol": finer * own.rtol / 10,
+            "method": own.method,
+            "nsteps": 10**6,
+        }
         options |= {"progress_bar": False, "store_ados": True, "normalize_output": False}
         generator = qutip.QobjEvo([free, *driven], args=_OFF) if driven else free
         return HEOMSolver(generator, baths, own.depth, options=options)
@@ -99,8 +104,9 @@ def transient(
     """For dipoles in the xy plane, where three directions of the fields give the whole average.
 
     The probe only raises, which takes the place of phase cycling. Each delay starts from a state of
-    one shared run with the pump alone, and goes on without fields once they are over. A second run,
-    with the probe reversed, is needed only while the pump's own polarization lasts.
+    one shared run with the pump alone, and goes on without fields once they are over. After the
+    pump, the second-order part of that state is probed alone. During it, the signal is a small
+    difference of runs, which need a finer tolerance.
     """
     peer, pulses = Peer(model, 2, settings), model.pulses
     sigmas = {x: float(pulses[x].fwhm) / (2 * np.sqrt(np.log(2))) for x in ("pump", "probe")}
@@ -122,22 +128,27 @@ def transient(
     ):
         operator = own.dag() if sign > 0 else own
         terms.append([1j * (qutip.spre(operator) - qutip.spost(operator)), field(name, sign, part)])
-    driven, free, ground = peer.solver(*terms), peer.solver(), qutip.fock_dm(4, 0)
+    solvers = {
+        True: (peer.solver(*terms, finer=AREA**2), peer.solver(finer=AREA**2)),
+        False: (peer.solver(*terms[-2:]), peer.solver()),
+    }
+    ground, alike = qutip.fock_dm(4, 0), np.equal.outer(*[[0, 1, 1, 2]] * 2)
     times = np.arange(-reach["probe"], settings.length, settings.step)
 
-    def states(start, times: np.ndarray, until: float, **fields: float) -> list:
+    def states(start, times: np.ndarray, until: float, finely: bool, **fields: float) -> list:
         """The whole hierarchy at these times, with the fields on until the first after `until`."""
+        driven, free = solvers[finely]
         lit = min(np.searchsorted(times, until) + 1, len(times))
         first = driven.run(start, times[:lit], args=_OFF | fields).ado_states
         return first + (
             free.run(first[-1], times[lit - 1 :]).ado_states[1:] if times[lit:].size else []
         )
 
-    def polarization(start, delay: float, angle: float, pump: float, probe: float) -> np.ndarray:
-        until = max(delay + reach["probe"], reach["pump"] if pump else -np.inf)
-        found = states(
-            start, times + delay, until, angle=angle, pump=pump, probe=probe, delay=delay
-        )
+    def polarization(start, delay: float, angle: float, pump: float | None, probe: float):
+        tail = reach["probe"] * (1 if pump is None else 1.5)  # runs must not differ in their probe
+        until = max(delay + tail, reach["pump"] if pump else -np.inf)
+        fields = {"angle": angle, "pump": pump or 0.0, "probe": probe, "delay": delay}
+        found = states(start, times + delay, until, pump is not None, **fields)
         read = (np.cos(angle) * mu[0] + np.sin(angle) * mu[1]).full()
         return np.array([np.vdot(read.T, x.rho.full()) for x in found]) / probe
 
@@ -145,14 +156,17 @@ def transient(
     for angle in np.pi * np.arange(3) / 3:
         begins = np.r_[min(-reach["pump"], delays[0] + times[0]) - 1, delays + times[0]]
         marks = np.union1d(begins, [reach["pump"]])
-        pumped = states(ground, marks, reach["pump"], angle=angle, pump=AREA)
+        pumped = states(ground, marks, reach["pump"], True, angle=angle, pump=AREA)
         plain = polarization(ground, 0, angle, 0, AREA)
-        for row, delay in enumerate(delays):
-            run = functools.partial(
-                polarization, pumped[np.searchsorted(marks, begins[row + 1])], delay, angle, AREA
-            )
-            early = delay < settings.length + reach["pump"]
-            total[row] += ((run(AREA) + run(-AREA)) / 2 if early else run(AREA)) - plain
+        for row, (delay, begin) in enumerate(zip(delays, begins[1:], strict=True)):
+            start = pumped[np.searchsorted(marks, begin)]
+            if begin < reach["pump"]:
+                both = (polarization(start, delay, angle, AREA, x) for x in (AREA, -AREA))
+                total[row] += (sum(both) / 2 - plain) / AREA**2
+            else:
+                second = start._ado_state * alike
+                second[0, 0, 0] -= 1
+                total[row] += polarization(second / AREA**2, delay, angle, None, 1)
     detuning = TWO_PI_C * (frequencies - float(pulses["probe"].center))
     probe = np.exp(-((detuning * sigmas["probe"]) ** 2) / 2)
     return np.array([probe * peer.transform(times, row, frequencies).imag for row in total])

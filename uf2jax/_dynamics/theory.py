@@ -108,6 +108,8 @@ class Theory(abc.ABC):
     """Whether a fit may use it."""
     slow_to_compile: ClassVar[bool] = False
     """Whether a whole fit on NumPy ends before its program would have been compiled."""
+    slow_to_refine: ClassVar[bool] = False
+    """Whether each finer grid costs many times more, so that a plan spares the last trial."""
 
     # What it accepts
 

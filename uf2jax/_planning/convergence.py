@@ -138,7 +138,8 @@ class _Trials:
         """The first resolution that one more refinement hardly changes, and that change.
 
         A refinement to a larger basis that is costly to try is foreseen from the last two instead,
-        as the next term of a geometric series.
+        as the next term of a geometric series. Where grids are costly, the finer of two is kept if
+        they differ by less than the tolerance, because a refinement at least halves the error.
         """
         changes: list[float] = []
         for _ in range(_ROUNDS):
@@ -151,6 +152,9 @@ class _Trials:
             spectra, better = self._spectra_at(resolution), self._spectra_at(finer)
             if (change := self.distance(spectra, better)) <= share * self.tolerance:
                 return resolution, better - spectra
+            costly = self.discretizer.theory.slow_to_refine and finer.cutoff != resolution.cutoff
+            if costly and change <= 0.8 * self.tolerance:
+                return finer, 0.0
             resolution, changes = finer, [*changes, change]
         warnings.warn(
             f"the spectrum still changes by {change:.1g} on refinement, so a tolerance of "

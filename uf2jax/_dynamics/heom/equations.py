@@ -32,7 +32,8 @@ from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.manifold import Block
 from uf2jax._hamiltonian.operators import Operators
 from uf2jax._model.aggregate import Aggregate
-from uf2jax._model.spectral_densities import Bath
+from uf2jax._model.relaxation import Redfield
+from uf2jax._model.spectral_densities import Bath, Overdamped
 from uf2jax._units import TWO_PI_C
 
 State: TypeAlias = Complex[Array, "entry matrix *batch"]
@@ -87,8 +88,27 @@ def site_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> SiteLeve
         occupations=xp.stack(wells, axis=1).repeat(len(states[0].vibration), axis=0),
         temperature=aggregate.temperature,
         excitons=solvated(
-            aggregate if xp is np else jax.lax.stop_gradient(aggregate), basis, horizon
+            _with_transfer(aggregate if xp is np else jax.lax.stop_gradient(aggregate)),
+            basis,
+            horizon,
         ),
+    )
+
+
+def _with_transfer(aggregate: Aggregate) -> Aggregate:
+    """The aggregate with half of the Redfield rates of its solvents: a cautious guess at how much
+    transfer shortens the excitons' coherences."""
+    terms = [
+        Redfield(eqx.tree_at(lambda x: x.reorganization, each, each.reorganization / 2), site=s)
+        for s, site in enumerate(aggregate.sites)
+        for each in site.bath
+        if isinstance(each, Overdamped) and len(aggregate.sites) > 1
+    ]
+    return eqx.tree_at(
+        lambda x: x.relaxation,
+        aggregate,
+        (*aggregate.relaxation, *terms),
+        is_leaf=lambda x: x is aggregate.relaxation,
     )
 
 

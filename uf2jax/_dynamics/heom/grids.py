@@ -109,8 +109,9 @@ class HierarchyGrids(eqx.Module):
     points: int = eqx.field(static=True)
 
     def cost(self, directions: int) -> Cost:
-        parts = [_stepping(self.equations[1], self.window, directions, stored=True)]
-        if -1 in self.equations:
+        third = -1 in self.equations
+        parts = [_stepping(self.equations[1], self.window, directions, stored=third)]
+        if third:
             batch = directions * len(self.starts)
             parts.append(_stepping(self.equations[-1], self.first, batch, stored=True))
         stored = sum(each.numbers for each in parts)

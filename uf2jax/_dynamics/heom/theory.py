@@ -77,6 +77,7 @@ class HEOM(Theory):
 
     relaxes: ClassVar[bool] = True
     slow_to_compile: ClassVar[bool] = True
+    slow_to_refine: ClassVar[bool] = True
 
     def treats(self, system: System) -> bool:
         exact = isinstance(system, Aggregate) and system.dynamics == "heom"
