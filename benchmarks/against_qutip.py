@@ -1,16 +1,16 @@
-"""The hierarchy against QuTiP's: `against_qutip.py [dimer] [dimer_map] [fmo]`.
+"""The hierarchy against QuTiP's: `against_qutip.py [dimer] [fmo]`.
 
-`dimer` is the job `heom_dimer` with its six delays, and `dimer_map` has a hundred. `fmo` is the
-absorption of ../shared/workloads/fmo_absorption.toml without its disorder.
+`dimer` is the job `heom_dimer`, with its six delays and then with a hundred. Its truth is the
+reference spectrum. `fmo` is ../shared/workloads/fmo_absorption.toml without its disorder, and its
+truth is uf2jax at a tolerance of 10⁻⁴.
 
-uf2jax runs at a tolerance of 10⁻³. Errors are distances from its result at 3 × 10⁻⁵, and QuTiP is
-granted a free factor. QuTiP gets the first hierarchy in its list that comes within ALLOWED. Then
-its other settings are coarsened, and the quickest integrator is taken, while it stays there.
+Both programs must meet each tolerance, and QuTiP is granted a free factor. It gets the first
+hierarchy in its list that does. Then its other settings are coarsened for as long as it still does.
+If a trial takes over PATIENCE seconds and still misses, that one is timed, with its error.
 """
 
 import dataclasses
 import functools
-import statistics
 import sys
 import time
 from collections.abc import Callable
@@ -24,20 +24,21 @@ from qutip_spectra import Settings, absorption, transient
 import uf2jax
 
 ROOT = Path(__file__).parents[1]
-ALLOWED = 3e-3
+TOLERANCES, PATIENCE = (1e-2, 1e-3), 60
 HIERARCHIES = {
-    "dimer": [(depth, poles) for poles in (0, 1, 2) for depth in (4, 5, 6, 7)],
-    "fmo": [(2, 1), (2, 2), (3, 1), (2, 3), (3, 2), (4, 1), (3, 3), (3, 4), (4, 2), (4, 3)],
+    "dimer": [(5, 0), (6, 0), (7, 0), (8, 0), (7, 1), (8, 1), (9, 1), (10, 1)],
+    "fmo": [(2, 0), (3, 0), (4, 0), (2, 1), (2, 2), (3, 1), (4, 1), (5, 1), (5, 2)],
 }
 """The depth and the number of poles, about in the order of their cost."""
 CAREFUL = {
-    "dimer": Settings(0, 0, True, 300, 4, 1e-6, "adams"),
-    "fmo": Settings(0, 0, True, 1200, 6, 1e-5, "adams"),
+    "dimer": Settings(0, 0, 240, 6, 1e-4, "vern7"),
+    "fmo": Settings(0, 0, 1800, 9, 1e-5, "adams"),
 }
 LADDERS = {
-    "dimer": {"length": [240, 200, 160], "step": [6, 8, 12], "rtol": [1e-5, 1e-4, 1e-3]},
-    "fmo": {"length": [900, 700, 550], "step": [9, 12], "rtol": [1e-4, 1e-3]},
+    "dimer": {"length": [180, 140], "step": [9], "rtol": [1e-3], "method": ["tsit5"]},
+    "fmo": {"length": [1300, 900], "step": [13], "rtol": [1e-4, 1e-3], "method": ["vern7"]},
 }
+Peer = Callable[[Settings], tuple[float, np.ndarray]]
 
 
 def timed(work: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
@@ -50,66 +51,73 @@ def distance(values: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(scale * values - truth) / np.linalg.norm(truth))
 
 
-def case(name: str) -> tuple[uf2jax.Model, object, Callable[[Settings], np.ndarray]]:
-    if name == "fmo":
-        job = uf2jax.load_job(ROOT.parent / "shared" / "workloads" / "fmo_absorption.toml")
-        system = dataclasses.replace(job.model.system, relaxation=(), dynamics="heom")
-        model, signal = uf2jax.Model(system), uf2jax.LinearAbsorption(job.signal.frequencies)
-        return model, signal, functools.partial(absorption, model, signal.frequencies)
-    job = uf2jax.load_job(ROOT / "tests" / "reference" / "heom_dimer.toml")
-    delays = job.signal.delays if name == "dimer" else np.linspace(-20, 1000, 100)
-    signal = uf2jax.TransientAbsorption(delays, job.signal.frequencies)
-    return job.model, signal, functools.partial(transient, job.model, delays, signal.frequencies)
-
-
-@functools.cache
-def tuned(name: str) -> Settings:
-    model, signal, peer = case(name)
-    truth = uf2jax.simulate(model, signal, 3e-5).values
-
-    def cost(settings: Settings) -> float:
-        seconds, values = timed(lambda: peer(settings))
+def tuned(name: str, peer: Peer, truth: np.ndarray, tolerance: float) -> Settings:
+    def tried(settings: Settings) -> tuple[bool, float]:
+        seconds, values = peer(settings)
         print(f"    {tuple(settings)}: {distance(values, truth):.1e}, {seconds:.1f} s", flush=True)
-        return seconds if distance(values, truth) <= ALLOWED else np.inf
+        return distance(values, truth) <= tolerance, seconds
 
-    trials = (
-        CAREFUL[name]._replace(depth=depth, poles=poles, pade=pade)
-        for depth, poles in HIERARCHIES[name]
-        for pade in [False, True][: 1 + (poles > 0)]
-    )
-    best = next(each for each in trials if cost(each) < np.inf)
-    for knob, ladder in LADDERS[name].items():
+    for depth, poles in HIERARCHIES[name]:
+        met, least = tried(best := CAREFUL[name]._replace(depth=depth, poles=poles))
+        if met or least > PATIENCE:
+            break
+    for knob, ladder in LADDERS[name].items() if met else ():
         for value in ladder:
-            if cost(trial := best._replace(**{knob: value})) == np.inf:
+            met, seconds = tried(trial := best._replace(**{knob: value}))
+            if not met or seconds > least:
                 break
-            best = trial
-    return min((best._replace(method=x) for x in ("adams", "vern7", "tsit5")), key=cost)
+            best, least = trial, seconds
+    return best
 
 
-def contest(name: str) -> None:
-    (model, signal, peer), settings = case(name), tuned(name.removesuffix("_map"))
-    truth = uf2jax.simulate(model, signal, 3e-5).values
+def contest(model, signal, tolerance: float, theirs: tuple[float, np.ndarray], truth=None) -> None:
+    """Without a `truth`, the errors are distances from QuTiP."""
     jax.clear_caches()
-    spectrum = uf2jax.plan(model, signal)
-    print(f"  {spectrum}\n  QuTiP has {settings}.")
-    print(f"  The first call takes {timed(lambda: spectrum(model))[0]:.1f} s.")
-    programs = {
-        "QuTiP": lambda: peer(settings),
-        "simulate, with its plan": lambda: uf2jax.simulate(model, signal),
-        "a compiled call": lambda: spectrum(model),
-    }
-    rounds, medians = [[timed(work) for work in programs.values()] for _ in range(3)], []
-    for program, runs in zip(programs, zip(*rounds, strict=True), strict=True):
-        medians.append(statistics.median(seconds for seconds, _ in runs))
-        error, ratio = distance(runs[0][1], truth), medians[0] / medians[-1]
-        print(
-            f"  {program:24}{medians[-1]:8.3f} s  error {error:.1e}  ratio {ratio:.1f}", flush=True
-        )
+    once = timed(lambda: uf2jax.simulate(model, signal, tolerance))
+    spectrum = uf2jax.plan(model, signal, tolerance)
+    first, *later = (timed(lambda: spectrum(model)) for _ in range(4))
+    print(f"  {spectrum}")
+    for work, (seconds, values) in {
+        "QuTiP": theirs,
+        "simulate, with its plan": once,
+        "a plan's first call": first,
+        "a compiled call": sorted(later, key=lambda x: x[0])[1],
+    }.items():
+        error = distance(values, theirs[1] if truth is None else truth)
+        ratio = theirs[0] / seconds
+        print(f"  {work:24}{seconds:8.3f} s  error {error:.1e}  ratio {ratio:.1f}", flush=True)
+
+
+def remembered(function: Callable, *arguments: object) -> Peer:
+    return functools.cache(lambda settings: timed(lambda: function(*arguments, settings)))
+
+
+def dimer() -> None:
+    job = uf2jax.load_job(path := ROOT / "tests" / "reference" / "heom_dimer.toml")
+    model, few, truth = job.model, job.signal, np.load(path.with_suffix(".npz"))["signal"]
+    many = uf2jax.TransientAbsorption(np.linspace(-20, 1000, 100), few.frequencies)
+    short, long = (remembered(transient, model, x.delays, x.frequencies) for x in (few, many))
+    for tolerance in TOLERANCES:
+        print(f"  QuTiP has {(settings := tuned('dimer', short, truth, tolerance))}.")
+        contest(model, few, tolerance, short(settings), truth)
+        contest(model, many, tolerance, long(settings))
+
+
+def fmo() -> None:
+    job = uf2jax.load_job(ROOT.parent / "shared" / "workloads" / "fmo_absorption.toml")
+    system = dataclasses.replace(job.model.system, relaxation=(), dynamics="heom")
+    model, signal = uf2jax.Model(system), uf2jax.LinearAbsorption(job.signal.frequencies)
+    peer = remembered(absorption, model, signal.frequencies)
+    truth = uf2jax.simulate(model, signal, 1e-4).values
+    for tolerance in TOLERANCES:
+        print(f"  QuTiP has {(settings := tuned('fmo', peer, truth, tolerance))}.")
+        contest(model, signal, tolerance, peer(settings), truth)
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     print(f"QuTiP {qutip.__version__}, JAX {jax.__version__}")
-    for chosen in sys.argv[1:] or ["dimer", "dimer_map", "fmo"]:
+    studies = {each.__name__: each for each in (dimer, fmo)}
+    for chosen in sys.argv[1:] or studies:
         print(chosen, flush=True)
-        contest(chosen)
+        studies[chosen]()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import qutip
-from qutip.solver.heom import DrudeLorentzBath, DrudeLorentzPadeBath, HEOMSolver
+from qutip.solver.heom import DrudeLorentzPadeBath, HEOMSolver
 from scipy.interpolate import CubicSpline
 
 import uf2jax
@@ -22,7 +22,7 @@ AREA, REACH = 0.02, 4
 class Settings(NamedTuple):
     depth: int
     poles: int
-    pade: bool
+    """The terms of the Padé series of each bath. A terminator stands for the rest."""
     length: float
     """For how long the polarization is followed, in fs."""
     step: float
@@ -65,9 +65,10 @@ class Peer(NamedTuple):
                 1 / site.bath[0].correlation_time,
             )
             scale = np.sqrt(2 * strength * heat)  # brings all auxiliary matrices to one size
-            kind = DrudeLorentzPadeBath if own.pade else DrudeLorentzBath
             baths.append(
-                kind(scale * each.dag() * each, strength / scale**2, rate, heat, own.poles)
+                DrudeLorentzPadeBath(
+                    scale * each.dag() * each, strength / scale**2, rate, heat, own.poles
+                )
             )
         free = qutip.liouvillian(h) + sum(bath.terminator()[1] for bath in baths)
         options = {

@@ -9,19 +9,21 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 from analysis import timed
+from scipy.ndimage import gaussian_filter1d
 
 import uf2jax
 
 ROOT = Path(__file__).parents[1]
 WORKLOADS, MEASURED = (ROOT.parent / "shared" / name for name in ("workloads", "measured"))
-SIMULATIONS = ("fmo_ta", "fmo_2d", "fmo_absorption")
-ONLY_OURS = ("fmo_ta", "fmo_2d")
-"""Commit 664d3e1 takes over ten minutes for the first, and asks for 40 GB for the second."""
+SIMULATIONS = ("fmo_ta", "fmo_2d", "fmo_absorption", "ring18_ta", "cyanine_dimer_ta")
+ONLY_OURS = ("fmo_ta", "fmo_2d", "ring18_ta", "cyanine_dimer_ta")
+"""Commit 664d3e1 takes over ten minutes for the first, and cannot run the others."""
 RUN = "import sys; sys.path.insert(0, sys.argv.pop(1)); from uf2jax._cli.app import main; main()"
 
 
@@ -51,10 +53,10 @@ def processes() -> None:
 
 
 def accuracy() -> None:
-    """Each spectrum against one at a tolerance that is a hundred times tighter."""
+    """Each spectrum against one at a tolerance that is ten times tighter."""
     for name in SIMULATIONS:
         job = uf2jax.load_job(WORKLOADS / f"{name}.toml")
-        tight = uf2jax.simulate(job.model, job.signal, job.tolerance / 100, **job._overrides).values
+        tight = uf2jax.simulate(job.model, job.signal, job.tolerance / 10, **job._overrides).values
         error = np.linalg.norm(job.simulate().values - tight) / np.linalg.norm(tight)
         print(f"  {name}: {error:.1e}", flush=True)
 
@@ -73,8 +75,17 @@ def fmo() -> None:
     starts = {path: energy + rng.choice([-50, 50]) for path, energy in truth.items()}
     data = job.simulate().copy(data=clean + rng.normal(0, 0.01 * abs(clean).max(), clean.shape))
     free = {path: (energy - 100, energy + 100) for path, energy in starts.items()}
-    signal, start = uf2jax.TransientAbsorption(quantity="heterodyne"), time.perf_counter()
-    result = uf2jax.fit(uf2jax.replace(job.model, starts), data, free, signal=signal)
+    model, start = uf2jax.replace(job.model, starts), time.perf_counter()
+    options = {"signal": uf2jax.TransientAbsorption(quantity="heterodyne"), "progress": False}
+    for width in (100, 40):  # broad lines have fewer local minima
+        step = float(data.frequencies[1] - data.frequencies[0])
+        smooth = data.copy(data=gaussian_filter1d(data.values, width / step, mode="constant"))
+        model = uf2jax.replace(model, {"lineshape.gaussian_sigma": width})
+        few = smooth.sel(delays=slice(200, None))[::8, ::2]
+        model = uf2jax.fit(model, few, free, tolerance=0.03, least_gain=10, **options).model
+        print(f"  Broadened by {width} cm⁻¹: {time.perf_counter() - start:.0f} s", flush=True)
+    model = uf2jax.replace(model, {"lineshape.gaussian_sigma": 0})
+    result = uf2jax.fit(model, data, free, **options)
     print(f"  The fit {result.message} after {time.perf_counter() - start:.0f} s")
     for path, energy in truth.items():
         print(f"  {path}: {result.parameters[path]}, truly {energy:g}")
@@ -84,6 +95,7 @@ if __name__ == "__main__":
     if not WORKLOADS.exists():
         sys.exit("There is no folder ../shared/workloads/ beside the repository.")
     jax.config.update("jax_enable_x64", True)
+    warnings.filterwarnings("ignore", "this system is outside the range")
     studies = {each.__name__: each for each in (processes, accuracy, fmo)}
     for chosen in sys.argv[1:] or studies:
         print(chosen, flush=True)

@@ -7,9 +7,9 @@ Both leave out what the baths do between two excitons a and b, through Q_ab = ‚ü
 - They move population at rates nearer to those of modified Redfield theory (Yang and Fleming, Chem.
   Phys. 275, 355, 2002), which become F√∂rster's for weak coupling.
 
-Redfield theory also replaces each lineshape exp(-g(t)) by an exponential. The weights of these parts
-were fitted to the hierarchy's spectra of random dimers and trimers, by `benchmarks/validity.py`.
-Explicit modes and dark states are ignored.
+Redfield theory also replaces each lineshape exp(-g(t)) by an exponential. The weights of these
+parts were fitted to the hierarchy's spectra of random dimers and trimers, by the script
+`benchmarks/validity.py`. Explicit modes and dark states are ignored.
 """
 
 from collections.abc import Sequence
