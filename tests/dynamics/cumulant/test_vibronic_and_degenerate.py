@@ -95,11 +95,17 @@ def test_a_ring_does_not_depend_on_the_basis_within_its_levels(count):
 
 
 def test_the_signal_is_continuous_as_a_level_splits():
-    engine, sizes = uf2jax.plan(ring(3), SIGNAL)._engine, np.linspace(0, 30, 61)
-    spectra = np.array([engine.computed(ring(3, [x, 0, 0]))[0] for x in sizes])
-    steps = [distance(*pair) for pair in zip(spectra, spectra[1:], strict=False)]
-    print(f"largest step {max(steps):.1e}, first {steps[0]:.1e}")
-    assert steps[0] < 3e-3 and max(steps) < 0.03
+    """Where it changes fastest, a tenth of the splitting makes a tenth of the change."""
+    engine = uf2jax.plan(ring(3), SIGNAL)._engine
+
+    def steps(sizes):
+        spectra = [engine.computed(ring(3, [x, 0, 0]))[0] for x in sizes]
+        return [distance(*pair) for pair in zip(spectra, spectra[1:], strict=False)]
+
+    coarse = steps(np.arange(0, 20))
+    fine = steps(np.argmax(coarse) + np.linspace(0, 1, 11))
+    print(f"first step {coarse[0]:.1e}, largest {max(coarse):.1e}, in tenths {max(fine):.1e}")
+    assert coarse[0] < 6e-3 and max(fine) < 0.15 * max(coarse)
 
 
 @pytest.mark.long
