@@ -77,12 +77,14 @@ def fmo() -> None:
     free = {path: (energy - 100, energy + 100) for path, energy in starts.items()}
     model, start = uf2jax.replace(job.model, starts), time.perf_counter()
     options = {"signal": uf2jax.TransientAbsorption(quantity="heterodyne"), "progress": False}
-    for width in (100, 40):  # broad lines have fewer local minima
+    for width, count in [(100, 1), (40, 4)]:  # broad lines have fewer local minima
         step = float(data.frequencies[1] - data.frequencies[0])
         smooth = data.copy(data=gaussian_filter1d(data.values, width / step, mode="constant"))
         model = uf2jax.replace(model, {"lineshape.gaussian_sigma": width})
         few = smooth.sel(delays=slice(200, None))[::8, ::2]
-        model = uf2jax.fit(model, few, free, tolerance=0.03, least_gain=10, **options).model
+        rough = {"tolerance": 0.03, "least_gain": 10, "starts": count, "approach_steps": 0}
+        model = uf2jax.fit(model, few, free, **rough, **options).model
+        free = {x: (uf2jax.get(model, x) - 50, uf2jax.get(model, x) + 50) for x in free}
         print(f"  Broadened by {width} cm⁻¹: {time.perf_counter() - start:.0f} s", flush=True)
     model = uf2jax.replace(model, {"lineshape.gaussian_sigma": 0})
     result = uf2jax.fit(model, data, free, **options)
