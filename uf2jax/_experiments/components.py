@@ -8,6 +8,7 @@ need only the C(k + 2, 2) monomials of degree k, not 3ᵏ products.
 import itertools
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,7 +56,7 @@ def mixed(
 
 
 def values(
-    past: History, projections: dict[str, Inexact[Array, "orientation direction"]]
+    past: History, projections: Mapping[str, Inexact[Array, "orientation direction"]]
 ) -> Inexact[Array, "orientation component"]:
     """Each component's monomial, given the projections of each pulse's polarization."""
     result: Any = np.ones((1, 1))

@@ -97,11 +97,11 @@ def whole_raising(blocks: Sequence[Array]) -> Inexact[Array, "upper lower direct
     """μ⁺ among the states of all manifolds, from its `blocks` between each and the next."""
     xp, ends = namespace(blocks), np.cumsum([0, blocks[0].shape[2], *map(len, blocks)])
     margins = [(start, ends[-1] - stop) for start, stop in itertools.pairwise(ends)]
-    padded = (
+    first, *others = (
         xp.pad(each.swapaxes(1, 2), [margins[n + 1], margins[n], (0, 0)])
         for n, each in enumerate(blocks)
     )
-    return sum(padded)
+    return sum(others, first)
 
 
 def without_splitting(levels: Levels, horizon: Scalar, coupled: Any = True) -> Levels:

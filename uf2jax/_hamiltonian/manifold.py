@@ -173,7 +173,7 @@ def lifted(manifold: Manifold, horizon: Scalar) -> tuple[Manifold, Float[Array, 
         return manifold, unit
     still = jax.lax.stop_gradient(manifold.energies)
     ramp = _least_gap(still, horizon, _DETUNING) * np.arange(len(still))
-    apart = jax.lax.cummax(still - ramp) + ramp
+    apart = jax.lax.cummax(jnp.asarray(still - ramp)) + ramp
     gaps = jnp.where(unit, 1, apart - apart[:, None])
     moved = manifold._replace(energies=manifold.energies + (apart - still), splitting=None)
     return moved, unit + manifold.splitting / gaps

@@ -40,8 +40,15 @@ class Bands(NamedTuple):
         strengths = xp.concatenate([x.strengths.ravel() for x in steps])
         strengths = lines_of(levels, 2).weights if starts[1] > 1 else strengths
         order = np.argsort(lower != 0, kind="stable")
-        columns = lower, upper, frequencies, strengths / (strengths.max() + 1e-30)
-        return cls(levels.solvent, *(each[order] for each in columns), int(starts[1]))
+        strengths = strengths[order] / (strengths.max() + 1e-30)
+        return cls(
+            levels.solvent,
+            lower[order],
+            upper[order],
+            frequencies[order],
+            strengths,
+            int(starts[1]),
+        )
 
     @property
     def absorbing(self) -> int:
@@ -83,7 +90,7 @@ class Bands(NamedTuple):
         losses = (
             (before @ shifts[a].T ** 2 + first[:, None] * widths[a])[..., None]
             + (after @ shifts.T**2 + last[:, None] * widths)[:, None]
-            - dot((both - before - after)[:, None] * abs(shifts[a]), abs(shifts).T)
+            - dot((both - before - after)[:, None] * abs(shifts[a]), xp.abs(shifts).T)
         )
         depths = -xp.log(self.strengths[a, None] * self.strengths + 1e-30) + xp.maximum(losses, 0)
         return xp.exp(-depths.min(axis=(1, 2))) / (self.strengths[:count].max() + 1e-30)

@@ -100,7 +100,8 @@ def rates_among(dissipator: Dissipator, sharing: Sharing) -> Rates:
 
 def _window(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """1 up to |x| = 1/4, and then smoothly down to 0 at |x| = 1."""
-    y = namespace(x).clip((1 - abs(x)) / 0.75, 0, 1)
+    xp = namespace(x)
+    y = xp.clip((1 - xp.abs(x)) / 0.75, 0, 1)
     return y**3 * (10 - 15 * y + 6 * y**2)
 
 

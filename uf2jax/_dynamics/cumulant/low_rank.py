@@ -163,10 +163,10 @@ def _distinct(
     kept = np.argsort(-importance)[:_ROWS]
     index = np.unravel_index(places[kept], paths.shape)
 
-    def picked(values: np.ndarray) -> np.ndarray:
+    def picked(values: Array) -> np.ndarray:
         return np.broadcast_to(values, paths.shape + values.shape[3:])[index]
 
-    rows = (Evolution(*map(picked, x[:3]), 0j * picked(x.delta)) for x in spanned)
+    rows = (Evolution(*map(picked, x._replace(spreads=0j * x.delta))) for x in spanned)
     return tuple(rows), importance[kept] / importance.sum()
 
 

@@ -42,9 +42,9 @@ class PathArray(NamedTuple):
         ranks = [bra_excitations(x) if x[-1].on_bra else excitations(x) for x in pasts]
         if not all(0 <= rank < len(ends) - 1 for rank in ranks):
             return None
-        first, second, last = (np.arange(ends[rank], ends[rank + 1]) for rank in ranks)
+        excited, second, last = (np.arange(ends[rank], ends[rank + 1]) for rank in ranks)
         start, first = (
-            x.reshape(-1, 1, 1) for x in np.meshgrid(levels.populated, first, indexing="ij")
+            x.reshape(-1, 1, 1) for x in np.meshgrid(levels.populated, excited, indexing="ij")
         )
         moving = levels.solvent.populations is not None and ranks[1] == (
             excitations(pasts[1]) if diagram[1].on_bra else bra_excitations(pasts[1])
@@ -57,7 +57,8 @@ class PathArray(NamedTuple):
                 kept = np.where(moved > 0, new, own[-1]) if n == 1 else own[-1]
                 own.append(new if diagram[n].on_bra == on_bra else kept)
         other = sides[not diagram[1].on_bra][1]
-        return cls(diagram, *sides, np.where(moved > 0, other, second[:, None]), moved, moving)
+        reached = np.where(moved > 0, other, second[:, None])
+        return cls(diagram, sides[0], sides[1], reached, moved, moving)
 
     @property
     def shape(self) -> tuple[int, ...]:

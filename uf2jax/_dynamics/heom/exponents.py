@@ -95,7 +95,7 @@ def poles_for(system: Aggregate, cutoff: float, *, transfers: bool) -> int | Non
         (shape, noise), (best, exact) = measures(system.sites[site].bath, poles), truths[site]
         mixing = np.minimum(4 * np.outer(vectors[site], vectors[site]) ** 2, 1).ravel()
         rates = mixing * abs(noise - exact) / (abs(exact) + 1e-9) / (3 if transfers else 10)
-        return max(np.linalg.norm(shape - best) / np.linalg.norm(best), rates.max())
+        return float(max(np.linalg.norm(shape - best) / np.linalg.norm(best), rates.max()))
 
     truths = {n: measures(x.bath, _EXACT) for n, x in enumerate(system.sites) if x.bath}
     with np.errstate(all="ignore"):  # a rate may meet a pole, and then the next count serves

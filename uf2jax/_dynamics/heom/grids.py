@@ -241,7 +241,7 @@ class Timing(NamedTuple):
         reached = np.maximum(np.r_[0, steps[order, -1]], lit) + 2 * STENCIL
         left = len(steps) - np.arange(len(reached))
         jumping = _jumping(equations, parts, bits, batch * left)
-        stepping = _stepping(equations, Steps(1, 1, 0, parts), batch).operations
+        stepping = _stepping(equations, Steps(np.ones(()), 1, 0, parts), batch).operations
         costs = stepping * (rows * reached + left * span) + jumping.operations * (left > 0)
         allowed = np.r_[steps[order, 0], np.inf] > reached
         allowed &= (4 * jumping.numbers < self.discretization.numbers) | (left == 0)
@@ -362,7 +362,7 @@ class Timing(NamedTuple):
 
 
 def _part(reading: Reading, chosen: Bool[np.ndarray, " point"]) -> Reading:
-    return Reading(*(x if isinstance(x, Stencil) else x[chosen] for x in reading))  # type: ignore[arg-type,index]
+    return Reading(*(x if isinstance(x, Stencil) else x[chosen] for x in reading))  # type: ignore[arg-type]
 
 
 def _stepping(
@@ -376,5 +376,5 @@ def _stepping(
 
 def _jumping(equations: Equations, parts: int, bits: float, batch: Any) -> Cost:
     size = math.prod(equations.shape)
-    first = _stepping(equations, Steps(1, 1, 0, parts), size).operations
+    first = _stepping(equations, Steps(np.ones(()), 1, 0, parts), size).operations
     return Cost(1, 1, first + bits * size**2 * (size + batch), 4.0 * size**2)

@@ -49,7 +49,7 @@ def indices_for(terms: Exponents, least: float, most: int, *, linear: bool) -> I
     In a `linear` signal only the ket is excited, and so on one site at a time.
     """
     decaying, unit = terms.rates.imag == 0, np.eye(len(terms.rates), dtype=np.int16)
-    sizes = abs(terms.even + 1j * terms.odd) if linear else terms.sizes
+    sizes = np.abs(terms.even + 1j * terms.odd) if linear else terms.sizes
     tiers, weights = [0 * unit[:1]], [np.ones(1)]
     while len(tiers[-1]):
         deeper = (tiers[-1][:, None] + unit[decaying]).reshape(-1, len(unit))

@@ -100,7 +100,7 @@ class HEOM(Theory):
             "a level's own bath or gaussian_sigma": any(
                 x.bath or x.gaussian_sigma is not None for x in levels
             ),
-            "a list of displacements": any(np.size(x.displacement) > 1 for x in levels),
+            "a list of displacements": any(np.asarray(x.displacement).size > 1 for x in levels),
             "emission, emission_shift, bleach or strengths": any(
                 shared_strengths(site) is not None for site in system.sites
             ),
@@ -221,7 +221,7 @@ class HEOM(Theory):
         size = math.prod(equations[0].shape)
         self._state(Cost(1, 1, size**3 / 3, 6.0 * size**2), discretization)
         steps = Steps.until(
-            Stride.within(discretization.decay_step / 4, stable[1]), grid.times.max()
+            Stride.within(discretization.decay_step / 4, stable[1]), float(grid.times.max())
         )
         return grid._replace(own=(equations, steps, Stencil.of(np.asarray(grid.times), steps)))
 
@@ -278,11 +278,10 @@ class _HierarchyCheck(eqx.Module):
 def _measures(indices: Array, poles: int, levels: SiteLevels) -> Float[Array, " measure"]:
     """About the fastest rate of the equations, and then how many quanta each term holds."""
     xp, terms = namespace(levels), levels.terms(poles)
-    rates = (indices @ abs(terms.rates) + 2 * xp.sqrt(indices @ terms.sizes + 1e-12)).max()
-    fastest = (
-        rates + 2 * abs(levels.dissipator.loss).max() + 2 * abs(levels.hopping).sum(axis=1).max()
-    )
-    return xp.concatenate([fastest[None], terms.sizes / abs(terms.rates) ** 2 + 0.01])
+    rates = (indices @ xp.abs(terms.rates) + 2 * xp.sqrt(indices @ terms.sizes + 1e-12)).max()
+    own = xp.abs(levels.dissipator.loss).max() + xp.abs(levels.hopping).sum(axis=1).max()
+    fastest = rates + 2 * own
+    return xp.concatenate([fastest[None], terms.sizes / xp.abs(terms.rates) ** 2 + 0.01])
 
 
 def _entries(sizes: Sequence[int]) -> int:
