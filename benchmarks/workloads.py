@@ -56,7 +56,8 @@ def accuracy() -> None:
     """Each spectrum against one at a tolerance that is ten times tighter."""
     for name in SIMULATIONS:
         job = uf2jax.load_job(WORKLOADS / f"{name}.toml")
-        tight = uf2jax.simulate(job.model, job.signal, job.tolerance / 10, **job._overrides).values
+        options = job._overrides | {"memory": 8}
+        tight = uf2jax.simulate(job.model, job.signal, job.tolerance / 10, **options).values
         error = np.linalg.norm(job.simulate().values - tight) / np.linalg.norm(tight)
         print(f"  {name}: {error:.1e}", flush=True)
 

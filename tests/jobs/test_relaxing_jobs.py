@@ -154,9 +154,27 @@ def test_the_whole_perylene_bisimide_map():
     assert times == pytest.approx([27.1, 51.9], rel=0.06)  # in ps, from the data's own authors
 
 
+def test_the_absorption_of_fmo():
+    job = uf2jax.load_job(ROOT / "fitting" / "fmo" / "fit.toml")
+    result = job.fit(measured("FMO_absorption.dat"), progress=False)
+    assert result.converged and result.rms < 0.016 * 0.859  # of the peak
+    energies = [result.parameters[f"system.sites[{n}].energy"].value for n in range(7)]
+    assert np.argsort(energies)[:2].tolist() == [2, 3]
+    assert any("outside the range of the cumulant" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("steps", "rms"), [(6, 0.133), pytest.param(200, 0.130, marks=pytest.mark.long)]
+)
+def test_thiothymidine(tmp_path, steps, rms):
+    text = (ROOT / "fitting" / "thiothymidine" / "fit.toml").read_text(encoding="utf-8")
+    job = uf2jax.load_job(written(tmp_path, text.replace("[fit]", f"[fit]\nmax_steps = {steps}")))
+    result = job.fit(measured("4TT_PBS.ascii"), progress=False)
+    assert job.tolerance == 0.003 and result.rms < rms and result.converged == (steps > 6)
+
+
 @pytest.mark.parametrize("name", ["pdi_relaxation", "thiothymidine"])
 def test_the_example_jobs_start_within_their_bounds(name):
-    """`benchmarks/fitting.py` and the jobs' own pages have the whole fits."""
     job = uf2jax.load_job(ROOT / "fitting" / name / "fit.toml")
     bounded = {path: x for path, x in job._tables.fit.parameters.items() if x.min is not None}
     for path in (path for path in bounded if not path.startswith("instrument")):

@@ -52,7 +52,7 @@ def test_a_fit_carries_the_warning_into_its_report(tmp_path):
     result = fit(
         model,
         data,
-        ["system.sites[0].energy"],
+        {"system.sites[0].energy": (11000, 14000)},
         signal=uf2jax.LinearAbsorption(quantity="heterodyne"),
     )
     uf2jax.save_fit(result, tmp_path)

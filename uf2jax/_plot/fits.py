@@ -54,7 +54,9 @@ def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
         _cuts(above, [data], [fitted])
         panels.legend(above, ["Model"])
         below.plot(residual[residual.dims[0]], residual, ".", markersize=3)
-        panels.label_line(below, residual, "Residual")
+        unit = data.attrs.get("units", "arb. units")
+        panels.label_line(below, residual, f"Residual ({unit})")
+        above.label_outer()
     else:
         figure, places = panels.grid(2, 3)
         shown = {"Data": data, "Model": fitted, "Data − model": residual}

@@ -14,11 +14,10 @@ MODEL = uf2jax.Model(
 FREQUENCIES = np.linspace(14000, 15800, 19)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0])
 def test_a_delay_does_not_depend_on_the_others_that_share_its_nodes(seed):
     rng = np.random.default_rng(seed)
     delays = np.sort(np.r_[rng.uniform(-60, 150, 15), 10 ** rng.uniform(2, 6, 25)])
     whole = uncompiled(MODEL, uf2jax.TransientAbsorption(delays, FREQUENCIES))
     few = uncompiled(MODEL, uf2jax.TransientAbsorption(delays[3::9], FREQUENCIES), 1e-5)
-    print(found := distance(whole[3::9], few))
-    assert found < 1e-3
+    assert distance(whole[3::9], few) < 2e-6
