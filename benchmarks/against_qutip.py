@@ -26,16 +26,16 @@ import uf2jax
 ROOT = Path(__file__).parents[1]
 TOLERANCES, PATIENCE = (1e-2, 1e-3), 60
 HIERARCHIES = {
-    "dimer": [(5, 0), (6, 0), (7, 0), (8, 0), (7, 1), (8, 1), (9, 1), (10, 1)],
+    "dimer": [(5, 0), (6, 0), (7, 0), (8, 0), (7, 1), (8, 1), (9, 1)],
     "fmo": [(2, 0), (3, 0), (4, 0), (2, 1), (2, 2), (3, 1), (4, 1), (5, 1), (5, 2)],
 }
 """The depth and the number of poles, about in the order of their cost."""
 CAREFUL = {
-    "dimer": Settings(0, 0, 240, 6, 1e-4, "vern7"),
+    "dimer": Settings(0, 0, 240, 6, 1e-5, "vern7"),
     "fmo": Settings(0, 0, 1800, 9, 1e-5, "adams"),
 }
 LADDERS = {
-    "dimer": {"length": [180, 140], "step": [9], "rtol": [1e-3], "method": ["tsit5"]},
+    "dimer": {"length": [180, 140], "step": [9], "rtol": [1e-4, 1e-3], "method": ["tsit5"]},
     "fmo": {"length": [1300, 900], "step": [13], "rtol": [1e-4, 1e-3], "method": ["vern7"]},
 }
 Peer = Callable[[Settings], tuple[float, np.ndarray]]
