@@ -107,7 +107,7 @@ def test_fluorescence_mirrors_absorption_about_the_zero_zero_line(theory):
         - np.average(FREQUENCIES, weights=emitted)
     )
     print(f"mirror, {theory}: {distance(emitted, absorbed):.1e}, Stokes shift {shift:.1f}")
-    assert distance(emitted, absorbed) < 1e-3
+    assert distance(emitted, absorbed) < 2e-4
     assert shift == pytest.approx(2 * (site.energy - site.zero_zero), rel=0.02)
 
 
