@@ -54,8 +54,7 @@ def plot_fit(result: FitResult, name: str | None = None) -> "Figure":
         _cuts(above, [data], [fitted])
         panels.legend(above, ["Model"])
         below.plot(residual[residual.dims[0]], residual, ".", markersize=3)
-        unit = data.attrs.get("units", "arb. units")
-        panels.label_line(below, residual, f"Residual ({unit})")
+        panels.label_line(below, residual, panels.signal_label(data, "Residual"))
         above.label_outer()
     else:
         figure, places = panels.grid(2, 3)

@@ -166,11 +166,12 @@ def position_of(spectrum: xr.DataArray) -> str:
     )
 
 
-def signal_label(spectrum: xr.DataArray) -> str:
-    """The label of a spectrum's values, with their unit."""
+def signal_label(spectrum: xr.DataArray, name: str | None = None) -> str:
+    """The label of a spectrum's values, with their unit. A `name` replaces their quantity's."""
     if (quantity := spectrum.attrs.get("quantity", "")) == "anisotropy":
-        return "Anisotropy"
-    return f"{_QUANTITIES.get(quantity, 'Signal')} ({spectrum.attrs.get('units', 'arb. units')})"
+        return name or "Anisotropy"
+    name = name or _QUANTITIES.get(quantity, "Signal")
+    return f"{name} ({spectrum.attrs.get('units', 'arb. units')})"
 
 
 def color_limit(spectrum: xr.DataArray) -> float:
