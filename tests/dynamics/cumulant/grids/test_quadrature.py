@@ -14,7 +14,7 @@ MODEL = uf2jax.Model(
 FREQUENCIES = np.linspace(14000, 15800, 19)
 
 
-@pytest.mark.parametrize("seed", [0])
+@pytest.mark.parametrize("seed", range(2))
 def test_a_delay_does_not_depend_on_the_others_that_share_its_nodes(seed):
     rng = np.random.default_rng(seed)
     delays = np.sort(np.r_[rng.uniform(-60, 150, 15), 10 ** rng.uniform(2, 6, 25)])
