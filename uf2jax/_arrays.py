@@ -4,6 +4,8 @@ A spectrum is computed by JAX. A plan finds its resolution by trying several, an
 same kernels on NumPy for that, in float64 and without compiling any of them.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 import operator
@@ -35,18 +37,25 @@ def cached(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
     @functools.wraps(function)
     def fresh(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        return jax.tree.map(
-            lambda x: np.broadcast_to(x, x.shape) if isinstance(x, np.ndarray) else x,
-            kept(*args, **kwargs),
-        )
+        return jax.tree.map(_read_only, kept(*args, **kwargs))
 
     return fresh
 
 
+def _read_only(leaf: Any) -> Any:
+    if isinstance(leaf, np.ndarray):
+        (leaf := leaf.view()).setflags(write=False)
+    return leaf
+
+
 def namespace(*trees: PyTree) -> Any:
     """The array module for `trees`: `jax.numpy` if any leaf is a JAX array, else `numpy`."""
-    leaves = (x for x in jax.tree.leaves(trees) if not isinstance(x, np.ndarray | np.generic))
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
+    return jnp if any(map(_belongs_to_jax, map(type, jax.tree.leaves(trees)))) else np
+
+
+@functools.cache
+def _belongs_to_jax(kind: type) -> bool:
+    return issubclass(kind, jax.Array | jax.core.Tracer)
 
 
 def working_epsilon() -> float:
@@ -93,7 +102,14 @@ def block_diagonal(
     blocks: Sequence[Inexact[Array, "_row _column"]],
 ) -> Inexact[Array, "row column"]:
     """The matrix with these `blocks` on its diagonal, on NumPy or JAX."""
-    return (scipy if namespace(blocks) is np else jax.scipy).linalg.block_diag(*blocks)
+    if namespace(blocks) is not np:
+        return jax.scipy.linalg.block_diag(*blocks)
+    # SciPy's function takes several times as long, most of it to look for batches.
+    rows, columns = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0).T
+    matrix = np.zeros((rows[-1], columns[-1]), np.result_type(*blocks))
+    for n, block in enumerate(blocks):
+        matrix[rows[n] : rows[n + 1], columns[n] : columns[n + 1]] = block
+    return matrix
 
 
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
@@ -101,13 +117,16 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
 
     Complex arrays are split into real ones where that is faster, which it is unless they are tiny.
     """
-    xp = namespace(a, b)
-    complexes = xp.iscomplexobj(a), xp.iscomplexobj(b)
-    if len(b) < 6 or not any(complexes) or (xp is np and complexes[0]):
-        return xp.tensordot(a, b, 1)
-    if xp is np:
-        pairs = np.ascontiguousarray(b)[..., None].view(float)
-        return np.tensordot(a, pairs, 1).view(complex)[..., 0]
+    complexes = a.dtype.kind == "c", b.dtype.kind == "c"
+    if namespace(a, b) is np:
+        rows, columns = a.shape[:-1], b.shape[1:]
+        a, b = a.reshape(math.prod(rows), len(b)), b.reshape(len(b), math.prod(columns))
+        if complexes == (False, True):
+            pairs = np.ascontiguousarray(b, complex).view(float)
+            return (a @ pairs).view(complex).reshape(rows + columns)
+        return (a @ b).reshape(rows + columns)
+    if len(b) < 6 or not any(complexes):
+        return jnp.tensordot(a, b, 1)
     left = jnp.stack([a.real, a.imag]) if complexes[0] else a[None]
     right = jnp.stack([b.real, b.imag], axis=1) if complexes[1] else b[:, None]
     # The derivative of `unstack` joins its parts, where that of indexing would pad and add them.

@@ -4,6 +4,8 @@ It is a pure function of the model. All that does not depend on the model's valu
 `Layout`, which a plan makes once. The same code runs under `jit`, and on NumPy for a plan's trials.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,9 +33,10 @@ from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import polarization_of
+from uf2jax._pytrees import Module
 
 
-class Contribution(eqx.Module):
+class Contribution(Module):
     """The grids for the signal of one phase-matching condition."""
 
     matching: PhaseMatching = eqx.field(static=True)
@@ -48,7 +51,7 @@ class Contribution(eqx.Module):
     """What the theory's `parted_grids` gave, for the delays after those panels."""
 
 
-class Layout(eqx.Module):
+class Layout(Module):
     """Everything about a spectrum that does not depend on the model's values."""
 
     theory: Theory = eqx.field(static=True)

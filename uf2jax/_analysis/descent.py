@@ -1,5 +1,7 @@
 """Gauss-Newton descent for the small models from which an analysis takes its starting values."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 

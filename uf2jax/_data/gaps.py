@@ -1,5 +1,7 @@
 """Numbers that stand for missing values: sentinels, and the zeros of a stopped scan."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np

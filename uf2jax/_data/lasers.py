@@ -1,5 +1,7 @@
 """The field of a laser pulse, from a spectrometer's counts or from a FROG retrieval."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Which parts of a map its preprocessing leaves out, and why."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

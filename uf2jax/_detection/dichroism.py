@@ -10,6 +10,8 @@ For an exciton this gives Rosenfeld's rotational strength (van Amerongen, Valkun
 Grondelle, Photosynthetic Excitons, chapter 4).
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

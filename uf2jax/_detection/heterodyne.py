@@ -1,5 +1,7 @@
 """Heterodyne detection: the emitted field interferes with a local oscillator."""
 
+from __future__ import annotations
+
 import math
 
 from jaxtyping import Complex, Float

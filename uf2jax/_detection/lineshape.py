@@ -1,5 +1,7 @@
 """The lineshape: the factor exp(-γ|t| - σ²t²/2) on the polarization, and how far it reaches."""
 
+from __future__ import annotations
+
 import math
 
 from jaxtyping import Float

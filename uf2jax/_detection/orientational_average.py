@@ -8,10 +8,11 @@ turns isotropically forgets each as exp(-l(l + 1) D T), and the rotation time is
 Pecora, Dynamic Light Scattering, chapter 7).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Inexact
 
@@ -23,12 +24,13 @@ from uf2jax._experiments.interactions import History
 from uf2jax._experiments.orientations import Orientations, isotropic
 from uf2jax._experiments.signal import axis
 from uf2jax._model.pulses import polarization_of
+from uf2jax._pytrees import Module
 
 Vectors: TypeAlias = Mapping[str, Inexact[Array, "3"]]
 """The polarization vector of each pulse."""
 
 
-class Average(eqx.Module):
+class Average(Module):
     """The rotations of the molecule that are averaged over, with their weights."""
 
     rotations: Float[Array, "orientation 3 3"]

@@ -4,6 +4,8 @@ If the probe could only take the state |a⟩ to the ground state, with a unit di
 signal would be -ρ_aa / 2. So every theory gives populations as it gives any signal.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -4,6 +4,8 @@ A time zero that varies with frequency asks for every frequency at its own delay
 pulses have parted that is a phase, and before then it is this interpolation.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

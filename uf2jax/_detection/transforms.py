@@ -1,5 +1,7 @@
 """The times at which a gap between two pulses is sampled, and its Fourier transform."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,6 +20,7 @@ from uf2jax._experiments.arrivals import arrivals_of, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._model.lineshape import Lineshape
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 _MAX_NODES = 20_000
@@ -88,7 +91,7 @@ def sampling_of(
     return sampled._replace(transform=waves * sampled.weights / math.sqrt(math.tau))
 
 
-class GapAxes(eqx.Module):
+class GapAxes(Module):
     """What takes the points of a signal in the rotating frame to its axes in the laboratory."""
 
     shape: tuple[int, ...] = eqx.field(static=True)

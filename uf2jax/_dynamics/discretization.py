@@ -1,5 +1,7 @@
 """The numerical choices that a theory works with: those of the user, and those of a plan."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

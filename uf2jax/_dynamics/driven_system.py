@@ -5,6 +5,8 @@ This is what a theory is handed. Its states carry an axis of dipole components, 
 over orientations costs the same however many it has.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 

@@ -1,5 +1,7 @@
 """What every theory needs for steady-state fluorescence: its times, and the states that emit."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -7,11 +7,12 @@ Every pulse is defined by its spectrum. Its field in the rotating frame is the F
 on even steps δΔ through its band. That is exact within one period, and smooth in every parameter.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float, Inexact
@@ -20,6 +21,7 @@ from uf2jax._arrays import Array, Scalar, cis, dot
 from uf2jax._dynamics.discretization import PulseRange
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import FinitePulse, Interval, Pulse, spectrum_of
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 _MAX_POINTS = 2**21
@@ -27,7 +29,7 @@ _PERIOD = 1.4
 """The period of a pulse's Fourier sum, in units of its span."""
 
 
-class Synthesis(eqx.Module):
+class Synthesis(Module):
     """The Fourier sum that turns a pulse's spectrum into its field on a grid."""
 
     frequencies: Float[Array, " component"]
@@ -65,7 +67,7 @@ class Synthesis(eqx.Module):
         return dot(waves[..., 0, :], later) * self.covers(total + further)
 
 
-class Waveform(eqx.Module):
+class Waveform(Module):
     """The field ε(t) of one pulse in the rotating frame. Call it with a time in fs."""
 
     synthesis: Synthesis

@@ -1,5 +1,7 @@
 """Nodes and weights for integrals of band-limited functions."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

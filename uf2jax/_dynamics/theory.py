@@ -12,6 +12,8 @@ A polarization has three axes:
 - "column": one entry for each number that the detector gives there, such as each frequency.
 """
 
+from __future__ import annotations
+
 import abc
 import math
 from collections.abc import Callable, Mapping, Sequence

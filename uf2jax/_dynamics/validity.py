@@ -12,6 +12,8 @@ parts were fitted to the hierarchy's spectra of random dimers and trimers, by th
 `benchmarks/validity.py`. Explicit modes and dark states are ignored.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """When the pulses arrive at each point of a spectrum, and in which order."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 

@@ -5,6 +5,8 @@ the axis lists its monomials. Repeats of an interaction share one projection, so
 need only the C(k + 2, 2) monomials of degree k, not 3ᵏ products.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections import Counter

@@ -1,5 +1,7 @@
 """The detector of an experiment, and the pulses of a model that take part in it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import equinox as eqx
@@ -10,10 +12,11 @@ from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, STAND_INS, Detector
 from uf2jax._experiments.interactions import History, Interaction
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import ImpulsivePulse, Pulse
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 
-class Detector(eqx.Module):
+class Detector(Module):
     """What is measured, and at which frequencies. It is a pytree, so `jit` can take it."""
 
     kind: DetectorKind = eqx.field(static=True)

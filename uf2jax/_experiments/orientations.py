@@ -1,5 +1,7 @@
 """Orientations of a molecule in the laboratory: the user's own, or all of them."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from dataclasses import dataclass

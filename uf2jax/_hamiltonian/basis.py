@@ -1,5 +1,7 @@
 """The basis in which a plan truncates a system, and the thermal state in it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

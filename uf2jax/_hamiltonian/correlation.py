@@ -10,6 +10,8 @@ of J and of the coth. The coth keeps its first poles, the Matsubara frequencies,
 stands for all the others. That is right to 10⁻⁴ from 1 K upwards.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, block_diagonal, exp, namespace
+from uf2jax._arrays import Array, Scalar, cached, exp, namespace
 from uf2jax._hamiltonian.vibrations import thermal_energy
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
@@ -90,10 +92,8 @@ def correlation_of(
         even.append((TWO_PI_C * sigma) ** 2 * xp.ones(1))
         odd.append(xp.zeros(1))
         shared.append(0 * frequencies)
-    own, thermal = (
-        [block_diagonal([x[None] for x in each]) for each in (even, odd)],
-        xp.stack(shared),
-    )
+    owners = np.eye(len(rates)).repeat(list(map(len, rates)), axis=1)
+    own, thermal = [owners * xp.concatenate(each) for each in (even, odd)], xp.stack(shared)
     times, cooling = [getattr(each, "cooling_time", None) for each in densities], None
     if any(time is not None for time in times):
         each = itertools.zip_longest([*rates, frequencies], times)
@@ -114,6 +114,7 @@ def _series(x: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
     return total
 
 
+@cached
 def _matsubara() -> tuple[Float[np.ndarray, " node"], Float[np.ndarray, " node"]]:
     """Nodes n and weights for a sum over n = 1, 2, 3, ... of a function like 1 / (x² + n²)."""
     step = 0.8

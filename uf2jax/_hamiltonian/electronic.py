@@ -1,5 +1,7 @@
 """The electronic states of an aggregate: those of each site, and their configurations."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -30,6 +32,9 @@ class SiteState(NamedTuple):
     name: str | None = None
 
 
+_TWO_LEVELS = SiteState(0), SiteState(1, GROUND)
+
+
 class Transition(NamedTuple):
     """An optical transition between two states of one site."""
 
@@ -42,7 +47,7 @@ class Transition(NamedTuple):
 
 def site_states(site: Site) -> list[SiteState]:
     """The ground and the excited state, the upper levels, and each dark state with its bands."""
-    states = [SiteState(0), SiteState(1, GROUND), *(SiteState(2, EXCITED, x) for x in site.upper)]
+    states = [*_TWO_LEVELS, *(SiteState(2, EXCITED, x) for x in site.upper)]
     for dark in site.dark:
         own = len(states)
         states += [SiteState(1, name=dark.name), *(SiteState(2, own, x) for x in dark.bands)]

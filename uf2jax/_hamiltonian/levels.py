@@ -1,5 +1,7 @@
 """The eigensystem of any system: manifolds of eigenstates, dipoles and initial states."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 from collections.abc import Sequence

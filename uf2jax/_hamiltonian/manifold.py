@@ -7,6 +7,8 @@ propagator takes it to first order: d exp(-iHt) = -it d(splitting) exp(-iHt).
 Being of first order, this cannot give second derivatives by H at a degeneracy: those are NaN.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias

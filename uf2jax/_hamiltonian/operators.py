@@ -9,6 +9,8 @@ well that the mode has there. Uncoupled sites are then exactly diagonal,
 and couplings and dipoles carry Franck-Condon overlaps.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

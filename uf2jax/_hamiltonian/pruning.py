@@ -10,6 +10,8 @@ fades out before it is dropped, so that the signal never jumps.
 The idea is from Rose and Krich, doi:10.1063/1.5094062.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 

@@ -4,6 +4,8 @@ The selection starts from the states that the dipoles lead to. It then takes in 
 couplings mix into the eigenstates found so far, until what is left would hardly mix.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

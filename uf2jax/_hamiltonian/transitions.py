@@ -1,5 +1,7 @@
 """Which states and transitions the light reaches, step by step from the initial state."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +35,11 @@ class Transitions(NamedTuple):
 
 def transitions_of(levels: Levels) -> list[Transitions]:
     """The transitions from each manifold to the next."""
-    xp, pairs = namespace(levels), []
+    pairs = []
     for lower, operator in enumerate(levels.raising):
         upper = min(lower + 1, len(levels.manifolds) - 1)
         gaps = levels.manifolds[upper].energies[:, None] - levels.manifolds[lower].energies
-        dipoles = xp.einsum("udl,dx->uxl", operator, levels.directions, optimize=True)
+        dipoles = levels.directions.T @ operator
         strengths = (dipoles * dipoles.conj()).real.sum(axis=1)
         pairs.append(Transitions(lower, upper, gaps / TWO_PI_C + levels.frame, strengths))
     return pairs

@@ -1,5 +1,7 @@
 """The truncated vibrational basis and its Franck-Condon overlaps."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.special
 from jaxtyping import Float, Int

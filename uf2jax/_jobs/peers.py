@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from uf2jax import _checks as check
 from uf2jax._data.formats.npz import arrays_in
@@ -133,6 +132,8 @@ def load_ufss(
 
 
 def _yaml(text: str) -> Any:
+    import yaml  # few jobs need it
+
     try:
         table, root = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:

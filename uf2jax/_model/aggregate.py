@@ -1,5 +1,7 @@
 """The parameters of a vibronic aggregate."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +17,10 @@ from uf2jax._errors import InputError, located, one_of, suggestion
 from uf2jax._model.chromophores import Level, Mode, Site, shared_strengths
 from uf2jax._model.relaxation import TERMS, Damping, Redfield, Relaxation, check_operator
 from uf2jax._model.spectral_densities import SpectralDensity
+from uf2jax._pytrees import Module
 
 
-class Aggregate(eqx.Module):
+class Aggregate(Module):
     """Chromophores coupled to each other: a Frenkel exciton model with vibrations.
 
     The Hamiltonian is

@@ -1,5 +1,7 @@
 """The parts of an aggregate: sites, with their vibrations and their further electronic states."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -13,11 +15,12 @@ from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located
 from uf2jax._model.spectral_densities import Bath, Overdamped, Underdamped
+from uf2jax._pytrees import Module
 
 _POLAR = ("dipole_length", "dipole_azimuth", "dipole_elevation")
 
 
-class Mode(eqx.Module):
+class Mode(Module):
     """A vibration of a site, as a displaced harmonic oscillator (the Holstein model).
 
     With n = 1 while the site is excited and n = 0 otherwise, the mode adds
@@ -70,7 +73,7 @@ class Mode(eqx.Module):
         return self.frequency if self.excited_frequency is None else self.excited_frequency
 
 
-class _Transition(eqx.Module):
+class _Transition(Module):
     """An electronic transition: its energy, and its dipole in Cartesian and polar form."""
 
     energy: Scalar
@@ -167,7 +170,7 @@ class Level(_Transition):
         )
 
 
-class DarkState(eqx.Module):
+class DarkState(Module):
     """A product state, such as a triplet or a charge-separated state, reached by a `Transfer`.
 
     While a site is in a dark state, it is bleached and does not emit. The dark state has the same

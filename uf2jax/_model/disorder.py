@@ -9,9 +9,10 @@ from uf2jax import _checks as check
 from uf2jax._arrays import Scalar
 from uf2jax._errors import InputError, located
 from uf2jax._model.paths import parse
+from uf2jax._pytrees import Module
 
 
-class Disorder(eqx.Module):
+class Disorder(Module):
     """Static disorder: a Gaussian distribution of a parameter about its value in the model.
 
     Every signal is averaged over the shift δ of the parameter x:

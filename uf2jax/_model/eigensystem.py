@@ -1,5 +1,7 @@
 """A system that the user has already diagonalized."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -11,9 +13,10 @@ from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located
 from uf2jax._model.relaxation import TERMS, Dephasing, Relaxation, check_operator
+from uf2jax._pytrees import Module
 
 
-class Eigensystem(eqx.Module):
+class Eigensystem(Module):
     """A system given by its eigenstates, in manifolds with 0, 1, 2, ... excitations.
 
     A system without separated manifolds has one list of energies and one Hermitian dipole array,

@@ -1,5 +1,7 @@
 """Kinetic schemes whose species have free spectra, as in global and target analysis."""
 
+from __future__ import annotations
+
 import string
 from collections import Counter
 from collections.abc import Sequence
@@ -13,12 +15,13 @@ from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError, located, one_of
 from uf2jax._model.relaxation import Decay, Transfer
+from uf2jax._pytrees import Module
 
 _SCHEMES = ("parallel", "sequential")
 _CONSTRAINTS = ("zero", "equal", "non_negative")
 
 
-class Oscillation(eqx.Module):
+class Oscillation(Module):
     """A damped oscillation of the signal with the delay t, as a part of `Kinetics`.
 
     Before it is convolved with the instrument response, the oscillation is
@@ -44,7 +47,7 @@ class Oscillation(eqx.Module):
         self.time = check.positive("time", time)
 
 
-class Constraint(eqx.Module):
+class Constraint(Module):
     """A condition on the spectrum of one species of `Kinetics`, as used in target analysis.
 
     Args:
@@ -89,7 +92,7 @@ class Constraint(eqx.Module):
             self.wavelengths = low, high
 
 
-class Kinetics(eqx.Module):
+class Kinetics(Module):
     """A scheme of first-order rates, for the global or target analysis of a map.
 
     With the populations c, the rate matrix K and the instrument response g,

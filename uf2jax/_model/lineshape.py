@@ -1,13 +1,13 @@
 """The broadening of the detected polarization."""
 
-import equinox as eqx
 from jaxtyping import ArrayLike
 
 from uf2jax import _checks as check
 from uf2jax._arrays import Scalar
+from uf2jax._pytrees import Module
 
 
-class Lineshape(eqx.Module):
+class Lineshape(Module):
     """The broadening of every line, by a Lorentzian and a Gaussian.
 
     The polarization P(t) is multiplied by exp(-γ|t| - σ²t²/2), with t measured from the probe. An

@@ -13,6 +13,7 @@ from uf2jax._model.disorder import Disorder
 from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.pulses import Pulse
+from uf2jax._pytrees import Module
 
 System: TypeAlias = Aggregate | Eigensystem
 
@@ -52,7 +53,7 @@ class Pulses(Mapping[str, Pulse]):
         return cls(dict(zip(names, pulses, strict=True)))
 
 
-class Model(eqx.Module):
+class Model(Module):
     """A system, the pulses that meet it, and the broadening of what it emits.
 
     Args:

@@ -1,21 +1,23 @@
 """Pulses with a closed-form spectrum."""
 
+from __future__ import annotations
+
 import abc
 import math
 
-import equinox as eqx
 from jaxtyping import ArrayLike, Complex, Float, Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar, cis, namespace
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 Interval = tuple[float, float]
 
 
-class Pulse(eqx.Module):
+class Pulse(Module):
     """A laser pulse ε(t) = A(t) exp(-i[ω₀t + phase]), with t measured from its arrival."""
 
     amplitude: Scalar

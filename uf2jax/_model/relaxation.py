@@ -1,5 +1,7 @@
 """The ways in which a system relaxes, as users state them."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -13,9 +15,10 @@ from uf2jax._arrays import Array, Scalar
 from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
 from uf2jax._model.spectral_densities import Overdamped, SpectralDensity, Underdamped
+from uf2jax._pytrees import Module
 
 
-class Relaxation(eqx.Module):
+class Relaxation(Module):
     """The base class of the relaxation terms, each of which adds to the Liouvillian."""
 
 

@@ -4,6 +4,8 @@ Samples are joined by a sinc that a Gaussian tapers. That passes through every s
 exact for smooth pulses, and ends in both time and frequency even if the samples stop short.
 """
 
+from __future__ import annotations
+
 import abc
 import math
 

@@ -1,17 +1,19 @@
 """Spectral densities J(ω) of a bath, whose reorganization energy is (1/π) ∫ J/ω dω."""
 
+from __future__ import annotations
+
 import abc
 
-import equinox as eqx
 from jaxtyping import ArrayLike, Complex, Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._errors import InputError
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 
-class SpectralDensity(eqx.Module):
+class SpectralDensity(Module):
     """The base class of the spectral densities J(ω). Its private methods work in rad/fs."""
 
     @abc.abstractmethod

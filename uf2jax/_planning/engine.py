@@ -1,5 +1,7 @@
 """A converged layout with its range check, and the one jitted function that runs them."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -20,6 +22,7 @@ from uf2jax._pipeline import Layout, combined, observed
 from uf2jax._planning.ensemble import member
 from uf2jax._planning.layout import layout_of
 from uf2jax._planning.range_check import ModelCheck
+from uf2jax._pytrees import Module
 
 GROSS_ERROR = 0.05
 """A spectrum is withheld if leaving the plan's range may have caused a larger relative error."""
@@ -32,7 +35,7 @@ RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
 
 
-class Engine(eqx.Module):
+class Engine(Module):
     """The pipeline on one layout, averaged over any disorder and checked against its range."""
 
     layout: Layout

@@ -1,5 +1,7 @@
 """The members of a disordered ensemble, by quadrature or by seeded sampling."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from typing import Any

@@ -1,5 +1,7 @@
 """Plans: the eager step that fixes bases, grids and shapes, and the pure function it gives."""
 
+from __future__ import annotations
+
 import functools
 import warnings
 from collections.abc import Sequence

@@ -1,8 +1,9 @@
 """Cheap signs, computed with every spectrum, that a model has left its plan's range."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
@@ -18,9 +19,10 @@ from uf2jax._model.pulses import Pulse
 from uf2jax._pipeline import Layout
 from uf2jax._planning.ensemble import WIDER_DISORDER
 from uf2jax._planning.sampling import echo_decay, free_decay
+from uf2jax._pytrees import Module
 
 
-class _PulseCheck(eqx.Module):
+class _PulseCheck(Module):
     """The signs that a pulse has outgrown the times or the frequencies that were planned."""
 
     frequencies: Float[Array, " component"]
@@ -44,7 +46,7 @@ class _PulseCheck(eqx.Module):
         )
 
 
-class ModelCheck(eqx.Module):
+class ModelCheck(Module):
     """Measures, for each way to leave a plan's range, roughly the relative error that it causes."""
 
     pulses: dict[str, _PulseCheck]

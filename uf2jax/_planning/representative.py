@@ -1,5 +1,7 @@
 """A few points that stand for a whole spectrum in a plan's trials."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -5,6 +5,8 @@ is common to all wavelengths at one delay. So the search uses only delays outsid
 overlap, and first reduces the common noise to the level of the other noise.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -4,6 +4,8 @@ For c = g ∗ exp(-kt), with g a Gaussian of width σ: ∂c/∂t = g - kc, ∂c/
 ∂c/∂k = -(t - kσ²) c - σ² g. A beat has a complex k. So a Jacobian costs about one trial.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -4,6 +4,8 @@ Every delay is tried as the start of a few exponentials. The best start at one w
 later feature, so the chosen polynomial is the one with the least misfit over all wavelengths.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Float
 

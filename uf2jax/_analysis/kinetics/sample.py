@@ -1,5 +1,7 @@
 """A measured map reduced to the few dozen wavelengths that a search for its kinetics needs."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -6,6 +6,8 @@ Principles of Nonlinear Optical Spectroscopy, chapter 8). These are what the eng
 pump and the solvent have settled, at a thousandth of its cost.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import Any, NamedTuple
 

@@ -4,6 +4,8 @@ At each wavelength a QR decomposition of the weighted populations turns the squa
 leave into |R S - y|², plus what free spectra leave. So a model of the spectra needs no delays.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Two axes and a matrix among arrays with names of the user's choice."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 import re

@@ -1,5 +1,7 @@
 """A matrix with no axes, which are in files of their own."""
 
+from __future__ import annotations
+
 import io
 
 import numpy as np

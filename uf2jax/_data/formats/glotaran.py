@@ -4,6 +4,8 @@ After two free lines come the layout, `Intervalnr N`, the N values of the explic
 then for each value of the other axis a row of that value and N data. Rows may wrap.
 """
 
+from __future__ import annotations
+
 import itertools
 import re
 import statistics

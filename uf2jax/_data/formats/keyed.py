@@ -1,5 +1,7 @@
 """Text formats that name their parts: JCAMP-DX spectra, and the .ana maps of OPTIMUS."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Maps in rows and columns: a matrix with its axes on two edges, a long table, or one curve."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Sequence

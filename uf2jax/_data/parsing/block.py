@@ -1,5 +1,7 @@
 """The block of numbers in a table, between its title rows and its footer."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections import Counter

@@ -1,5 +1,7 @@
 """Rows of cells and their numbers, whatever the separators and the decimal mark."""
 
+from __future__ import annotations
+
 import csv
 import re
 from collections.abc import Iterable, Sequence

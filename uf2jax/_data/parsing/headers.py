@@ -1,5 +1,7 @@
 """The row above a matrix that holds its axis."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """What a reader is told, and what it finds: numbers in the file's own order and units."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 

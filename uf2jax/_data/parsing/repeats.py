@@ -1,5 +1,7 @@
 """Values that repeat on an axis: a few points, further scans, or other maps altogether."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The optical bands of a system in a solvent: where they lie, and how long their signals last."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

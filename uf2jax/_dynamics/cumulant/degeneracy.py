@@ -13,6 +13,8 @@ Two states belong together by a share that falls smoothly from 1 to 0 as their g
 result is continuous as a level splits. Well separated states are left exactly as they are.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -13,6 +13,8 @@ and no exponential is taken on the full grid. Once the bath has forgotten, a sin
 is enough. `interpolation` chooses the nodes.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -4,6 +4,8 @@ The nodes are those of Chebyshev in x = t / (t + scale), so they crowd where the
 plan tries scales and numbers of nodes on the pathways that the bath couples most strongly.
 """
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
@@ -19,6 +21,7 @@ from uf2jax._dynamics.cumulant.pathways import Paths
 from uf2jax._dynamics.cumulant.response import Evolution
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._hamiltonian.correlation import Correlation
+from uf2jax._pytrees import Module
 
 STRONGER, SLOWER = 1.4, 1.3
 """The nodes still serve if the bath gets so many times stronger, and slower or faster."""
@@ -50,7 +53,7 @@ class Interpolant(NamedTuple):
         return dot(xp.cos(angles[..., None] * np.arange(count)), _series(count))
 
 
-class Factoring(eqx.Module):
+class Factoring(Module):
     """The nodes for the bath's memory in each of the three intervals."""
 
     first: Interpolant

@@ -10,6 +10,8 @@ products u(t₁) w(t₂) v(t₃), as in a system without a bath, and takes matri
 finds the pivots by cross approximation (Bebendorf, Numer. Math. 86, 565, 2000).
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple

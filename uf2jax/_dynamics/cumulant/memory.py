@@ -1,10 +1,11 @@
 """How long a solvent remembers: for a plan, and for the check of its range."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
@@ -15,6 +16,7 @@ from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._dynamics.discretization import Discretization, Times, end_of, total_span
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.pulses import Interval
+from uf2jax._pytrees import Module
 
 SELF_OVERLAP = 0.7
 """Two interactions with one pulse lie within this share of its span, which has headroom."""
@@ -92,7 +94,7 @@ def _sizes(bands: Bands, longest_first: Scalar) -> list[Callable[[Times], Times]
     ]
 
 
-class MemoryCheck(eqx.Module):
+class MemoryCheck(Module):
     """The signs that a response outlasts the `Memory` that was planned."""
 
     ends: tuple[Scalar | None, ...]

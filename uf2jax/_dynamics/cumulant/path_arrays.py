@@ -4,6 +4,8 @@ Its axes are the first coherence, the state during the wait, and the state that 
 interaction leads to. Each index array has only the axes on which it depends.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The Liouville pathways of a diagram: the electronic states of ket and bra in each interval."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -5,6 +5,8 @@
 summed over the orders in which the pulses can supply the three fields.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable

@@ -19,6 +19,8 @@ This fails when the bath is slower than the transfer.
 less cost.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import Any, NamedTuple
 

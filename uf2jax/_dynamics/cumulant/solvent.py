@@ -5,6 +5,8 @@ a trace over any explicit modes. The cumulant expansion keeps this diagonal part
 mixes eigenstates enters through the rates of a `Redfield` term, and as `degeneracy` describes.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """The cumulant expansion as a theory: what it accepts, what it needs planned and what it costs."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple

@@ -10,6 +10,8 @@ where L is the Liouvillian of the system alone. A matrix just beyond the hierarc
 neighbour within it at once. In the basis of the sites Q is diagonal, so the links are sparse.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,6 +36,7 @@ from uf2jax._hamiltonian.operators import Operators
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.relaxation import Redfield
 from uf2jax._model.spectral_densities import Bath, Overdamped
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 State: TypeAlias = Complex[Array, "entry matrix *batch"]
@@ -122,7 +125,7 @@ def entries_of(
     return kets, bras
 
 
-class Equations(eqx.Module):
+class Equations(Module):
     """The hierarchy for some blocks of the density matrix, which the equations do not leave."""
 
     blocks: tuple[Block, ...] = eqx.field(static=True)

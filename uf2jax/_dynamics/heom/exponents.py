@@ -8,6 +8,8 @@ Tanimura (J. Phys. Soc. Jpn. 74, 3131, 2005). With N poles it has the sums of ν
 Unlike a Padé series that includes ν⁻³, which sets the height of the whole band.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -5,6 +5,8 @@ only on the time between its two pulses, so all delays of the third share it. Wh
 transient absorption have parted, that leaves one doorway for the whole map.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -24,6 +26,7 @@ from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, Interaction, PhaseMatching
 from uf2jax._model.pulses import Interval
+from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
 _RADIANS = 1.6
@@ -33,7 +36,7 @@ _SPARSE = 10
 _SIDES = (False, True)
 
 
-class Drive(eqx.Module):
+class Drive(Module):
     """The source of a doorway: one field acting on the state that another has left."""
 
     interactions: History = eqx.field(static=True)
@@ -71,7 +74,7 @@ class Jump(NamedTuple):
     reading: Reading
 
 
-class Doorway(eqx.Module):
+class Doorway(Module):
     """The second-order states from two fields in either order, and how a third reads them."""
 
     interactions: History = eqx.field(static=True)
@@ -90,7 +93,7 @@ class Doorway(eqx.Module):
         return sum(each.step for each in self.interactions[:-1])
 
 
-class HierarchyGrids(eqx.Module):
+class HierarchyGrids(Module):
     """The equations and the times for one phase-matching condition."""
 
     equations: dict[int, Equations]

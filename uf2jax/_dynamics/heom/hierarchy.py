@@ -5,6 +5,8 @@ would waste most of them, so each is kept by its weight instead. For decaying te
 factor by which a continued fraction feels its level, and for an oscillator a Poisson factor.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -7,6 +7,8 @@ as the window W(t₃) = μ exp(A t₃), and
     P(t) = i ∫ ε(s) W(t - s) [μ, ρ⁽²⁾(s)] ds.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable

@@ -5,6 +5,8 @@ A step of dy/dt = A y + f(t) is its Taylor series, with f a polynomial during th
     y(t + h) = Σ_k y_k,    (k + 1) y_(k+1) = h (A y_k + f_k).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from uf2jax._arrays import Array, Scalar, cached, dot, namespace, scanned
 from uf2jax._dynamics.heom.equations import Generator, State
+from uf2jax._pytrees import Module
 
 DEGREE = 8
 STABLE = 3.39
@@ -37,7 +40,7 @@ class Stride(NamedTuple):
         return cls(min(resolved, parts * stable), parts)
 
 
-class Steps(eqx.Module):
+class Steps(Module):
     """Even steps from time zero. A source acts during the first ones, which are `driven`."""
 
     length: Scalar

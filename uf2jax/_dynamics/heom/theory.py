@@ -1,5 +1,7 @@
 """The hierarchy as a theory: what it accepts, what it needs planned and what it costs."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Sequence
@@ -49,6 +51,7 @@ from uf2jax._model.aggregate import Aggregate, all_levels
 from uf2jax._model.chromophores import shared_strengths
 from uf2jax._model.model import Model, System
 from uf2jax._model.relaxation import Redfield
+from uf2jax._pytrees import Module
 
 _CHEAPER = 'Leave out dynamics = "heom" to use the cumulant expansion, which is far cheaper'
 _BLOCKS = {-1: [(1, 0), (0, 1)], 0: [(0, 0), (1, 1)], 1: [(1, 0), (2, 1)], 2: [(2, 0)]}
@@ -258,7 +261,7 @@ class HEOM(Theory):
             warnings.warn(f"{text} a call. A plan tries two or three sizes.", stacklevel=1)
 
 
-class _HierarchyCheck(eqx.Module):
+class _HierarchyCheck(Module):
     """The signs that the baths have outgrown their hierarchy, or the equations their steps."""
 
     memory: MemoryCheck

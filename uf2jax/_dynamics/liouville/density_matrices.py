@@ -6,6 +6,8 @@ The commutator takes the dipole's place. It is applied to the blocks of ρ and n
 costs N³. See Rose and Krich, J. Chem. Phys. 154, 034108 (2021).
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, ClassVar

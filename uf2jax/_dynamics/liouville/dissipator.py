@@ -14,6 +14,8 @@ Res. Dev. 1, 19, 1957; Breuer and Petruccione, The Theory of Open Quantum System
 Both forms are linear in the rates, so a rate of zero has a gradient too.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -36,7 +38,7 @@ from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfie
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
 
-Matrix = Inexact[Array, "state state"]
+Matrix = Inexact[Array, "*channel state state"]
 
 
 class Dissipator(NamedTuple):
@@ -83,20 +85,22 @@ def dissipator_of(
     def turned(operator: Matrix) -> Matrix:
         return operator if vectors is None else vectors.T @ operator @ vectors
 
-    pairs = []
+    channels: list[Any] = []
     for term in system.relaxation:
         if isinstance(term, Damping):
-            pairs += [(turned(x), turned(y)) for x, y in source.damping(term)]
+            channels.append([turned(xp.stack(x)) for x in zip(*source.damping(term), strict=True)])
         elif isinstance(term, Redfield):
-            for x in map(turned, source.operators(term)):
-                x = x if means is None else x - xp.diag(means @ x.diagonal())
-                pairs.append((x, _filtered(x, whole, term.density, system.temperature)))
+            x = turned(xp.stack(list(source.operators(term))))
+            if means is not None:
+                x = x - (x.diagonal(axis1=1, axis2=2) @ means.T)[..., None] * np.eye(len(means))
+            channels.append((x, _filtered(x, whole, term.density, system.temperature)))
         else:
             rate = term.rate * (1 if isinstance(term, Dephasing) else 0.5)  # type: ignore[attr-defined]
-            pairs += [(x, rate * x) for x in map(turned, source.operators(term))]
-    pairs += [(x := turned(level), rate * x) for level, rate in source.widths()]
-    x, y = map(xp.stack, zip(*pairs or [(xp.zeros((sum(sizes),) * 2),) * 2], strict=True))
-    loss = xp.einsum("cba,cbd->ad", x.conj(), y, optimize=True)
+            channels.append((x := turned(xp.stack(list(source.operators(term)))), rate * x))
+    channels += [(x := turned(level)[None], rate * x) for level, rate in source.widths()]
+    none = xp.zeros((1, sum(sizes), sum(sizes)))
+    x, y = map(xp.concatenate, zip(*channels or [(none, none)], strict=True))
+    loss = xp.tensordot(x.conj(), y, ((0, 1), (0, 1)))
     return Dissipator(whole, x, y, loss if whole.splitting is None else loss + 1j * whole.splitting)
 
 

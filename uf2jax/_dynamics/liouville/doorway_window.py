@@ -5,6 +5,8 @@
 The window is the observable taken back through the probe, so no mode is propagated on its own.
 """
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

@@ -9,6 +9,8 @@ The mean of those is exact to δ⁴, and so are its derivatives; δ is zero wher
 are sound. Degenerate modes that remain are treated as in `manifold`.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -19,6 +21,7 @@ from jaxtyping import Complex, Float, Inexact, Int
 
 from uf2jax._arrays import Array, Scalar, dot, exp, full_precision, namespace
 from uf2jax._hamiltonian.manifold import Block, is_degenerate, with_splitting
+from uf2jax._pytrees import Module
 
 Amplitudes: TypeAlias = Inexact[Array, " mode *rest"]
 Entries: TypeAlias = Inexact[Array, " entry *rest"]
@@ -65,7 +68,7 @@ class Modes(NamedTuple):
         return Modes(-self.energies.conj(), right, left, splitting)
 
 
-class Sector(eqx.Module):
+class Sector(Module):
     """The eigenmodes of all entries of ρ whose ket and bra differ by one number of excitations."""
 
     groups: tuple[Modes, ...]

@@ -6,6 +6,8 @@ of size N⁴ is built. Degenerate levels count as one there, which makes the res
 their arbitrary eigenvectors.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self

@@ -1,9 +1,10 @@
 """Lindblad and Redfield dynamics as a theory: what it accepts, and what it needs planned."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, ClassVar
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Complex
 
@@ -38,6 +39,7 @@ from uf2jax._hamiltonian.levels import levels_of
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import Model, System
 from uf2jax._model.relaxation import Decay, Lindblad
+from uf2jax._pytrees import Module
 
 _MAX_STATES, _MAX_ENTRIES = 1_500, 3_000
 _WORST_CONDITION = 1e5
@@ -158,7 +160,7 @@ class Liouville(UF2):
         return density_reader(driven, ordering, matching)
 
 
-class _RateCheck(eqx.Module):
+class _RateCheck(Module):
     """The signs that a Liouvillian has left the range of its plan."""
 
     fastest: Scalar

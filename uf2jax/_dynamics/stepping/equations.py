@@ -5,6 +5,8 @@ The same wavepackets that K builds obey
     dψ[history]/dt = -iH ψ[history] + i Σ_last μ ε(t) ψ[history without last].
 """
 
+from __future__ import annotations
+
 import abc
 import functools
 from collections.abc import Iterable, Mapping
@@ -20,9 +22,10 @@ from uf2jax._dynamics.fields import Waveform
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets, driving
 from uf2jax._experiments import components
 from uf2jax._experiments.interactions import History, Interaction, excitations
+from uf2jax._pytrees import Module
 
 
-class Equations(eqx.Module):
+class Equations(Module):
     """The equations of motion of some wavepackets, while some pulses are on."""
 
     medium: Medium
@@ -66,7 +69,7 @@ class Equations(eqx.Module):
         return packets
 
 
-class Stepper(eqx.Module):
+class Stepper(Module):
     """A method that solves the `Equations` by small steps."""
 
     @abc.abstractmethod

@@ -3,6 +3,8 @@
 The dipoles do not depend on the vibrations here, so they act on the configurations alone.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Direct propagation: adaptive Runge-Kutta steps with a sparse Hamiltonian."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping

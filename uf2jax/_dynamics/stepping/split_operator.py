@@ -1,5 +1,7 @@
 """The split-operator method: kinetic and potential energy act in turn, on a grid."""
 
+from __future__ import annotations
+
 import math
 
 import equinox as eqx

@@ -1,5 +1,7 @@
 """Diagrams written by hand, as nested interactions."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections import Counter
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The time nodes of one group of overlapping pulses, and the pulses' fields on them."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -15,12 +17,13 @@ from uf2jax._dynamics.fields import Synthesis, components_of, synthesis_of
 from uf2jax._dynamics.uf2.time_map import TimeMap
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import Pulse, spectrum_of
+from uf2jax._pytrees import Module
 
 _MAX_NODES = 200_000
 _MAX_WAVES = 50_000_000
 
 
-class Grid(eqx.Module):
+class Grid(Module):
     """Time nodes in fs. Pulses act on the first `driven` of them, and the rest are free decay."""
 
     times: Float[Array, " time"]

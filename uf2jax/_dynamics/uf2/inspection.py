@@ -1,5 +1,7 @@
 """Looking at a perturbative wavepacket, at any times."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping

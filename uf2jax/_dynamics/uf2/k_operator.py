@@ -9,6 +9,8 @@ Since y is zero outside the pulse, the convolution runs over the pulse alone, an
 is a phase for any length of time. See Rose and Krich, doi:10.1063/1.5094062.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +18,7 @@ import scipy.fft
 import scipy.special
 from jaxtyping import Complex, Float, Real
 
-from uf2jax._arrays import Array, dot, namespace
+from uf2jax._arrays import Array, cached, dot, namespace
 from uf2jax._dynamics.uf2.grid import Grid
 
 _LONGEST_MATRIX = 256
@@ -71,8 +73,13 @@ def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
 
 def by_matrix(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     """θ ∗ y as a product with the Toeplitz matrix of the step."""
-    nodes = np.arange(y.shape[-1])
-    return dot(y, step(nodes - nodes[:, None]))
+    return dot(y, _step_matrix(y.shape[-1]))
+
+
+@cached
+def _step_matrix(count: int) -> Float[np.ndarray, "node node"]:
+    nodes = np.arange(count)
+    return step(np.arange(1 - count, count))[nodes - nodes[:, None] + count - 1]
 
 
 def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -88,10 +95,14 @@ def by_tapered_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch 
 
     The step's slow ripple, or the rounding of an FFT, would let the late ones swamp the early.
     """
+    nodes = np.arange(y.shape[-1])
+    return dot(y, _tapered_step()[np.clip(nodes - nodes[:, None], -_REACH, _REACH) + _REACH])
+
+
+@cached
+def _tapered_step() -> Float[np.ndarray, " lag"]:
     x, weights = np.polynomial.legendre.leggauss(12)
     x = np.arange(_REACH)[:, None] + (x + 1) / 2
     pieces = np.sinc(x) * np.exp(-((x / _TAPER) ** 2) / 2) @ weights / 2
     ripple = np.append(pieces[::-1].cumsum()[::-1], 0)
-    table = np.concatenate([ripple[:0:-1], 1 - ripple])
-    nodes = np.arange(y.shape[-1])
-    return dot(y, table[np.clip(nodes - nodes[:, None], -_REACH, _REACH) + _REACH])
+    return np.concatenate([ripple[:0:-1], 1 - ripple])

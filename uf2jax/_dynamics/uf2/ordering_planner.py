@@ -1,5 +1,7 @@
 """Choosing the grids and the batches with which UF² computes each ordering of the pulses."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

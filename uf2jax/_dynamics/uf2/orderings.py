@@ -3,6 +3,8 @@
 Pulses that overlap form a group with a time grid of its own, and the groups pass in turn.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -19,12 +21,13 @@ from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.interactions import PhaseMatching, Split
+from uf2jax._pytrees import Module
 
 Sums: TypeAlias = tuple[tuple[Split, ...], ...]
 """For each spectrum, the histories of ket and bra in the terms that add up to it."""
 
 
-class PulseGroup(eqx.Module):
+class PulseGroup(Module):
     """Pulses that overlap, on their grid. One of them arrives at the grid's time zero."""
 
     grid: Grid
@@ -34,7 +37,7 @@ class PulseGroup(eqx.Module):
     """When the next group takes over. None for the last."""
 
 
-class PulseOrdering(eqx.Module):
+class PulseOrdering(Module):
     """The points of a spectrum at which the pulses come in one order, and overlap alike.
 
     The `earlier` groups have a row for each different state that they prepare. Then either each
@@ -62,7 +65,7 @@ class PulseOrdering(eqx.Module):
     thermal_batch: int = eqx.field(static=True, default=1)
 
 
-class PulseOrderings(eqx.Module):
+class PulseOrderings(Module):
     """All the orderings of one phase-matching condition."""
 
     matching: PhaseMatching = eqx.field(static=True)

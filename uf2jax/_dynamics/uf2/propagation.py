@@ -1,5 +1,7 @@
 """Taking the terms of the perturbation series through groups of pulses, point by point."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """UF² as a theory: what it costs, and how its polarization is put together."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 

@@ -8,6 +8,8 @@ A signal of order n thus takes far fewer uses of K than it has diagrams. Its pol
 P(t) = Σ ⟨ψ[bra]| μ |ψ[ket]⟩, over all ways to share the interactions between ket and bra.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Protocol, TypeAlias

@@ -8,6 +8,8 @@ or it does the like to the bra. G is the wavepacket that K would make of a if ev
 G has no directions, so it costs a third of a real wavepacket.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 

@@ -1,5 +1,7 @@
 """Beat maps: a signal resolved by the frequency at which it oscillates with the delay."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """What the spectrometer adds to the physics: a scale, a time zero, a response, an artefact."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,7 @@ from uf2jax._checks import Numbers
 from uf2jax._errors import InputError
 from uf2jax._fit.components.populations import Response
 from uf2jax._model.pulses import GaussianPulse, ImpulsivePulse
+from uf2jax._pytrees import Module
 from uf2jax._units import NM_TIMES_WAVENUMBER
 
 if TYPE_CHECKING:
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 _MOST_SAMPLES = 4096
 
 
-class Instrument(eqx.Module):
+class Instrument(Module):
     """What the spectrometer does to a signal: its scale, time zero, response and artefact.
 
     A fit describes the data at the delay T and the wavelength λ as

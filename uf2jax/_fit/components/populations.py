@@ -5,6 +5,8 @@ interpolated by cubics. The table comes from powers of exp(Kh), and from no eige
 rates are therefore no special case, and their derivatives are right.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -8,6 +8,8 @@ For the shapes A in time, the weights W and the data y at one wavelength, the am
 Data sets that share their spectra form a pool, and are solved together.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ from jaxtyping import Bool, Float, Int
 
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._fit.components.shapes import ARTEFACT, Components, Shapes
+from uf2jax._pytrees import Module
 
 _SAME_COLOR = 1e-5
 """Frequencies of two data sets count as equal within this relative difference."""
@@ -41,7 +44,7 @@ class Member(NamedTuple):
     placement: Float[Array, "component unknown"]
 
 
-class Pool(eqx.Module):
+class Pool(Module):
     """Data sets whose free amplitudes are solved together, because they share spectra."""
 
     sets: tuple[int, ...] = eqx.field(static=True)

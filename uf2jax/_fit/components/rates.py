@@ -1,5 +1,7 @@
 """The rate matrix of a kinetic scheme, with the states of a lone site beside it."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np

@@ -4,6 +4,8 @@ They are the species and the beats of a kinetic scheme, the coherent artefact an
 in that order. Each is a known function of the delay less the time zero.
 """
 
+from __future__ import annotations
+
 import itertools
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Bounds as a smooth change of variables, so that optimizers need know nothing of them."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, TypeAlias
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The time zero at each wavelength: finding it in a map, and taking it out."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 

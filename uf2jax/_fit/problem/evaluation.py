@@ -6,6 +6,8 @@ theory that is `slow_to_compile` runs on NumPy instead, if it is small and there
 else in a fitted map is cheap, and always runs on NumPy in float64.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import os

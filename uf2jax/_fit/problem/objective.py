@@ -4,6 +4,8 @@ A fitted map is scale × signal + baseline, plus components whose amplitudes are
 wavelength. All that is linear is solved at every trial. It runs on NumPy and under JAX alike.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from uf2jax._fit.problem.parameters import BASELINE, SCALE
 from uf2jax._fit.problem.sharing import Share
 from uf2jax._fit.problem.weights import Weights
 from uf2jax._planning.engine import Engine, worst
+from uf2jax._pytrees import Module
 
 Map = Inexact[Array, "*point"]
 Signals = tuple[Map | None, ...]
@@ -51,7 +54,7 @@ class Linear(NamedTuple):
     basis: Basis | None
 
 
-class Term(eqx.Module):
+class Term(Module):
     """One data set's term of the loss: its data, its setup and the engine for its signal."""
 
     setup: Setup
@@ -86,7 +89,7 @@ class Term(eqx.Module):
         return Linear(fixed, columns, Basis(free, relations_of(setup, self.frequencies)))
 
 
-class Objective(eqx.Module):
+class Objective(Module):
     """The loss of a fit, with one plan for each data set.
 
     Other data, bounds or starts do not recompile it.

@@ -1,5 +1,7 @@
 """What stays the same through a fit, and the plans that it needs on the way."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 from collections.abc import Sequence

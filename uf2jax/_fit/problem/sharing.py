@@ -4,6 +4,8 @@ A plain path is shared by every set that has it and does not set it itself. A pa
 with `sets.NAME.` belongs to that set.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple

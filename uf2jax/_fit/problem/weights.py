@@ -4,6 +4,8 @@ The loss is always a weighted sum of squares. A robust loss, unknown noise level
 priors' share all come from setting the weights afresh from the residuals, until they settle.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

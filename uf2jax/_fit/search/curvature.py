@@ -1,5 +1,7 @@
 """What the Jacobian says of the loss around a point."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

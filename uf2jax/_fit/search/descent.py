@@ -5,6 +5,8 @@
 3. The best is refined until its weights have settled and its plans hold.
 """
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple

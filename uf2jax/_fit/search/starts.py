@@ -1,5 +1,7 @@
 """Where a fit starts from, and the Optax stage that takes all its starts downhill at once."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

@@ -5,6 +5,8 @@ of variance s² give the covariance s² × 1. The sandwich estimate puts in its 
 Qᵀr over blocks of the map that are longer than the residuals' correlations.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """From the end of a descent to parameters with errors and flags."""
 
+from __future__ import annotations
+
 import contextlib
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Draws from the posterior by BlackJAX's NUTS, with priors that are flat between the bounds."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

@@ -1,5 +1,7 @@
 """The nodes on which a response function is integrated over the fields."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -16,6 +18,7 @@ from uf2jax._dynamics.cumulant.low_rank import Pivots
 from uf2jax._dynamics.fields import Synthesis
 from uf2jax._experiments.experiment import Axis, DetectorKind
 from uf2jax._experiments.interactions import History
+from uf2jax._pytrees import Module
 
 Points = Int[np.ndarray, " q"]
 Pending = tuple[Points, dict[str, np.ndarray]]
@@ -53,7 +56,7 @@ class QuadratureBlock(NamedTuple):
         return jax.tree.map(lambda *each: np.stack(each), *blocks)
 
 
-class QuadratureGrid(eqx.Module):
+class QuadratureGrid(Module):
     """Blocks of one shape, for one order in which the fields act."""
 
     orders: tuple[History, ...] = eqx.field(static=True)
@@ -77,7 +80,7 @@ class QuadratureGrid(eqx.Module):
     """The pivots of each diagram that the system allows, if the response is of low rank."""
 
 
-class Quadrature(eqx.Module):
+class Quadrature(Module):
     """The grids of all orders of the fields, for so many sums of terms at so many points."""
 
     grids: tuple[QuadratureGrid, ...]

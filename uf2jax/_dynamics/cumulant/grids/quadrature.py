@@ -5,6 +5,8 @@ depend on s, so points that reach the same t₂ share it. While it beats, t₂ h
 panels. After that it is interpolated in log t₂, so a nanosecond costs what a picosecond does.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator
