@@ -70,13 +70,16 @@ def interpolate(
     """The signal of each frequency at its own `delays`, which are first clipped to the panels."""
     xp = namespace(samples, delays)
     to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _DEGREE))
-    series = to_series @ samples.reshape(len(edges) - 1, _DEGREE + 1, -1)
+    panels = samples.reshape(len(edges) - 1, _DEGREE + 1, -1)
+    series = (to_series @ panels).swapaxes(0, 1).reshape(_DEGREE + 1, -1)
 
     delays = xp.clip(delays, edges[0], edges[-1])
     panel = xp.searchsorted(edges[1:-1], delays, side="right")
-    x = 2 * (delays - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-    terms = series[panel, :, np.arange(samples.shape[1])]
+    twice = 4 * (delays - edges[panel]) / xp.diff(edges)[panel] - 2
+    places = panel * samples.shape[1] + np.arange(samples.shape[1])
+    # NumPy is quicker with one term in its cache at a time, and XLA compiles one gather sooner.
+    terms = (row[places] for row in series[::-1]) if xp is np else series[::-1, places]
     this, following = 0, 0  # Clenshaw's recurrence
-    for order in range(_DEGREE, 0, -1):
-        this, following = terms[..., order] + 2 * x * this - following, this
-    return terms[..., 0] + x * this - following
+    for term in terms:
+        this, following = term + twice * this - following, this
+    return this - twice / 2 * following

@@ -110,21 +110,27 @@ def _emitted(
         fields = dot(block.basis.swapaxes(1, 2), fields[0].swapaxes(0, 1)).swapaxes(1, 2)
     elif block.basis is not None:
         fields = block.basis.swapaxes(1, 2)[:, None] @ fields
-    fields = xp.stack([fields, fields.conj()][: len(grid.orders)], axis=-1) * last[..., None]
-    detunings: Any = driven.detector.detunings
+    if len(grid.orders) == 2:  # F R + F* R' is Re F (R + R') + Im F i(R - R'), in half the products
+        own, other = xp.unstack(values, axis=-2)
+        values = xp.stack([own + other, 1j * (own - other)], axis=-2)
+    fields = xp.stack([fields.real, fields.imag] if len(grid.orders) == 2 else [fields], axis=-1)
+    last, detunings = (last * np.ones((1, 1, 1, 1)))[..., 0], driven.detector.detunings
     if grid.kind == "crossed":  # all points have one echo, so they share the sum over t₃ too
+        assert detunings is not None
         factor = lineshape(block.offsets[:, None] + grid.last, block.echoes[0])
         emitted = dot(values.reshape(factor.shape) * factor, grid.waves)
-        return dot(fields[:, :, 0, 0, 0], emitted * cis(detunings * block.offsets[:, None]))
+        fields = (fields[:, :, 0, 0] * last)[..., 0]
+        return dot(fields, emitted * cis(detunings * block.offsets[:, None]))
     if grid.kind == "pointwise":
-        polarization = (fields[0, 0, 0, ..., None] * values[0, 0]).sum(axis=1)[:, None]
+        polarization = last * (fields[0, 0, 0, ..., None] * values[0, 0]).sum(axis=1)[:, None]
     else:
-        fields = fields.reshape(*fields.shape[:2], -1)
+        fields = fields.reshape(*fields.shape[:2], -1).swapaxes(0, 1)
         values = values.reshape(len(values), -1, len(grid.last))
         if len(values) == 1:
-            polarization = dot(fields, values[0])
+            polarization = last * dot(fields, values[0]).swapaxes(0, 1)
         else:
-            polarization = (fields.swapaxes(0, 1) @ values).swapaxes(0, 1)
+            sums = vmap(lambda pair: dot(*pair), (fields, values), len(values))
+            polarization = last * sums.swapaxes(0, 1)
 
     moments = [block.starts[:, None, None], block.offsets[:, None]]
     now, echoes = sum(moments) + grid.last, block.echoes[:, None, None]

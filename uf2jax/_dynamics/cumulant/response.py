@@ -22,12 +22,14 @@ less cost.
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
-from uf2jax._arrays import Array, dot, exp, namespace, row_of, summed
+from uf2jax._arrays import Array, cis, dot, exp, namespace, row_of, summed
 from uf2jax._dynamics.cumulant.pathways import Paths
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
 from uf2jax._hamiltonian.correlation import Correlation
@@ -101,12 +103,19 @@ class Intervals(NamedTuple):
         joined = dot(self.once[0] * self.once[1], second.felt(self.correlation, first))
         return self.own(first, 0) + self.own(second, 1) + joined
 
-    def whole(self, *evolutions: Evolution) -> Complex[Array, "o m n path time"]:
-        """The exponent of all three, with the terms that join t₃ to t₂, and across t₂ to t₁."""
-        (*earlier, final), once = evolutions, self.once
-        felt = [final.felt(self.correlation, x)[..., None] * once[2].T[:, None] for x in earlier]
-        late = self.own(final, 2).T + dot(once[1], felt[1])
-        return self.early(*earlier)[..., None] + late + dot(once[0] * self.decay[1], felt[0])
+    def late(self, second: Evolution, final: Evolution) -> Complex[Array, "o m #n path time"]:
+        """The exponent of the last interval, with the term that joins it to the wait."""
+        return self.own(final, 2).T + dot(self.once[1], self._felt(final, second))
+
+    def whole(
+        self, first: Evolution, second: Evolution, final: Evolution
+    ) -> Complex[Array, "o m n path time"]:
+        """The exponent of all three, with the term that joins t₃ to t₁ across the wait."""
+        across = dot(self.once[0] * self.decay[1], self._felt(final, first))
+        return across + self.early(first, second)[..., None] + self.late(second, final)
+
+    def _felt(self, final: Evolution, earlier: Evolution) -> Complex[Array, "term path time"]:
+        return final.felt(self.correlation, earlier)[..., None] * self.once[2].T[:, None]
 
 
 def response(
@@ -139,22 +148,43 @@ def response(
         before = exp(-intervals.early(*earlier)) * kinetics[..., paths.kinetics]
         return dot(before[..., None, :] * paths.weights.T, exp(-intervals.own(final, 2).T))
 
-    def remembering(paths: Paths) -> Array:
-        """The sum of the others."""
-        exponent = intervals.whole(*evolutions(paths))
-        weights = paths.weights.T * kinetics[..., None, paths.kinetics]
-        return (exp(-exponent)[..., None, :, :] * weights[..., None]).sum(axis=-2)
+    def remembering(groups: Paths) -> Array:
+        """The sum of the others. Those of a group differ from its first by a phase in t₂ and t₃."""
+        leaders, shape = row_of(groups, np.s_[:, 0]), groups.kinetics.shape  # type: ignore[arg-type]
+        shares = kinetics[..., groups.kinetics, None]
+        if shape[1] > 1:
+            flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), groups)
+            phases = intervals.late(*evolutions(flat)[1:]).imag
+            phases = phases.reshape(*second.shape, *shape, -1)
+            shares = shares * cis(phases[..., :1, :] - phases)
+        weights = groups.weights.transpose(2, 0, 1)[..., None] * shares[..., None, :, :, :]
+        values = exp(-intervals.whole(*evolutions(leaders)))
+        return (values[..., None, :, :] * weights.sum(axis=-2)).sum(axis=-2)
 
     uncorrelated = np.asarray(paths.uncorrelated)
     total: Any = separable(row_of(paths, np.flatnonzero(uncorrelated))) if uncorrelated.any() else 0
-    if count := len(others := np.flatnonzero(~uncorrelated)):
+    if len(others := np.flatnonzero(~uncorrelated)):
+        members = _groups(paths, others) if second.shape[2] == 1 else others[:, None]
         size = together * np.prod(np.broadcast_shapes(first.shape, second.shape)) * len(last)
-        chunks = -(-count // max(_LARGEST // int(size), 1))
-        places = np.arange(chunks * -(-count // chunks)).reshape(chunks, -1)
-        rows = row_of(paths, others[places % count])
-        weights = rows.weights * (places < count)[..., None]
+        chunks = -(-len(members) // max(_LARGEST // int(size), 1))
+        members = np.pad(members, [(0, -len(members) % chunks), (0, 0)], constant_values=-1)
+        members = members.reshape(chunks, -1, members.shape[1])
+        rows = row_of(paths, members)
+        weights = rows.weights * (members >= 0)[..., None]
         total = total + summed(remembering, rows._replace(weights=weights))
     return total
+
+
+def _groups(paths: Paths, chosen: Int[np.ndarray, " path"]) -> Int[np.ndarray, "group member"]:
+    """Pathways with the same coherences in t₁ and t₃ and a population between, padded with -1.
+
+    A population does not dephase, so they share the size of exp(-Φ), and its dependence on t₁.
+    """
+    groups: dict[tuple, list[int]] = {}
+    for n in chosen:
+        kets, bras = paths.kets[n].tolist(), paths.bras[n].tolist()
+        groups.setdefault((*kets[::2], *bras[::2], kets[1] == bras[1] or (n,)), []).append(n)
+    return np.array(list(itertools.zip_longest(*groups.values(), fillvalue=-1))).T
 
 
 def linear_response(
