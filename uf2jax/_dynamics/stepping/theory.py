@@ -50,6 +50,8 @@ _PER_NODE = 5
 class _StepPlanner(OrderingPlanner):
     """Small steps have no eigenstates for a window, and cannot go back in time."""
 
+    interrupts = False
+
     def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
         return False
 

@@ -33,6 +33,8 @@ class Grid(Module):
     """θ(free time - driven node), if some of the free times fall within the pulses."""
     decaying: bool = eqx.field(static=True, default=False)
     """Whether the states decay, so that K must use its tapered step."""
+    start: int | None = eqx.field(static=True, default=None)
+    """The node from which K integrates, if a pulse is already on when the grid begins."""
 
     @property
     def driven(self) -> int:
@@ -51,7 +53,7 @@ class Grid(Module):
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
         """The grid with these `times` in place of its free decay."""
         joined = namespace(self, times).concatenate([self.times[: self.driven], times])
-        return Grid(joined, self.syntheses, decaying=self.decaying)
+        return Grid(joined, self.syntheses, decaying=self.decaying, start=self.start)
 
 
 class Timeline(NamedTuple):
@@ -61,6 +63,17 @@ class Timeline(NamedTuple):
     nodes: Float[np.ndarray, " time"]
     fade: Float[np.ndarray, " driven"]
     """A factor that smoothly turns off a field that outlasts the polarization."""
+    onset: int
+    """The node at which the pulse that arrives at t = 0 comes on."""
+    start: int | None = None
+    """The index of that node, if what comes before it has been cut off."""
+
+    def from_onset(self) -> Timeline:
+        """The nodes from the `onset` on, after a few in which the fields are smoothly turned on."""
+        skipped = max(int(self.onset - self.time_map.fade_length - self.nodes[0]), 0)
+        nodes, fade = self.nodes[skipped:], self.fade[skipped:]
+        fade = fade * self.time_map.fade(-nodes[: len(fade)], -self.onset)
+        return self._replace(nodes=nodes, fade=fade, start=int(self.onset - nodes[0]))
 
 
 def timeline_around(
@@ -87,6 +100,7 @@ def timeline_around(
         first, last = -time_map.impulse_reach, time_map.impulse_reach
     else:
         first, last = (time / time_map.step for time in reference.span)
+    onset = math.floor(first)
     time_map = time_map.coarsened(-1, first, outer_step) if others.span[0] < 0 else time_map
     time_map = time_map.coarsened(+1, last, outer_step)
     if others.span[0] < reference.span[0]:
@@ -106,9 +120,8 @@ def timeline_around(
         )
     nodes = np.arange(math.floor(first), math.ceil(max(last, final)) + 1.0)
     driven = nodes[nodes <= math.ceil(last)]
-    return Timeline(
-        time_map, nodes, time_map.fade(driven, final) if fading else np.ones(len(driven))
-    )
+    fade = time_map.fade(driven, final) if fading else np.ones(len(driven))
+    return Timeline(time_map, nodes, fade, onset)
 
 
 def grid_on(
@@ -118,7 +131,8 @@ def grid_on(
     syntheses = {
         name: _synthesis(timeline, pulse_range, frame) for name, pulse_range in pulse_ranges.items()
     }
-    return Grid(timeline.time_map.time(timeline.nodes), syntheses, decaying=decaying)
+    times = timeline.time_map.time(timeline.nodes)
+    return Grid(times, syntheses, decaying=decaying, start=timeline.start)
 
 
 def _synthesis(timeline: Timeline, pulse_range: PulseRange, frame: float) -> Synthesis:

@@ -17,7 +17,7 @@ from uf2jax._arrays import Array, cis, dot, row_of
 from uf2jax._checks import Numbers
 from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.driven_system import medium_of
-from uf2jax._dynamics.uf2.k_operator import step
+from uf2jax._dynamics.uf2.k_operator import read_at
 from uf2jax._dynamics.uf2.orderings import PulseGroup, group_of, placed, preparations_of
 from uf2jax._dynamics.uf2.propagation import Propagator
 from uf2jax._dynamics.uf2.wavepackets import OrderedWavepackets
@@ -175,10 +175,7 @@ def _groups(
     earlier, _, ready = preparations_of(discretization, clusters[:-1], arrivals)
     placement = placed(discretization, clusters[-1], arrivals, None)
     last, zero = group_of(discretization, placement, arrivals), arrivals[placement.reference]
-    nodes = placement.timeline.nodes[: last.grid.driven]
-    at = placement.timeline.time_map.node(times - zero)
-    steps = np.where((at < nodes[0]) | (at > nodes[-1]), at > nodes[-1], step(at - nodes[:, None]))
-    grid = dataclasses.replace(last.grid.followed_by(times - zero), steps=steps)
+    grid = read_at(last.grid, placement.timeline, times - zero)
     return (
         earlier,
         dataclasses.replace(last, grid=grid),

@@ -11,6 +11,7 @@ is a phase for any length of time. See Rose and Krich, doi:10.1063/1.5094062.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -19,7 +20,8 @@ import scipy.special
 from jaxtyping import Complex, Float, Real
 
 from uf2jax._arrays import Array, cached, dot, namespace
-from uf2jax._dynamics.uf2.grid import Grid
+from uf2jax._dynamics.quadrature import gauss_legendre
+from uf2jax._dynamics.uf2.grid import Grid, Timeline
 
 _LONGEST_MATRIX = 256
 """Up to this many nodes a real matrix product is faster than the FFT."""
@@ -54,7 +56,17 @@ def running_integral(
     else:
         later = dot(y, grid.steps)
     during = by_tapered_step(y) if grid.decaying else convolve_step(y)
-    return xp.concatenate([during, later], axis=-1)
+    integral = xp.concatenate([during, later], axis=-1)
+    return integral if grid.start is None else integral - during[..., grid.start, None]
+
+
+def read_at(grid: Grid, timeline: Timeline, times: Float[np.ndarray, " free"]) -> Grid:
+    """The grid with these `times` in place of its free decay. They may fall within its pulses."""
+    nodes, at = timeline.nodes[: grid.driven], timeline.time_map.node(times)
+    lags = at - nodes[:, None]
+    within = _tapered(lags) if grid.decaying else step(lags)
+    steps = np.where((at < nodes[0]) | (at > nodes[-1]), at > nodes[-1], within)
+    return dataclasses.replace(grid.followed_by(times), steps=steps)
 
 
 def convolve_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
@@ -73,13 +85,7 @@ def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
 
 def by_matrix(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     """θ ∗ y as a product with the Toeplitz matrix of the step."""
-    return dot(y, _step_matrix(y.shape[-1]))
-
-
-@cached
-def _step_matrix(count: int) -> Float[np.ndarray, "node node"]:
-    nodes = np.arange(count)
-    return step(np.arange(1 - count, count))[nodes - nodes[:, None] + count - 1]
+    return dot(y, _toeplitz(step, y.shape[-1]))
 
 
 def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -95,14 +101,24 @@ def by_tapered_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch 
 
     The step's slow ripple, or the rounding of an FFT, would let the late ones swamp the early.
     """
-    nodes = np.arange(y.shape[-1])
-    return dot(y, _tapered_step()[np.clip(nodes - nodes[:, None], -_REACH, _REACH) + _REACH])
+    return dot(y, _toeplitz(_tapered, y.shape[-1]))
+
+
+def _tapered(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """The step with a ripple that ends. That is summed from its far end, to keep its digits."""
+
+    def area(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        x, weights = gauss_legendre(start, stop, 12)
+        return (weights * np.sinc(x) * np.exp(-((x / _TAPER) ** 2) / 2)).sum(axis=-1)
+
+    whole, near, ripple = np.arange(_REACH), abs(lags) < _REACH, np.zeros(lags.shape)
+    beyond = np.append(area(whole, whole + 1)[::-1].cumsum()[::-1], 0)
+    following = np.ceil(abs(lags[near])).astype(int)
+    ripple[near] = area(abs(lags[near]), following) + beyond[following]
+    return np.where(lags < 0, ripple, 1 - ripple)
 
 
 @cached
-def _tapered_step() -> Float[np.ndarray, " lag"]:
-    x, weights = np.polynomial.legendre.leggauss(12)
-    x = np.arange(_REACH)[:, None] + (x + 1) / 2
-    pieces = np.sinc(x) * np.exp(-((x / _TAPER) ** 2) / 2) @ weights / 2
-    ripple = np.append(pieces[::-1].cumsum()[::-1], 0)
-    return np.concatenate([ripple[:0:-1], 1 - ripple])
+def _toeplitz(function: Callable[[np.ndarray], np.ndarray], count: int) -> Float[np.ndarray, "n n"]:
+    nodes = np.arange(count)
+    return function(np.arange(1 - count, count))[nodes - nodes[:, None] + count - 1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -14,10 +14,12 @@ from uf2jax._dynamics.discretization import Discretization
 from uf2jax._dynamics.quadrature import ripple_of
 from uf2jax._dynamics.uf2.grid import Timeline
 from uf2jax._dynamics.uf2.orderings import (
+    Placement,
     PulseGroup,
     PulseOrdering,
     PulseOrderings,
     group_of,
+    interrupted,
     placed,
     preparations_of,
 )
@@ -33,7 +35,9 @@ _LARGEST_BATCH = 2**19
 """The complex numbers in the largest array of a batch. More would be no faster."""
 _BATCH_COPIES, _LEAST_COPIES = 40, 6
 """The memory of a call and its gradient, in units of that array: to be safe, and at the least."""
-_MAX_WAVES = 2**27
+_MAX_WAVES, _MAX_STEPS = 2**27, 2**22
+_SHORTER = 2
+"""By what factor interrupting a pump must shorten the grid, to be worth a second one."""
 
 Points: TypeAlias = Int[np.ndarray, " point"]
 
@@ -45,6 +49,9 @@ class OrderingPlanner:
     experiment: Experiment
     matching: PhaseMatching
     discretization: Discretization
+
+    interrupts: ClassVar[bool] = True
+    """Whether the terms can be read in the middle of a pulse."""
 
     def grids(self, arrivals: Arrivals) -> PulseOrderings:
         """The orderings of all points. One at which a pulse comes too late to be seen has none."""
@@ -121,6 +128,11 @@ class OrderingPlanner:
             "integrator": np.full(len(echoes), discretization.decay_time),
         }
         placement = placed(discretization, clusters[-1], arrivals, ends.get(experiment.detector))
+        if shorter := self._from_probe(placement, arrivals, ends.get(experiment.detector)):
+            (pump, _), placement, timeline = arrivals, shorter, shorter.timeline
+            ready = np.full(len(echoes), timeline.time_map.time(np.array(timeline.onset)))
+            earlier = (interrupted(discretization, pump, ready - arrivals[pump]),)
+            preparations = np.arange(len(echoes))
         zero = arrivals[placement.reference]
         waits = np.zeros(len(zero)) if ready is None else zero - ready
         # A method that takes steps goes on from each wait to the next longer one.
@@ -136,6 +148,22 @@ class OrderingPlanner:
         if factored or self._factors(clusters, ordering):
             return self._factored(ordering, preparations, waits, echoes, keep_order=factored)
         return self._batched(ordering), np.argsort(order), len(order)
+
+    def _from_probe(
+        self, whole: Placement, arrivals: Arrivals, ends: Float[np.ndarray, " point"] | None
+    ) -> Placement | None:
+        """Nodes that begin with a probe inside a long pump, if those are far fewer than `whole`.
+
+        Until the probe comes, the pump does the same at every delay, so that is computed once.
+        """
+        (*pumps, probe), count = arrivals, len(whole.timeline.nodes)
+        inside = self.interrupts and len(pumps) == 1 and len(whole.cluster) == 2
+        if not inside or ends is None or count * len(ends) > _MAX_STEPS:
+            return None
+        own = placed(self.discretization, whole.cluster, arrivals, ends, probe)
+        timeline = own.timeline.from_onset()
+        pays = own.reference == probe and _SHORTER * len(timeline.nodes) < count
+        return own._replace(timeline=timeline) if pays else None
 
     def _detection(
         self, group: PulseGroup, timeline: Timeline

@@ -16,6 +16,7 @@ from uf2jax._arrays import Array, working_epsilon
 from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
 from uf2jax._dynamics.theory import Cost
 from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
+from uf2jax._dynamics.uf2.k_operator import read_at
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster
@@ -34,7 +35,7 @@ class PulseGroup(Module):
     arrivals: Mapping[str, Float[Array, " row"]]
     """When each of the other pulses arrives."""
     until: Float[Array, " row"] | None
-    """When the next group takes over. None for the last."""
+    """When the next group takes over. None for the last, and for one that is `interrupted`."""
 
 
 class PulseOrdering(Module):
@@ -89,8 +90,9 @@ def placed(
     cluster: Cluster,
     arrivals: Arrivals,
     ends: Float[np.ndarray, " point"] | None,
+    reference: str | None = None,
 ) -> Placement:
-    """Place nodes around the pulse that needs the fewest. They run on until the times `ends`."""
+    """Place nodes until the times `ends`, around a `reference` or the pulse that needs fewest."""
     pulse_ranges = discretization.pulse_ranges
     impulses = [name for name in cluster if pulse_ranges[name].band is None]
     for name in impulses[1:]:
@@ -118,9 +120,8 @@ def placed(
         )
 
     # An impulse cannot move on a grid.
-    return min(
-        map(around, impulses[:1] or cluster[::-1]), key=lambda each: len(each.timeline.nodes)
-    )
+    choices = impulses[:1] or ([reference] if reference else cluster[::-1])
+    return min(map(around, choices), key=lambda each: len(each.timeline.nodes))
 
 
 def group_of(
@@ -140,6 +141,16 @@ def group_of(
         if name != reference and discretization.pulse_ranges[name].band is not None
     }
     return PulseGroup(grid, others, None if until is None else until - arrivals[reference])
+
+
+def interrupted(
+    discretization: Discretization, name: str, times: Float[np.ndarray, " row"]
+) -> PulseGroup:
+    """The group of one pulse, with a row for each of the `times` at which another takes over."""
+    arrivals = {name: np.zeros(1)}
+    placement = placed(discretization, (name,), arrivals, None)
+    grid = group_of(discretization, placement, arrivals).grid
+    return PulseGroup(read_at(grid, placement.timeline, times), {}, None)
 
 
 def _check_decay(rate: float, time: float) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from jaxtyping import Complex, Inexact
 
 from uf2jax._arrays import Array, Scalar, cis, dot, namespace, row_of, vmap
@@ -50,7 +51,22 @@ class Propagator:
 
         if not groups:
             return {(): origin[()][None]}
+        if groups[0].until is None:
+            return self.meanwhile(groups[0], origin)
         return vmap(prepare, [(group.arrivals, group.until) for group in groups], batch)
+
+    def meanwhile(self, group: PulseGroup, before: Packets) -> dict[History, Array]:
+        """Every term of an `interrupted` group, with a row for each of the times to read it at."""
+        grid, states, pasts = group.grid, self.during(group, {}, before, None), list(self.wanted)
+        for past in pasts:
+            pasts += [x for x, _ in self.expansion.endings(past) if x not in pasts]
+        own = (past for past in pasts if all(each.pulse in grid.syntheses for each in past))
+        xp, unit = namespace(self.medium.dipoles, grid), np.ones(len(grid.times))
+        return {
+            past: xp.moveaxis((psi * unit)[..., grid.driven :, None], -2, 0)
+            for past in own
+            if (psi := states.get(past)) is not None
+        }
 
     def during(
         self, group: PulseGroup, arrivals: PointArrivals, before: Packets, wait: Scalar | None
