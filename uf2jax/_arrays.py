@@ -22,6 +22,8 @@ from jaxtyping import Complex, Float, Inexact, PyTree
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
 
+NUMPY_BATCHES = 4
+"""NumPy splits each batch so many times more, because it keeps every intermediate array."""
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -117,14 +119,11 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
 
     Complex arrays are split into real ones where that is faster, which it is unless they are tiny.
     """
-    complexes = a.dtype.kind == "c", b.dtype.kind == "c"
     if namespace(a, b) is np:
         rows, columns = a.shape[:-1], b.shape[1:]
         a, b = a.reshape(math.prod(rows), len(b)), b.reshape(len(b), math.prod(columns))
-        if complexes == (False, True):
-            pairs = np.ascontiguousarray(b, complex).view(float)
-            return (a @ pairs).view(complex).reshape(rows + columns)
-        return (a @ b).reshape(rows + columns)
+        return matmul(a, b).reshape(rows + columns)
+    complexes = jnp.iscomplexobj(a), jnp.iscomplexobj(b)
     if len(b) < 6 or not any(complexes):
         return jnp.tensordot(a, b, 1)
     left = jnp.stack([a.real, a.imag]) if complexes[0] else a[None]
@@ -137,6 +136,17 @@ def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array
     return jax.lax.complex(*parts)
 
 
+def matmul(
+    a: Inexact[Array, "*batch m n"], b: Inexact[Array, "*batch n k"]
+) -> Inexact[Array, "*batch m k"]:
+    """`a @ b`, as quickly as by `dot`. Under JAX there must be exactly one batch axis."""
+    if namespace(a, b) is not np:
+        return jax.vmap(dot)(a, b)
+    if (a.dtype.kind, b.dtype.kind) == ("f", "c"):
+        return (a @ np.ascontiguousarray(b, complex).view(float)).view(complex)
+    return a @ b
+
+
 def least_kept(weights: Float[Array, " n"], loss: float) -> float:
     """The smallest weight that is kept when the dropped ones must sum to less than `loss`."""
     ranked = np.sort(weights)
@@ -146,26 +156,36 @@ def least_kept(weights: Float[Array, " n"], loss: float) -> float:
 def vmap(
     function: Callable[[Any], PyTree], rows: PyTree, batch: int, mesh_axis: str | None = None
 ) -> PyTree:
-    """`jax.vmap` over the first axis of `rows`, at most `batch` at a time to bound memory.
+    """`jax.vmap` over the first axis of `rows`, in the batches of `batched`. NumPy takes a loop."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count == 1 or namespace(rows) is np:
+        xp, results = namespace(rows), [function(row_of(rows, index)) for index in range(count)]
+        return jax.tree.map(lambda *x: xp.stack(x), *results)
+    return batched(jax.vmap(function), rows, batch, mesh_axis)
+
+
+def batched(
+    function: Callable[[Any], PyTree], rows: PyTree, batch: int, mesh_axis: str | None = None
+) -> PyTree:
+    """Apply a `function` of many rows to at most `batch` of the `rows` at a time, to bound memory.
 
     If the user has set a mesh with an axis named `mesh_axis`, its devices share each batch.
     """
     count = len(jax.tree.leaves(rows)[0])
     if namespace(rows) is np:
-        results = [function(row_of(rows, index)) for index in range(count)]
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
-    if count == 1:
-        return jax.tree.map(lambda leaf: leaf[None], function(row_of(rows, 0)))
+        size = max(batch // NUMPY_BATCHES, 1)
+        results = [function(row_of(rows, np.s_[n : n + size])) for n in range(0, count, size)]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
 
     def together(rows: PyTree) -> PyTree:
         if mesh_axis not in jax.sharding.get_abstract_mesh().axis_names:
-            return jax.vmap(function)(rows)
+            return function(rows)
         split = jax.sharding.PartitionSpec(mesh_axis)
-        results = jax.vmap(function)(jax.lax.with_sharding_constraint(rows, split))
+        results = function(jax.lax.with_sharding_constraint(rows, split))
         return jax.lax.with_sharding_constraint(results, split)
 
     if count <= batch:
-        return together(rows)
+        return function(rows) if count == 1 else together(rows)
     # Equal batches, the last one padded with repeats, compile the function only once.
     batches = -(-count // batch)
     indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
@@ -215,6 +235,6 @@ def scanned(
     return carry, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], stacked)
 
 
-def row_of(rows: PyTree, index: int | Array) -> PyTree:
+def row_of(rows: PyTree, index: Any) -> PyTree:
     """Index every leaf of the pytree `rows` along its first axis."""
     return jax.tree.map(lambda leaf: leaf[index], rows)

@@ -90,6 +90,11 @@ class Cost(NamedTuple):
     numbers: float = 0.0
     """About how many complex numbers it holds at once."""
 
+    @property
+    def numpy_seconds(self) -> float:
+        """About how long it takes on NumPy, where each pass has some milliseconds of overhead."""
+        return 0.006 * (self.evaluations + 1) + 4 * self.operations / RATE
+
 
 @dataclass(frozen=True)
 class Theory(abc.ABC):

@@ -28,8 +28,8 @@ GROSS_ERROR = 0.05
 """A spectrum is withheld if leaving the plan's range may have caused a larger relative error."""
 
 _MEMBERS = 16
-_FEW_POINTS = 300
-"""NumPy does so many points, or molecules of an ensemble, in the time that compiling takes."""
+_FEW_PASSES = 300
+"""NumPy does so many batches of points, or molecules of an ensemble, in the time of a compilation."""
 
 RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
@@ -46,7 +46,9 @@ class Engine(Module):
     members: int = eqx.field(static=True)
     """How many molecules of the ensemble fit in memory at once."""
     is_small: bool = eqx.field(static=True)
-    """Whether NumPy, which takes the points one at a time, ends before a compiler would."""
+    """Whether one call on NumPy ends before a compiler would."""
+    numpy_seconds: Scalar
+    """About how long that call takes."""
 
     @jax.jit
     def __call__(
@@ -100,8 +102,9 @@ def engine_of(
     )
     cost = cost_of(layout, discretization)
     check = ModelCheck.of(models, experiment, discretization)
+    small = bool(cost.evaluations <= _FEW_PASSES)
     engine = Engine(
-        layout, check, {}, ensemble, cost.molecules, bool(cost.evaluations <= _FEW_POINTS)
+        layout, check, {}, ensemble, cost.molecules, small, np.array(cost.numpy_seconds)
     )
     planned = [engine.range_errors(model) for model in models]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))

@@ -101,7 +101,7 @@ def _diagram(
                 free = xp.moveaxis(dot(u[:, 0, 0].T, late), 0, 2)
             else:
                 free = summed(pointwise, (u, w, windows))
-            return free * exp(-intervals.whole(*row_of(row[1], np.s_[None]))[..., 0, :])  # type: ignore[arg-type]
+            return free * exp(-intervals.whole(*row_of(row[1], np.s_[None]))[..., 0, :])
 
         def pointwise(row: tuple[Array, Array, Array]) -> Complex[Array, "o m n time"]:
             return row[0][..., None] * dot(*row[1:]).reshape(*second.shape, -1)

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, cis, dot, vmap
+from uf2jax._arrays import Array, cis, dot, matmul, vmap
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
 from uf2jax._dynamics.cumulant.low_rank import low_rank_response
@@ -126,11 +126,8 @@ def _emitted(
     else:
         fields = fields.reshape(*fields.shape[:2], -1).swapaxes(0, 1)
         values = values.reshape(len(values), -1, len(grid.last))
-        if len(values) == 1:
-            polarization = last * dot(fields, values[0]).swapaxes(0, 1)
-        else:
-            sums = vmap(lambda pair: dot(*pair), (fields, values), len(values))
-            polarization = last * sums.swapaxes(0, 1)
+        sums = dot(fields, values[0]) if len(values) == 1 else matmul(fields, values)
+        polarization = last * sums.swapaxes(0, 1)
 
     moments = [block.starts[:, None, None], block.offsets[:, None]]
     now, echoes = sum(moments) + grid.last, block.echoes[:, None, None]

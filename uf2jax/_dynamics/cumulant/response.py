@@ -150,7 +150,7 @@ def response(
 
     def remembering(groups: Paths) -> Array:
         """The sum of the others. Those of a group differ from its first by a phase in t₂ and t₃."""
-        leaders, shape = row_of(groups, np.s_[:, 0]), groups.kinetics.shape  # type: ignore[arg-type]
+        leaders, shape = row_of(groups, np.s_[:, 0]), groups.kinetics.shape
         shares = kinetics[..., groups.kinetics, None]
         if shape[1] > 1:
             flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), groups)

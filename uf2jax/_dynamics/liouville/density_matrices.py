@@ -39,7 +39,7 @@ class DensityMatrices(Wavepackets):
         past = split[0]
         if (rho := states.mixed(past, driven.weights_of((), past)[0].T)) is None:
             return 0
-        return (traces(driven)[..., None] * rho[:, :, 0]).sum(axis=(0, 1))
+        return dot(traces(driven).ravel(), rho.reshape(-1, *rho.shape[3:]))
 
     def _exists(self, past: History) -> bool:
         return coherence(past) in self._medium.levels.sectors

@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, dot, exp, namespace, vmap
+from uf2jax._arrays import Array, batched, dot, exp, namespace, vmap
 from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.liouville.density_matrices import (
     DensityMatrices,
@@ -86,7 +86,7 @@ def _product(
     if time_zero is not None:  # before it the result is not used, but must stay finite
         paths = paths * exp(1j * energies[:, None] * (time_zero - time_zero.mean()))
         delays = xp.maximum(delays, time_zero.min()) - time_zero.mean()
-    return vmap(lambda delay: dot(exp(-1j * energies * delay), paths), delays, batch, "delays")
+    return batched(lambda x: dot(exp(-1j * energies * x[:, None]), paths), delays, batch, "delays")
 
 
 def _drift(

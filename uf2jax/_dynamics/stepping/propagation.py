@@ -50,6 +50,8 @@ class StepPropagator(Propagator):
 
     stepper: Stepper
 
+    takes_many_points = False
+
     def during(
         self, group: Any, arrivals: PointArrivals, before: Packets, wait: Scalar | None
     ) -> Lookup:

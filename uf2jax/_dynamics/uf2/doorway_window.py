@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, cis, dot, namespace, vmap
+from uf2jax._arrays import Array, batched, cis, dot, namespace, vmap
 from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.theory import LineshapeFactor
 from uf2jax._dynamics.uf2.orderings import PulseOrdering
@@ -118,13 +118,14 @@ def _product(
     hartley = len(energies) == 1
     if hartley:
         paths = ((1 - 1j) * paths + (1 + 1j) * paths.swapaxes(0, 1)) / 2
+    paths = paths.reshape(len(ket) * len(bra), -1)
 
-    def at(delay: Float[Array, ""]) -> Complex[Array, " column"]:
-        a, b = cis(-ket * delay)[:, None], cis(-bra * delay)
+    def at(delays: Float[Array, " delay"]) -> Complex[Array, "delay column"]:
+        a, b = cis(-ket * delays[:, None])[..., None], cis(-bra * delays[:, None])[:, None]
         beats = a.real * (b.real + b.imag) - a.imag * (b.real - b.imag) if hartley else a * b.conj()
-        return dot(beats.ravel(), paths.reshape(beats.size, -1))
+        return dot(beats.reshape(len(delays), -1), paths)
 
-    return vmap(at, readout.delays, batch, "delays")
+    return batched(at, readout.delays, batch, "delays")
 
 
 def _drift(

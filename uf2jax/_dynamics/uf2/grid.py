@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, cis, dot, namespace
+from uf2jax._arrays import Array, cis, dot, namespace
 from uf2jax._dynamics.discretization import PulseRange
 from uf2jax._dynamics.fields import Synthesis, components_of, synthesis_of
 from uf2jax._dynamics.uf2.time_map import TimeMap
@@ -42,13 +42,13 @@ class Grid(Module):
         return next(iter(self.syntheses.values())).waves.shape[1]
 
     def field(
-        self, name: str, pulse: Pulse, arrival: Scalar | float = 0.0
-    ) -> Complex[Array, " driven"]:
+        self, name: str, pulse: Pulse, arrival: Float[Array, "*point"] | float = 0.0
+    ) -> Complex[Array, "*point driven"]:
         """ε(t) dt on the driven nodes, for a pulse that arrives at `arrival`."""
-        synthesis = self.syntheses[name]
-        delay = cis(synthesis.detunings * arrival)
+        synthesis, when = self.syntheses[name], namespace(arrival).asarray(arrival)[..., None]
+        delay = cis(synthesis.detunings * when)
         field = dot(spectrum_of(pulse, synthesis.frequencies) * delay, synthesis.waves)
-        return field * synthesis.covers(self.times[: self.driven] - arrival)
+        return field * synthesis.covers(self.times[: self.driven] - when)
 
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
         """The grid with these `times` in place of its free decay."""

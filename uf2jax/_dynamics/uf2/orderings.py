@@ -12,7 +12,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from uf2jax._arrays import Array, working_epsilon
+from uf2jax._arrays import NUMPY_BATCHES, Array, working_epsilon
 from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
 from uf2jax._dynamics.theory import Cost
 from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
@@ -228,5 +228,7 @@ def ordering_cost(
     numbers = terms * min(waits, ordering.batch) * ordering.thermal_batch + waits * (
         times + columns
     )
-    evaluations = preparations * -(-term.thermal // ordering.thermal_batch)
+    rows = sum(len(each.until) for each in ordering.earlier if each.until is not None)
+    passes = rows / 4 + -(-waits // max(ordering.batch // NUMPY_BATCHES, 1))
+    evaluations = passes * -(-term.thermal // ordering.thermal_batch)
     return Cost(evaluations, ordering.batch // waits, operations, numbers)

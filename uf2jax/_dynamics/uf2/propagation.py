@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, Scalar, cis, dot, namespace, row_of, vmap
+from uf2jax._arrays import Array, Scalar, batched, cis, dot, namespace, row_of, vmap
 from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.theory import LineshapeFactor
 from uf2jax._dynamics.uf2.grid import Grid
@@ -21,7 +21,7 @@ from uf2jax._experiments.interactions import History
 from uf2jax._model.pulses import Pulse
 
 PointArrivals: TypeAlias = Mapping[str, Scalar]
-"""When each pulse of a group arrives, at one point of a spectrum."""
+"""When each pulse of a group arrives, at one or more points of a spectrum."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class Propagator:
     expansion: type[Wavepackets]
     """What kind of term a history stands for."""
     wanted: Iterable[History]
+
+    takes_many_points: ClassVar[bool] = True
+    """Whether `during` takes an axis of points, which NumPy then needs no loop for."""
 
     def prepared(
         self, groups: Sequence[PulseGroup], initial: Inexact[Array, "state thermal"], batch: int
@@ -105,21 +108,26 @@ def point_by_point(
 ) -> Complex[Array, "sum point column"]:
     """The detected polarization, with the terms of each point propagated on their own."""
     group, xp, initial = ordering.last, driven.xp, driven.medium.levels.initial_state
-    zero, expectation = xp.zeros(len(group.grid.times), complex), propagator.expansion.expectation
+    expectation = propagator.expansion.expectation
 
     def in_time(initial: Inexact[Array, "state thermal"]) -> Complex[Array, "point sum time"]:
         prepared = propagator.prepared(ordering.earlier, initial, ordering.preparation_batch)
         prepared, rows = propagator.starts(ordering, prepared)
         shared = all(len(each) == 1 for each in prepared.values())
 
-        def at(point: tuple[PointArrivals, Array, Scalar]) -> Complex[Array, "sum time"]:
-            arrivals, row, wait = point
-            before = row_of(prepared, 0 if shared else row)
-            states = propagator.during(group, arrivals, before, wait if ordering.earlier else None)
+        def at(points: tuple[PointArrivals, Array, Array]) -> Complex[Array, "*point sum time"]:
+            arrivals, rows, waits = points
+            before = row_of(prepared, np.zeros((1,) * waits.ndim, int) if shared else rows)
+            if waits.ndim:  # the points go just before the axis of time
+                before = {past: xp.moveaxis(psi, 0, -2) for past, psi in before.items()}
+            states = propagator.during(group, arrivals, before, waits if ordering.earlier else None)
+            zero = xp.zeros((*waits.shape, len(group.grid.times)), complex)
             totals = [sum((expectation(x, states, driven) for x in each), zero) for each in sums]
-            return xp.stack(totals) * gate(driven, group.grid, arrivals.get(driven.probe, 0.0))
+            gated = gate(driven, group.grid, arrivals.get(driven.probe, 0.0))
+            return xp.stack([each * gated for each in totals], axis=-2)
 
-        return vmap(at, (group.arrivals, rows, ordering.waits), ordering.batch, "delays")
+        over = batched if propagator.takes_many_points else vmap
+        return over(at, (group.arrivals, rows, ordering.waits), ordering.batch, "delays")
 
     padded = xp.pad(initial, [(0, 0), (0, -initial.shape[1] % ordering.thermal_batch)])
     batches = padded.reshape(len(padded), -1, ordering.thermal_batch).swapaxes(0, 1)
@@ -136,4 +144,5 @@ def gate(driven: DrivenSystem, grid: Grid, arrival: Scalar | float) -> Any:
     if driven.detector.kind != "integrator":
         return 1
     field = grid.field(driven.probe, driven.pulses[LOCAL_OSCILLATOR], arrival)
-    return namespace(field).pad(field.conj(), (0, len(grid.times) - len(field)))
+    margins = [(0, 0)] * (field.ndim - 1)
+    return namespace(field).pad(field.conj(), [*margins, (0, len(grid.times) - grid.driven)])

@@ -16,7 +16,7 @@ from typing import Any, Protocol, TypeAlias
 
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._arrays import Array, namespace
 from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import K
@@ -55,10 +55,17 @@ class Wavepackets:
         fields: ε(t) dt of each pulse of the group.
         before: The wavepackets that earlier pulses have left.
         wait: The time from then until zero on the grid, if the two differ.
+
+    For many points at once, the fields, the terms and the wait have an axis of those before time.
     """
 
     def __init__(
-        self, medium: Medium, grid: Grid, fields: Fields, before: Packets, wait: Scalar | None
+        self,
+        medium: Medium,
+        grid: Grid,
+        fields: Fields,
+        before: Packets,
+        wait: Float[Array, "*point"] | None,
     ) -> None:
         self._medium, self._grid, self._fields = medium, grid, fields
         self._before, self._wait = before, wait
@@ -117,7 +124,7 @@ class Wavepackets:
         evolved = functools.partial(self._evolved, past)
         amplitudes = components.mixed(self._before.get(past), weights)
         if amplitudes is not None and self._wait is not None:
-            amplitudes = evolved(amplitudes, self._wait[None])
+            amplitudes = evolved(amplitudes[..., 0], self._wait)[..., None]
         source = driving(self.endings(past), self._fields, self.get, self._dipole)
         if (source := components.mixed(source, weights)) is not None:
             created = K(source, evolved, self._grid)
@@ -145,7 +152,7 @@ def driving(
     for earlier, last in lasts:
         if last.pulse in fields and (psi := states(earlier)) is not None:
             field = fields[last.pulse] if last.step > 0 else fields[last.pulse].conj()
-            source = dipole(earlier, last, psi[..., : len(field)] * field)
+            source = dipole(earlier, last, psi[..., : field.shape[-1]] * field)
             source = components.absorbed(source, earlier, last)
             total = source if total is None else total + source
     return total
@@ -182,7 +189,7 @@ class ClosedDiagrams(OrderedWavepackets):
         if (rho := states.get(past)) is None:
             return 0
         seen = driven.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
-        return namespace(rho).einsum("ke,ekt->t", driven.weights_of((), past)[0], seen)
+        return namespace(rho).einsum("ke,ek...->...", driven.weights_of((), past)[0], seen)
 
     def _exists(self, past: History) -> bool:
         return super()._exists(past) and self._medium.manifold(bra_excitations(past)) is not None
@@ -194,6 +201,6 @@ class ClosedDiagrams(OrderedWavepackets):
     def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         if not last.on_bra:
             return super()._dipole(past, last, psi)
-        adjoint = psi.conj().swapaxes(0, -2)
+        adjoint = psi.conj().swapaxes(0, 2)
         moved = self._medium.dipole(last.pulse, bra_excitations(past), -last.step, adjoint)
-        return -moved.conj().swapaxes(0, -2)
+        return -moved.conj().swapaxes(0, 3)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, cis, dot, namespace, vmap
+from uf2jax._arrays import Array, batched, cis, dot, matmul, namespace
 from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import running_integral
@@ -125,21 +125,23 @@ def _summed(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time
     xp, leaving, count = namespace(side, doorway), side.leaving, len(side.field)
     a, f, b = (cis(-each.energies[:, None] * side.grid.times) for each in side.manifolds)
 
-    def start_in(row: tuple[Array, Array, Array | None]) -> Complex[Array, "b ... time"]:
-        light, entering, rho = row
-        response = 1j * f * running_integral(light * f[:, :count].conj(), side.grid)
+    def start_in(rows: tuple[Array, Array, Array | None]) -> Complex[Array, "a b ... time"]:
+        light, entering, rho = rows
+        response = 1j * f * running_integral(light[:, None] * f[:, :count].conj(), side.grid)
         if rho is None:
-            packets = entering.T[..., None] * response[:, None]
-            return dot(leaving, packets).swapaxes(1, 2) * b[:, None, None].conj()
-        parts = xp.stack([rho.real, rho.imag], axis=1)  # real is quicker
-        emitted = xp.unstack(xp.einsum("bcpe,bef->bcpf", parts, leaving), axis=2)
-        strengths: Any = sum(map(xp.multiply, emitted, xp.unstack(entering)))
-        real, imaginary = xp.unstack(dot(strengths, response), axis=1)
+            packets = xp.moveaxis(entering[..., None] * response[:, None], 2, 0)
+            return dot(leaving, packets).transpose(2, 0, 3, 1, 4) * b[:, None, None].conj()
+        # Real products are quicker, so the parts of ρ are taken one after the other.
+        parts = xp.stack([rho.real, rho.imag], axis=1).transpose(0, 4, 1, 2, 3)
+        entered = parts.reshape(len(rho), -1, rho.shape[2]) @ entering
+        entered = xp.unstack(entered.reshape(*parts.shape[:-1], -1), axis=1)
+        strengths: Any = sum(map(xp.multiply, entered, xp.unstack(leaving, axis=1)))
+        real, imaginary = xp.split(matmul(strengths.reshape(len(rho), -1, len(f)), response), 2, 1)
         return (real + 1j * imaginary) * b.conj()
 
     rows = (side.field * a[:, :count], side.entering.T, doorway)
     largest = len(f) * max(b.shape) * (len(side.entering.T[0]) if doorway is None else 1)
-    return vmap(start_in, rows, max(_CACHED // largest, 1))
+    return batched(start_in, rows, max(_CACHED // largest, 1))
 
 
 def _drift(

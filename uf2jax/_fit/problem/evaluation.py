@@ -1,9 +1,9 @@
 """The misfit and its Jacobian at given values, in the way that keeps the user's wait shortest.
 
-In float64 a fit compiles one program, the signal, and takes its derivatives as differences. They
-are right to six digits, and cost less than half of what JAX's do. In float32 JAX gives them. A
-theory that is `slow_to_compile` runs on NumPy instead, if it is small and there is only a CPU. All
-else in a fitted map is cheap, and always runs on NumPy in float64.
+In float64 a fit needs one function, the signal, and takes its derivatives as differences. They are
+right to six digits, and cost less than half of what JAX's do. In float32 JAX gives them. `Patience`
+says whether the signal runs compiled or on NumPy. All else in a fitted map is cheap, and always
+runs on NumPy in float64.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ from uf2jax._fit.problem.objective import (
     rows,
     unexplained,
 )
+from uf2jax._fit.problem.patience import Patience
 from uf2jax._fit.problem.weights import Weights
 from uf2jax._model.chromophores import Level
 from uf2jax._planning.compiling import quick_jit
@@ -54,6 +55,8 @@ class Evaluated(NamedTuple):
     signals: Signals
     parts: list[Linear]
     projections: list[Projection]
+    compiled: bool
+    """How the signals were computed. Differences must be taken in the same way, to round alike."""
 
 
 class Evaluator:
@@ -66,14 +69,15 @@ class Evaluator:
         self._levels = {
             n: dataclasses.replace(term, engine=x) for n, (term, x) in enumerate(pairs) if x
         }
-        engines = [term.engine for term in objective.terms if term.engine is not None]
-        quick = all(
-            x.is_small and x.ensemble is None and x.layout.theory.slow_to_compile for x in engines
-        )
-        self.compiled = bool(engines) and not (quick and jax.default_backend() == "cpu")
+        self._patience = Patience(objective)
         self.epsilon = working_epsilon() if self.compiled else float(np.finfo(float).eps)
         self._by_differences = self.epsilon < 1e-10
         self._placed: Objective | None = None
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the next point will be computed by a compiled program."""
+        return self._patience.is_over
 
     @property
     def on_device(self) -> Objective:
@@ -97,13 +101,14 @@ class Evaluator:
     @np.errstate(all="ignore")  # NaN becomes an infinite loss
     def at(self, values: Vector, weights: Weights) -> Evaluated:
         """The misfit at these values."""
-        if self.compiled:
+        if compiled := self.compiled:
             signals, range_error = _on_host(quick_jit(Objective.signals)(self.on_device, values))
         else:
             signals, range_error = self.objective.signals(values)
+            self._patience.spend(1)
         parts = self.objective.linear(self.objective.setups(values), signals)
         trial, projections = self.objective.trial(values, parts, weights)
-        return Evaluated(trial, float(range_error), signals, parts, projections)
+        return Evaluated(trial, float(range_error), signals, parts, projections, compiled)
 
     def jacobian(
         self, values: Vector, steps: Vector, here: Evaluated, weights: Weights
@@ -130,7 +135,7 @@ class Evaluator:
             moved = objective.setups(values + step * direction)
             signals = _delayed(here.signals, drifts, shifts := self._shifts(setups, moved))
             if signals is None:
-                signals = self._moved(here.signals, values, direction, step, setups, moved, levels)
+                signals = self._moved(here, values, direction, step, setups, moved, levels)
                 drifts.update(_drifts(here.signals, signals, shifts))
             maps = objective.maps(
                 objective.linear(moved, signals), trial.amplitudes, trial.unknowns
@@ -139,7 +144,8 @@ class Evaluator:
             gradient[index] += 2 * residual @ unexplained(slopes, [], weights)
             jacobian[: len(residual), index] = unexplained(slopes, here.projections, weights)
 
-        _each(column, count, 1 if self.compiled else min(os.cpu_count() or 1, _MOST_THREADS))
+        _each(column, count, 1 if here.compiled else min(os.cpu_count() or 1, _MOST_THREADS))
+        self._patience.spend(count)
         if objective.amplitudes:
             jacobian[: len(residual), count:] = linear_columns(
                 here.parts, here.projections, weights
@@ -160,7 +166,7 @@ class Evaluator:
 
     def _moved(
         self,
-        signals: Signals,
+        here: Evaluated,
         values: Vector,
         direction: Vector,
         step: float,
@@ -172,10 +178,11 @@ class Evaluator:
 
         `levels` gives the upper levels' part of a set's signal before it.
         """
+        signals = here.signals
         if not self._by_differences:
             slopes = _on_host(quick_jit(_tangents)(self.on_device, values, direction))
             return jax.tree.map(lambda signal, slope: signal + step * slope, signals, slopes)
-        if self.compiled:
+        if here.compiled:
             ahead = values + step * direction
             return _on_host(quick_jit(Objective.signals)(self.on_device, ahead)[0])
         same = [x is None or _same_signal(*y) for x, *y in zip(signals, setups, moved, strict=True)]
