@@ -129,7 +129,7 @@ def test_a_movable_time_zero_equals_shifted_delays(pulses):
     model, frequencies = monomer(*pulses), FREQUENCIES[10:70:10]
     delays, time_zero = np.linspace(-500, 1100, 41), np.linspace(33, -61, 6)
     signal = uf2jax.TransientAbsorption(delays, frequencies, quantity="absorbance")
-    discretization = convergence.converged([model], signal._experiment(), 1e-3, Settings())
+    discretization = convergence.converged([model], signal._experiment(), 1e-3, Settings())[0]
     engine = engine_of([model], signal._experiment(), discretization, movable_zero=True)
     (values,), _ = engine.computed(model, time_zero)
     assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 2e-4

@@ -149,8 +149,8 @@ class Theory(abc.ABC):
         """What the grids must resolve, if all that is weaker than `cutoff` may be lost."""
         system, sigmas = request.systems[0], math.sqrt(-2 * math.log(cutoff))
         lines = (self.transitions(system, x, basis, sigmas) for x in request.solved(basis))
-        sizes = list(basis.pruning.counts) if basis.pruning else manifold_sizes(system, basis)
-        return Needs(hull(strong_range(each, cutoff) for each in lines), sizes)
+        strong = hull(strong_range(each, cutoff) for each in lines)
+        return Needs(strong, manifold_sizes(system, basis))
 
     def adapted(self, request: Request, discretization: Discretization) -> Discretization:
         """The plan's choices, with those of the theory that depend on them."""
@@ -221,7 +221,7 @@ class Theory(abc.ABC):
     def eigensystem_cost(self, discretization: Discretization) -> Cost:
         """The time and the memory that `eigensystem` takes."""
         sizes = discretization.diagonalized
-        return Cost(1, 1, sum(5.0 * n**3 for n in sizes), sum(4.0 * n**2 for n in sizes))
+        return Cost(1, 1, sum(1.0 * n**3 for n in sizes), sum(4.0 * n**2 for n in sizes))
 
     def for_upper_levels(
         self, system: System, experiment: Experiment, discretization: Discretization

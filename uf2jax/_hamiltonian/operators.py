@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
 
 from uf2jax._arrays import Array, Scalar, namespace
@@ -105,6 +106,16 @@ class Operators:
         which = gains * len(transfer) + gains.T
         blocks = transfer.reshape(-1, *transfer.shape[2:])
         return _assembled(couplings[..., None], blocks, which, rows, columns)[..., 0]
+
+    def sparse(self, states: States) -> scipy.sparse.csr_array:
+        """The Hamiltonian among all the `states` of a manifold, for an aggregate on NumPy."""
+        couplings = electronic.couplings(self._aggregate, states.excitations)
+        gains, transfer = electronic.hops(self._aggregate, states.excitations)[1], self.transfer
+        total = scipy.sparse.diags_array(self.diagonal(states, np.zeros(())), format="csr")
+        for s, t in np.argwhere(self._aggregate.couplings):
+            own = couplings * (gains == s) * (t == gains.T)
+            total += scipy.sparse.kron(*map(scipy.sparse.csr_array, (own, transfer[s, t])), "csr")
+        return total
 
     def raising(self, upper: States, lower: States) -> Float[Array, "upper direction lower"]:
         """The matrix of μ⁺, in the directions of `dipole_shares`."""

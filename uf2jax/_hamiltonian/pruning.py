@@ -39,10 +39,12 @@ def importances(
     shares = walk(levels, [_lit(pair, light) for pair in transitions_of(levels)], 2 * steps)
     result = []
     for n, manifold in enumerate(levels.manifolds):
-        alike = xp.exp(-(((manifold.energies[:, None] - manifold.energies) / _ALIKE) ** 2))
-        alike = alike / alike.sum(axis=1, keepdims=True)
+        scaled = manifold.energies / _ALIKE
+        # An exponential that underflows is slow.
+        alike = xp.exp(-xp.minimum((scaled[:, None] - scaled) ** 2, 80))
+        counts = alike.sum(axis=1)
         trips = [
-            xp.sqrt((alike @ there[n]) * (alike @ back[n]) + 1e-30)
+            xp.sqrt((alike @ there[n]) * (alike @ back[n]) / counts**2 + 1e-30)
             for there, back in zip(shares[: steps + 1], reversed(shares), strict=False)
             if n in there and n in back
         ]

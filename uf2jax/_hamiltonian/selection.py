@@ -1,22 +1,24 @@
 """Partial diagonalization: the basis states of a large manifold that the light reaches.
 
-The selection starts from the states that the dipoles lead to. It then takes in those that the
-couplings mix into the eigenstates found so far, until what is left would hardly mix.
+The dipoles make wavepackets in the manifold, and the sparse Hamiltonian then spreads them over its
+basis. The states are ranked by their mean population, so nothing is diagonalized to choose them.
+Chebyshev polynomials T_k(H) = cos(k arccos H) take the place of exp(-iHt), with k for the time
+(Chen and Guo, Comput. Phys. Commun. 119, 19, 1999).
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
 
-from uf2jax._arrays import Array, least_kept
-from uf2jax._errors import InputError
+from uf2jax._arrays import Array, dot, least_kept
 from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.electronic import most_excitations
 from uf2jax._hamiltonian.operators import Operators, States, states_of
-from uf2jax._hamiltonian.vibrations import MAX_STATES
 from uf2jax._model.aggregate import Aggregate
 
 _BLOCK = 2_000
@@ -24,6 +26,7 @@ _BLUR = 20.0
 """Levels closer than so many cm⁻¹ cannot be told apart while the polarization lasts."""
 _LASTING = 100
 """Lower manifolds evolve through the delays too, so they lose and blur this many times less."""
+_MOST_STEPS, _MOST_PACKETS = 2_000, 32
 
 
 def selected(
@@ -34,80 +37,59 @@ def selected(
     A manifold of up to `whole` states keeps them all.
     """
     operators = Operators(aggregate, basis.quanta)
-    below, sources = states_of(aggregate, basis.quanta, 0), thermal_state(aggregate, basis)[0]
-    result = [np.arange(len(sources))]
+    below, packets = states_of(aggregate, basis.quanta, 0), thermal_state(aggregate, basis)[0]
+    result, rng = [np.arange(len(packets))], np.random.default_rng(0)
     for n in range(1, min(basis.top, most_excitations(aggregate)) + 1):
-        candidates = _Candidates(operators, states_of(aggregate, basis.quanta, n), below, sources)
-        care = _LASTING if n < basis.top else 1
-        chosen = np.arange(len(candidates.excited))
-        if len(chosen) > whole:
-            chosen = candidates.reached(loss / care, _BLUR / care)
-        result.append(chosen)
-        if n < basis.top:
-            _, vectors, populations = candidates.solved(chosen)
-            below = candidates.some(chosen)
-            sources = (vectors * np.sqrt(populations))[:, _heaviest(populations, loss / 3)]
+        states, care = states_of(aggregate, basis.quanta, n), _LASTING if n < basis.top else 1
+        blocks = np.array_split(np.arange(count := len(states.vibration)), count // _BLOCK + 1)
+        raised = [dot(operators.raising(_some(states, x), below), packets) for x in blocks]
+        start = _few(np.concatenate(raised).reshape(count, -1), rng)
+        populations, packets = _evolved(operators.sparse(states), start, _BLUR / care, rng)
+        populations = populations / (populations.sum() or 1)
+        result.append(_heaviest(populations, loss / care) if count > whole else np.arange(count))
+        below, packets = _some(states, result[-1]), packets[result[-1]]
     return result
 
 
-class _Candidates:
-    """All the `states` of a manifold, as the dipoles reach them from wavepackets `below`."""
+class _Evolved(NamedTuple):
+    populations: Float[np.ndarray, " state"]
+    """The populations of the basis states, summed over time."""
+    snapshots: Float[np.ndarray, "state packet"]
+    """Wavepackets whose mixture stands for those at all times."""
 
-    def __init__(
-        self,
-        operators: Operators,
-        states: States,
-        below: States,
-        sources: Float[Array, "below source"],
-    ) -> None:
-        self._operators, self._states = operators, states
-        count = len(states.vibration)
-        self._blocks = list(map(self.some, np.array_split(np.arange(count), count // _BLOCK + 1)))
-        parts = [np.tensordot(operators.raising(each, below), sources, 1) for each in self._blocks]
-        excited = np.concatenate(parts).reshape(count, -1)
-        self.excited: Float[np.ndarray, "state source"] = excited / (np.linalg.norm(excited) or 1)
 
-    def some(self, chosen: Int[np.ndarray, " chosen"]) -> States:
-        excitations, configurations, vibrations = self._states
-        return States(excitations, configurations[chosen], vibrations[chosen])
+def _evolved(
+    hamiltonian: scipy.sparse.csr_array,
+    packets: Float[np.ndarray, "state packet"],
+    blur: float,
+    rng: np.random.Generator,
+) -> _Evolved:
+    """Follow wavepackets for as long as it takes to resolve `blur` cm⁻¹."""
+    energies = hamiltonian.diagonal()
+    radii = abs(hamiltonian).sum(axis=1) - abs(energies)  # Gershgorin's, which hold every level
+    low, high = (energies - radii).min() - blur, (energies + radii).max() + blur
+    twice = (hamiltonian - (low + high) / 2 * scipy.sparse.eye_array(len(radii))) * 4 / (high - low)
+    steps = min(math.ceil((high - low) / blur), _MOST_STEPS)
+    previous, populations, snapshots = twice @ packets / 2, np.zeros(len(radii)), []
+    for step in range(steps):
+        populations += np.einsum("sp,sp->s", packets, packets)
+        if step % -(-steps // _MOST_PACKETS) == 0:
+            snapshots.append(packets @ rng.choice([-1, 1], (packets.shape[1], 4)))
+        previous, packets = packets, twice @ packets - previous
+    return _Evolved(populations, np.hstack(snapshots))
 
-    def solved(
-        self, chosen: Int[np.ndarray, " chosen"]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The energies, the eigenstates and their populations, within the `chosen` states."""
-        states, operators = self.some(chosen), self._operators
-        if len(chosen) > MAX_STATES:
-            raise InputError(
-                f"system: the light reaches {len(chosen)} states with {states.excitations} "
-                f"excitations, and at most {MAX_STATES} are diagonalized. Use fewer sites or modes "
-                'or a looser tolerance, or method = "direct" with a number of `quanta`.'
-            )
-        diagonal = np.diag(operators.diagonal(states, np.zeros(())))
-        energies, vectors = np.linalg.eigh(diagonal + operators.hopping(states, states))
-        return energies, vectors, ((vectors.T @ self.excited[chosen]) ** 2).sum(axis=1)
 
-    def reached(self, loss: float, blur: float) -> Int[np.ndarray, " chosen"]:
-        direct, vibrations = (self.excited**2).sum(axis=1), self._states.vibration
-        # Excitations hop freely, so a likely vibration is taken with every configuration at once.
-        likely = np.isin(vibrations, _heaviest(np.bincount(vibrations, direct), math.sqrt(loss)))
-        chosen = np.union1d(_heaviest(direct, loss), np.flatnonzero(likely))
-        while (mixed := self._mixed_in(chosen, blur)).sum() > loss:
-            chosen = np.union1d(chosen, _heaviest(mixed, loss / 3))
-        return chosen
+def _few(
+    packets: Float[np.ndarray, "state packet"], rng: np.random.Generator
+) -> Float[np.ndarray, "state few"]:
+    """A few sums with random signs, which on average have the populations of the whole mixture."""
+    if (count := packets.shape[1]) <= _MOST_PACKETS:
+        return packets
+    return packets @ rng.choice([-1, 1], (count, _MOST_PACKETS))
 
-    def _mixed_in(
-        self, chosen: Int[np.ndarray, " chosen"], blur: float
-    ) -> Float[np.ndarray, " state"]:
-        """The other states' shares of the populated eigenstates, by perturbation theory."""
-        energies, vectors, populations = self.solved(chosen)
-        shares = []
-        for block in self._blocks:
-            couplings = (self._operators.hopping(block, self.some(chosen)) @ vectors) ** 2
-            gaps = self._operators.diagonal(block, np.zeros(()))[:, None] - energies
-            shares.append(couplings / (couplings + gaps**2 + blur**2) @ populations)
-        result = np.concatenate(shares)
-        result[chosen] = 0
-        return result
+
+def _some(states: States, chosen: Int[np.ndarray, " chosen"]) -> States:
+    return States(states.excitations, states.configuration[chosen], states.vibration[chosen])
 
 
 def _heaviest(weights: Float[Array, " state"], loss: float) -> Int[np.ndarray, " chosen"]:

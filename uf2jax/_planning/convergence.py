@@ -6,7 +6,8 @@ The trials run the real pipeline, on NumPy and at a few representative delays.
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Inexact
@@ -28,10 +29,19 @@ _SMALLEST_CUTOFF = 1e-12
 _ROUNDS = 30
 _CAUTION = 2
 """By how much a change may exceed the one that was foreseen."""
+_PRUNED, _HALVINGS = 0.65, 2.0 ** np.arange(5)
+"""The share of the tolerance that a pruned spectrum may use, and the losses that are tried."""
 _QUICK = 250
 """The number of states whose diagonalization takes only a small part of a call."""
 
 Spectra = Inexact[np.ndarray, " model *point"]
+
+
+class Converged(NamedTuple):
+    """A discretization, and the eigensystem of each model if the trials have found it."""
+
+    discretization: Discretization
+    solved: Sequence[Levels] | None
 
 
 def converged(
@@ -41,7 +51,7 @@ def converged(
     settings: Settings,
     *,
     many_calls: bool = False,
-) -> Discretization:
+) -> Converged:
     """The discretization at which the spectrum of every model is within `tolerance`."""
     # Another theory in the trials, an ensemble and a Fourier transform over a gap each add errors
     # that the trials miss.
@@ -56,9 +66,12 @@ def converged(
     else:
         resolution = _finer_grid(discretizer.first)
     discretization = discretizer.final(resolution)
-    return discretization._replace(
-        ensemble=averaging.ensemble_for(models, experiment, discretization, share, settings)
-    )
+    ensemble = averaging.ensemble_for(models, experiment, discretization, share, settings)
+    solved = None
+    if discretizer.trial_theory == theory:
+        stride = len(discretizer.tried) // len(models)
+        solved = discretizer.solved(discretization.basis)[: len(discretizer.tried) : stride]
+    return Converged(discretization._replace(ensemble=ensemble), solved)
 
 
 def error_of(
@@ -106,31 +119,51 @@ class _Trials:
         while True:
             resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
             resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)
-            wider, selection = self._refined(resolution, self._wider_selection, 0.2)
+            wider, selection = self._selected(resolution)
             if wider == resolution:  # or too narrow a selection may have hidden the quanta's effect
                 break
             resolution = wider
+        changes = grid + quanta + heat + selection
         if self.settings.pruning is None:  # so far next to nothing was pruned
+            if self.discretizer.is_costly(resolution):  # so that trial serves to check each pruning
+                best, losses = self._spectra_at(resolution) + changes, self.tolerance / _HALVINGS
+                if enough := self._cheapest(resolution, "pruning", losses, best, _PRUNED):
+                    return enough, best
             resolution = dataclasses.replace(resolution, pruning=self.tolerance)
         resolution, pruning = self._refined(resolution, self._less_pruning, 0.2)
-        return resolution, self._spectra_at(resolution) + grid + quanta + heat + selection + pruning
+        return resolution, self._spectra_at(resolution) + changes + pruning
 
     def economized(self, resolution: Resolution, best: Spectra) -> Resolution:
         """Spend what is left of the tolerance on fewer states, whose cost is cubic."""
-        if self.settings.pruning is not None or self.discretizer.basis(resolution).pruning is None:
+        basis, costly = self.discretizer.basis(resolution), self.discretizer.is_costly(resolution)
+        if self.settings.pruning is not None or basis.pruning is None or costly:
             return resolution
+        if basis.selected is None:
+            partial = dataclasses.replace(resolution, whole=_QUICK)
+            losses = self.tolerance * np.array([3, 1.5, 0.5])
+            resolution = self._cheapest(partial, "selection", losses, best, 0.5) or resolution
+        losses = resolution.pruning * np.array([5, 3, 1.7])
+        return self._cheapest(resolution, "pruning", losses, best, _PRUNED) or resolution
 
-        def cheapest(candidates: list[Resolution], share: float) -> Resolution:
-            errors = ((each, self.distance(self._spectra_at(each), best)) for each in candidates)
-            return next((each for each, e in errors if e <= share * self.tolerance), resolution)
+    def _cheapest(
+        self, resolution: Resolution, name: str, losses: Iterable[Any], best: Spectra, share: float
+    ) -> Resolution | None:
+        """The resolution with the first of the `losses` that stays close to the `best` spectra."""
+        tries = (dataclasses.replace(resolution, **{name: each}) for each in losses)
+        errors = ((each, self.distance(self._spectra_at(each), best)) for each in tries)
+        return next((each for each, error in errors if error <= share * self.tolerance), None)
 
-        if self.discretizer.basis(resolution).selected is None:
-            losses = (factor * self.tolerance for factor in (3, 1.5, 0.5))
-            resolution = cheapest(
-                [dataclasses.replace(resolution, selection=x, whole=_QUICK) for x in losses], 0.5
-            )
-        losses = (factor * resolution.pruning for factor in (5, 3, 1.7))
-        return cheapest([dataclasses.replace(resolution, pruning=x) for x in losses], 0.65)
+    def _selected(self, resolution: Resolution) -> tuple[Resolution, Spectra | float]:
+        """The selection of basis states that suffices, and what a wider one would change.
+
+        In a costly basis that is tried with a quantum less, and held to half the usual share.
+        """
+        fewer = tuple(max(top - 1, 1) for top in resolution.quanta)
+        if fewer == resolution.quanta or not self.discretizer.is_costly(resolution):
+            return self._refined(resolution, self._wider_selection, 0.2)
+        smaller = dataclasses.replace(resolution, quanta=fewer, whole=_QUICK)
+        wider, change = self._refined(smaller, self._wider_selection, 0.1)
+        return dataclasses.replace(resolution, selection=wider.selection), change
 
     def _refined(
         self, resolution: Resolution, refine: Callable[[Resolution], Resolution], share: float

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -15,6 +16,7 @@ from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
 from uf2jax._dynamics.discretization import Discretization, Ensemble
 from uf2jax._dynamics.theory import Cost, total_of
 from uf2jax._experiments.experiment import Experiment
+from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import differentiable_once
 from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
@@ -29,7 +31,7 @@ GROSS_ERROR = 0.05
 
 _MEMBERS = 16
 _FEW_PASSES = 300
-"""NumPy does so many batches of points, or molecules of an ensemble, in the time of a compilation."""
+"""NumPy does so many batches of points, or molecules of an ensemble, while XLA would compile."""
 
 RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
@@ -78,10 +80,11 @@ class Engine(Module):
         errors = errors if namespace(errors) is np else jax.lax.stop_gradient(errors)
         return combined(self.layout, views), errors
 
-    def range_errors(self, model: Model) -> RangeErrors:
+    def range_errors(self, model: Model, solved: Levels | None = None) -> RangeErrors:
         """The range errors of the ensemble's mean molecule, without its spectrum."""
-        layout = self.layout
-        solved = layout.theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
+        layout, theory = self.layout, self.layout.theory
+        if solved is None:
+            solved = theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
         errors = self.check(
             layout, model, solved, states_to_propagate(solved, layout.basis, layout.frame)
         )
@@ -92,21 +95,20 @@ def engine_of(
     models: Sequence[Model],
     experiment: Experiment,
     discretization: Discretization,
+    solved: Sequence[Levels] | None = None,
     *,
     movable_zero: bool = False,
 ) -> Engine:
-    """The engine for models that a discretization was made for."""
+    """The engine for models that a discretization was made for. They may be `solved` already."""
     layout, ensemble = (
         layout_of(experiment, discretization, movable_zero=movable_zero),
         discretization.ensemble,
     )
     cost = cost_of(layout, discretization)
     check = ModelCheck.of(models, experiment, discretization)
-    small = bool(cost.evaluations <= _FEW_PASSES)
-    engine = Engine(
-        layout, check, {}, ensemble, cost.molecules, small, np.array(cost.numpy_seconds)
-    )
-    planned = [engine.range_errors(model) for model in models]
+    small, seconds = bool(cost.evaluations <= _FEW_PASSES), np.array(cost.numpy_seconds)
+    engine = Engine(layout, check, {}, ensemble, cost.molecules, small, seconds)
+    planned = [engine.range_errors(*each) for each in itertools.zip_longest(models, solved or ())]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))
 
 

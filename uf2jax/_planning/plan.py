@@ -20,6 +20,7 @@ from uf2jax._errors import InputError
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.signal import Signal, axes_of, own_diagrams, terms_of
+from uf2jax._hamiltonian.levels import Levels
 from uf2jax._labels import Plain
 from uf2jax._model.model import Model
 from uf2jax._planning import checks, convergence
@@ -63,11 +64,12 @@ class Plan:
         tolerance: float,
         settings: Settings,
         discretization: Discretization,
+        solved: Sequence[Levels] | None = None,
     ) -> None:
         self.signal, self.tolerance = signal, tolerance
         self._models, self._settings, self._discretization = models, settings, discretization
         self._experiment, self._structure = signal._experiment(), checks.structure_of(models[0])
-        self._engine = engine_of(models, self._experiment, discretization)
+        self._engine = engine_of(models, self._experiment, discretization, solved)
         self._on_device: dict[tuple[float, Terms | None], Engine] = {}
         checks.check_pathways(models[0], self._experiment, self._engine.layout)
 
@@ -238,8 +240,8 @@ def plan(
     for index, other in enumerate(check.items("cover", cover, Model)):
         checks.same_structure(f"cover[{index}]", other, checks.structure_of(model))
         models.append(checks.checked_model(other, experiment, settings))
-    discretization = convergence.converged(models, experiment, tolerance, settings)
-    return Plan(models, signal, tolerance, settings, discretization)
+    converged = convergence.converged(models, experiment, tolerance, settings)
+    return Plan(models, signal, tolerance, settings, *converged)
 
 
 def simulate(

@@ -18,7 +18,7 @@ from uf2jax._dynamics.discretization import (
     total_span,
 )
 from uf2jax._dynamics.fields import support_of
-from uf2jax._dynamics.theory import Request, Theory
+from uf2jax._dynamics.theory import Needs, Request, Theory
 from uf2jax._errors import located
 from uf2jax._experiments.detector import pulses_of, source_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
@@ -39,15 +39,17 @@ _DECAY_PER_STEP = 0.375
 
 
 def discretized(
-    theory: Theory, request: Request, models: Sequence[Model], basis: Basis, resolution: Resolution
+    theory: Theory,
+    needs: Needs,
+    request: Request,
+    models: Sequence[Model],
+    basis: Basis,
+    resolution: Resolution,
 ) -> Discretization:
     """The ranges and the steps with which a `theory` follows the experiment for all `models`."""
     experiment, settings, cutoff = request.experiment, request.settings, resolution.cutoff
-    needs, probe, columns = (
-        theory.needs(request, basis, cutoff),
-        experiment.pulses[-1],
-        experiment.columns,
-    )
+    probe, columns = experiment.pulses[-1], experiment.columns
+    sizes = list(basis.pruning.counts) if basis.pruning else needs.sizes
     scale = resolution.step_scale * (1 if experiment.rotating_wave else _COUNTER_ROTATING)
     scale *= needs.step_scale
     lines = needs.lines if experiment.rotating_wave else (-needs.lines[1], needs.lines[1])
@@ -98,7 +100,7 @@ def discretized(
         theory=theory,
         basis=basis,
         resolution=resolution,
-        sizes=needs.sizes if experiment.rotating_wave else [sum(needs.sizes)],
+        sizes=sizes if experiment.rotating_wave else [sum(sizes)],
         diagonalized=manifold_sizes(models[0].system, basis),
         directions=1 if experiment.orientation == "fixed" else dipole_directions(models[0].system),
         frame=round(sum(lines) / 2),

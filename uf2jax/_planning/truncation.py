@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import psutil
 
-from uf2jax._arrays import least_kept
+from uf2jax._arrays import Array, least_kept
 from uf2jax._dynamics.choice import theory_for
 from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
 from uf2jax._dynamics.theory import Request, Theory
@@ -31,6 +31,7 @@ from uf2jax._planning.sampling import discretized, light_of
 
 _UNPRUNED = 150
 """Manifolds up to this size are pruned only on request."""
+_COSTLY = 2_000
 _MAX_CANDIDATES = 100_000
 _MAX_OVERLAPS = 2**28
 _MAX_WAVEPACKETS = 2_000
@@ -72,11 +73,13 @@ class Discretizer:
         self.coarse = many_calls and self.theory.slow_to_compile
         if self.coarse:
             self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
-        self._unpruned = functools.lru_cache(maxsize=2)(self._solved)
+        self._unpruned = functools.lru_cache(maxsize=4)(self._solved)
         self._selected = functools.cache(self._selection)
+        self._importances = functools.cache(self._ranked)
         self.basis = functools.cache(self._basis)
         self._known: dict[tuple, Discretization] = {}
         self._request = Request([x.system for x in self._models], experiment, settings, self.solved)
+        self._needs = functools.cache(lambda theory, *more: theory.needs(self._request, *more))
 
     def solved(self, basis: Basis) -> list[Levels]:
         """The eigensystem of each model, before any pruning."""
@@ -91,6 +94,10 @@ class Discretizer:
         sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
         return max(sizes) > resolution.whole
 
+    def is_costly(self, resolution: Resolution) -> bool:
+        """Whether one more diagonalization at this resolution would be most of a plan's time."""
+        return max(manifold_sizes(self._models[0].system, self.basis(resolution))) > _COSTLY
+
     def trial(self, resolution: Resolution) -> Discretization:
         """The discretization on which a resolution is tried."""
         return self._discretized(self.trial_theory, resolution)
@@ -104,7 +111,10 @@ class Discretizer:
     def _discretized(self, theory: Theory, resolution: Resolution) -> Discretization:
         basis = self.basis(resolution)
         if (key := (theory, basis, resolution.cutoff, resolution.step_scale)) not in self._known:
-            self._known[key] = discretized(theory, self._request, self._models, basis, resolution)
+            needs = self._needs(theory, dataclasses.replace(basis, pruning=None), resolution.cutoff)
+            self._known[key] = discretized(
+                theory, needs, self._request, self._models, basis, resolution
+            )
         return self._known[key]._replace(resolution=resolution)
 
     def _basis(self, resolution: Resolution) -> Basis:
@@ -131,19 +141,15 @@ class Discretizer:
         if max(sizes) > MAX_STATES:
             raise InputError(
                 f"system: its manifolds need {sizes} states, and the limit is {MAX_STATES} each. "
-                "Use fewer sites or modes, a lower temperature or a looser tolerance."
+                "Use fewer sites or modes, a lower temperature or a looser tolerance, or method = "
+                '"direct" with a number of `quanta`.'
             )
         smallest = _UNPRUNED if self._settings.pruning is None else 0
         if resolution.pruning == 0 or max(sizes) <= smallest:
             return basis
         light = light_of(self._models, self._experiment)
-        needs = [
-            [
-                pruning.needed(each, resolution.pruning)
-                for each in pruning.importances(levels, basis.top, light)
-            ]
-            for levels in self.solved(basis)
-        ]
+        importances = self._importances(basis, light)
+        needs = [[pruning.needed(x, resolution.pruning) for x in each] for each in importances]
         counts = [max(each) for each in zip(*needs, strict=True)]
         return dataclasses.replace(basis, pruning=Pruning(tuple(counts), light))
 
@@ -165,6 +171,9 @@ class Discretizer:
         frame = np.array(np.mean([site.energy for site in sites] or 0.0))
         solve = self.trial_theory.eigensystem
         return [solve(each.system, basis, frame, np.zeros(())) for each in self._models]
+
+    def _ranked(self, basis: Basis, light: tuple[float, float]) -> list[list[Array]]:
+        return [pruning.importances(levels, basis.top, light) for levels in self.solved(basis)]
 
     def _selection(self, basis: Basis, loss: float, whole: int) -> Basis:
         each = [selection.selected(system, basis, loss, whole) for system in self._aggregates]

@@ -32,10 +32,9 @@ class Patience:
         self._program = structure, tuple(map(np.shape, leaves))
         self._seconds = sum(float(each.numpy_seconds) for each in engines)
         on_cpu = bool(engines) and jax.default_backend() == "cpu"
-        slow = (
-            x.is_small and x.ensemble is None and x.layout.theory.slow_to_compile for x in engines
-        )
-        if not engines or (on_cpu and all(slow)):
+        small = all(each.is_small and each.ensemble is None for each in engines)
+        slow = all(each.layout.theory.slow_to_compile for each in engines)
+        if not engines or (on_cpu and small and slow):
             self._limit = np.inf
         else:
             quick = _FEWEST_CALLS * self._seconds < _COMPILING and working_epsilon() < 1e-10

@@ -136,14 +136,14 @@ class Problem(NamedTuple):
                 more = (checks.checked_model(x, experiment, settings) for x in self.cover)
                 models = (*more, *models)
                 # Planning for half the tolerance saves most fits from planning again at their end.
-                discretization = convergence.converged(
+                discretization, solved = convergence.converged(
                     models, experiment, self.tolerance / 2, settings, many_calls=True
                 )
                 checks.check_resonance(experiment, discretization)
                 checks.warn_of_rounding(experiment, discretization, self.tolerance)
                 movable = part.setup["instrument"].time_zero is not None
                 engines.append(
-                    engine_of(models, part.experiment, discretization, movable_zero=movable)
+                    engine_of(models, part.experiment, discretization, solved, movable_zero=movable)
                 )
                 checks.check_pathways(models[0], experiment, engines[-1].layout)
                 discretizations.append(discretization)
