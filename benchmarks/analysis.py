@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -37,18 +36,28 @@ FLOORS = {
 ANALYZE = [sys.executable, "-m", "uf2jax", "analyze"]
 
 
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - start} {usage.ru_maxrss}")
+sys.exit(bool(status))
+"""
+"""A small parent for a timed process, whose peak memory on Linux starts from its parent's."""
+
+
 def timed(*command: object) -> tuple[float, float, str]:
     """The seconds, the peak GB and the output of a process with no compiled code in cache."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as output:
         caches = dict.fromkeys(["JAX_COMPILATION_CACHE_DIR", "NUMBA_CACHE_DIR"], cache)
-        start, words = time.perf_counter(), list(map(str, command))
-        process = subprocess.Popen(words, env=os.environ | caches, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)  # so this benchmark is for Linux
-        seconds = time.perf_counter() - start
+        words = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
+        done = subprocess.run(words, env=os.environ | caches, stdout=output, stderr=output)
         output.seek(0)
-        if status:
-            raise RuntimeError(output.read())
-        return seconds, usage.ru_maxrss / 1e6, output.read()
+        *lines, figures = output.read().splitlines()
+        if done.returncode:
+            raise RuntimeError("\n".join(lines))
+        seconds, kilobytes = map(float, figures.split())
+        return seconds, kilobytes / 1e6, "\n".join(lines).strip()
 
 
 def glotaran(*options: str) -> tuple[float, float, dict[str, float]]:

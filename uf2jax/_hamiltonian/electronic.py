@@ -19,6 +19,8 @@ _DARK_OFFSET = 777.7
 
 Configurations: TypeAlias = Int[np.ndarray, "configuration site"]
 """Electronic states of the whole aggregate, each given by the state of every site."""
+Ranks: TypeAlias = tuple[tuple[int, ...], ...]
+"""How many excitations each state of each site counts as."""
 
 
 class SiteState(NamedTuple):
@@ -152,7 +154,12 @@ def hops(
     aggregate: Aggregate, excitations: int
 ) -> tuple[Bool[np.ndarray, "to from"], Int[np.ndarray, "to from"]]:
     """Which configurations differ by the hop of one excitation, and the site that gains it."""
-    states = configurations(aggregate, excitations)
+    return _hops(_ranks(aggregate), excitations)
+
+
+@cached
+def _hops(ranks: Ranks, excitations: int) -> tuple[np.ndarray, np.ndarray]:
+    states = _configurations(ranks, excitations)
     gained = (states[:, None] == EXCITED) & (states == GROUND)
     one = gained.any(axis=-1)
     return one & one.T & ((states[:, None] != states).sum(axis=-1) == 2), gained.argmax(axis=-1)
@@ -166,8 +173,13 @@ def couplings(aggregate: Aggregate, excitations: int) -> Float[Array, "to from"]
 
 def creations(aggregate: Aggregate, excitations: int) -> Bool[np.ndarray, "upper lower transition"]:
     """Whether a transition takes a configuration to one of the next manifold."""
-    upper, lower = (configurations(aggregate, excitations + n) for n in (1, 0))
-    each = (moves(upper, lower, {x.site: (x.lower, x.upper)}) for x in transitions(aggregate))
+    return _creations(_ranks(aggregate), tuple(x[:3] for x in transitions(aggregate)), excitations)
+
+
+@cached
+def _creations(ranks: Ranks, steps: tuple[tuple[int, int, int], ...], count: int) -> np.ndarray:
+    upper, lower = (_configurations(ranks, count + n) for n in (1, 0))
+    each = (moves(upper, lower, {site: (old, new)}) for site, old, new in steps)
     return np.stack(list(each), axis=-1)
 
 
@@ -178,12 +190,12 @@ def _gap(site: Site, level: Level) -> Scalar:
     return level.energy - modes + bath
 
 
-def _ranks(aggregate: Aggregate) -> tuple[tuple[int, ...], ...]:
+def _ranks(aggregate: Aggregate) -> Ranks:
     return tuple(tuple(state.rank for state in site_states(site)) for site in aggregate.sites)
 
 
 @cached
-def _configurations(ranks: tuple[tuple[int, ...], ...], excitations: int) -> Configurations:
+def _configurations(ranks: Ranks, excitations: int) -> Configurations:
     found = [
         [dict(zip(sites, states, strict=True)).get(s, GROUND) for s in range(len(ranks))]
         for count in range(excitations, -1, -1)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import scipy.special
 from jaxtyping import Float
 
 from uf2jax._errors import InputError, located
@@ -17,6 +18,7 @@ from uf2jax._fit.problem.objective import Objective
 from uf2jax._fit.problem.problem import Points, Problem
 from uf2jax._fit.problem.weights import Weights
 from uf2jax._fit.search.search import Search
+from uf2jax._planning.ensemble import halton
 
 _BATCH = 4
 """The number of starts that one device evaluates at once."""
@@ -42,15 +44,13 @@ def starts_of(problem: Problem, start: Vector, count: int) -> Points:
     """The starting points: the user's, then a Halton sequence within the bounds or priors."""
     if count == 1:
         return start[None]
-    from scipy.stats import norm, qmc  # slow to import
-
     bounds, free = problem.bounds, problem.parameters.free
     means, sigmas = np.array([[x.prior_mean, x.prior_sigma] for x in free]).reshape(-1, 2).T
     if not (bounds.closed | np.isfinite(sigmas)).any():
         raise InputError("starts: are spread between bounds. Give some parameters a min and a max.")
-    shares = qmc.Halton(len(start), seed=problem.settings.seed).random(count - 1)
+    shares = halton(len(start), count - 1, problem.settings.seed)
     even = np.where(bounds.closed, bounds.low + 2 * shares * bounds.size, start)
-    likely = np.clip(means + sigmas * norm.ppf(shares), bounds.low, bounds.high)
+    likely = np.clip(means + sigmas * scipy.special.ndtri(shares), bounds.low, bounds.high)
     return np.vstack([start, np.where(np.isfinite(sigmas), likely, even)])
 
 
