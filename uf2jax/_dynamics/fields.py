@@ -56,15 +56,21 @@ class Synthesis(Module):
         times: Sequence[Float[Array, "..."]],
         further: Float[Array, " n"] | None = None,
     ) -> Inexact[Array, "..."]:
-        """The field at the sum of the `times`, and of `further` ones. An impulse gives its area."""
+        """The field at the sum of the `times`, and of `further` ones. An impulse gives its area.
+
+        The first of the `times` has the first axis to itself, and the `further` ones the last.
+        """
         if len(self.frequencies) == 1:
             return spectrum_of(pulse, self.frequencies)[0]
-        waves: Any = math.prod(cis(-self.detunings * each[..., None]) for each in times)
-        amplitudes, total = self.waveform(pulse, 0.0).amplitudes, sum(times)
-        if further is None:
-            return dot(waves, amplitudes) * self.covers(total)  # type: ignore[arg-type]
-        later = amplitudes[:, None] * cis(-self.detunings[:, None] * further)
-        return dot(waves[..., 0, :], later) * self.covers(total + further)
+        times = [*times, *([] if further is None else [further])]
+        waves: list[Any] = [cis(-self.detunings * each[..., None]) for each in times]
+        amplitudes, total = self.waveform(pulse, 0.0).amplitudes, sum(times[1:], times[0])
+        # The longer of those two axes goes into a matrix product, so that its waves stay small.
+        apart = -1 if further is not None and len(further) > len(times[0]) else 0
+        longest = waves.pop(apart).reshape(-1, len(amplitudes))
+        others = math.prod(waves, start=amplitudes).reshape(-1, len(amplitudes))
+        field = dot(others, longest.T) if apart else dot(longest, others.T)
+        return field.reshape(total.shape) * self.covers(total)
 
 
 class Waveform(Module):

@@ -226,7 +226,7 @@ class Theory(abc.ABC):
     def for_upper_levels(
         self, system: System, experiment: Experiment, discretization: Discretization
     ) -> tuple[Experiment, Discretization] | None:
-        """A cheaper calculation of all that a lone site's upper levels add, if there is one."""
+        """A cheaper calculation of what a lone site's undisplaced upper levels add, if any."""
         return None
 
     # The dynamics

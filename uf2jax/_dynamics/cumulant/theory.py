@@ -165,12 +165,12 @@ class Cumulant(Theory):
     def for_upper_levels(
         self, system: Any, experiment: Experiment, discretization: Discretization
     ) -> tuple[Experiment, Discretization] | None:
-        """Where the pump acts first and the levels do not feel the site's bath, they never beat."""
+        """Where the pump acts first, a level that does not feel the site's bath never beats."""
         levels, terms = all_levels(system), experiment.terms
         if terms is None or not terms.sequential:
             return None
         plain = len(system.sites) == 1 and not system.sites[0].modes
-        if not plain or not levels or any(x.displacement is not None for x in levels):
+        if not plain or all(x.displacement is not None for x in levels):
             return None
         own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
         terms = terms._replace(sums=(tuple(own),), sequential=False)

@@ -229,8 +229,10 @@ def _same(*trees: Any) -> bool:
 
 
 def _without_levels(setup: Setup) -> Setup:
+    """The setup without its undisplaced levels. The others cancel in a difference by those."""
+
     def is_level(node: Any) -> bool:
-        return isinstance(node, Level)
+        return isinstance(node, Level) and node.displacement is None
 
     return jax.tree.map(lambda x: None if is_level(x) else x, setup, is_leaf=is_level)
 
