@@ -64,9 +64,12 @@ def test_a_cooled_mode_has_the_spectrum_of_one_that_has_waited():
 
 def test_the_derivatives_by_upper_levels_need_only_their_paths():
     level = Level(15_500, X, gaussian_sigma=300, strengths=[0.5, 0.2])
-    model = model_of([Underdamped(900, 0.5, 200), *SOLVENT], upper=[level], dark=[DarkState("T")])
+    bath = [Underdamped(900, 0.5, 200), *SOLVENT]
+    beating = Level(16_500, X, displacement=[0.4] + [0] * len(SOLVENT))
+    model = model_of(bath, upper=[level, beating], dark=[DarkState("T")])
     signal = uf2jax.TransientAbsorption(np.linspace(-40, 900, 20), FREQUENCIES, part="sequential")
     free = {f"system.sites[0].upper[0].{x}": {} for x in ("energy", "gaussian_sigma", "strengths")}
+    free["system.sites[0].upper[1].energy"] = {}
     instrument = uf2jax.Instrument(time_zero=[7.0])
     problem, start = problem_of(model, uf2jax.simulate(model, signal), free, signal, instrument)
     plans, weights = problem.plans_for(start[None]), problem.scales.balanced().weights
