@@ -77,6 +77,7 @@ def contest(model, signal, tolerance: float, theirs: tuple[float, np.ndarray], t
     spectrum = uf2jax.plan(model, signal, tolerance)
     first, *later = (timed(lambda: spectrum(model)) for _ in range(4))
     print(f"  {spectrum}")
+    fair = truth is None or distance(theirs[1], truth) <= tolerance
     for work, (seconds, values) in {
         "QuTiP": theirs,
         "simulate, with its plan": once,
@@ -84,8 +85,8 @@ def contest(model, signal, tolerance: float, theirs: tuple[float, np.ndarray], t
         "a compiled call": sorted(later, key=lambda x: x[0])[1],
     }.items():
         error = distance(values, theirs[1] if truth is None else truth)
-        ratio = theirs[0] / seconds
-        print(f"  {work:24}{seconds:8.3f} s  error {error:.1e}  ratio {ratio:.1f}", flush=True)
+        ratio = f"ratio {theirs[0] / seconds:.1f}" if fair else "QuTiP misses the tolerance"
+        print(f"  {work:24}{seconds:8.3f} s  error {error:.1e}  {ratio}", flush=True)
 
 
 def remembered(function: Callable, *arguments: object) -> Peer:

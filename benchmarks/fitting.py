@@ -144,7 +144,8 @@ def peer(seed: int = 0) -> None:
         values = scipy.optimize.least_squares(
             residual, first, bounds=bounds, x_scale=np.ptp(bounds, axis=0), ftol=1e-4, max_nfev=40
         ).x
-        print(f"  SciPy's start {count}: {is_truth(values)}, {len(calls)} spectra", flush=True)
+        so_far = f"{len(calls)} spectra in {sum(calls):.0f} s"
+        print(f"  SciPy's start {count}: {is_truth(values)}, {so_far}", flush=True)
         if is_truth(values):
             break
     print(f"  SciPy: {sum(calls):.0f} s in the peer. Ratio {sum(calls) / seconds:.3g}")

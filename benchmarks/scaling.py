@@ -2,6 +2,7 @@
 the machine's rate of matrix products: `scaling.py [kernels] [axes] [sizes] [eight]`.
 """
 
+import functools
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -58,15 +59,20 @@ def axes() -> None:
         )
         return costs(uf2jax.plan(DIMER, signal), DIMER)
 
-    def batch(count: int) -> tuple[float, float]:
+    def batch(count: int, size: int | None = None) -> tuple[float, float]:
         spectrum = uf2jax.plan(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES))
-        coupled = jax.vmap(lambda j: spectrum(uf2jax.replace(DIMER, {"system.couplings[0][1]": j})))
-        return costs(coupled, np.linspace(60, 70, count))
+
+        def coupled(j: jax.Array) -> jax.Array:
+            return spectrum(uf2jax.replace(DIMER, {"system.couplings[0][1]": j}))
+
+        mapped = functools.partial(jax.lax.map, coupled, batch_size=size)
+        return costs(mapped if size else jax.vmap(coupled), np.linspace(60, 70, count))
 
     for name, run, first in [
         ("delays", lambda count: axis(count, 256), 200),
         ("frequencies", lambda count: axis(180, count), 256),
         ("models", batch, 2),
+        ("by lax.map", lambda count: batch(count, 2), 2),
     ]:
         for count in first * np.array([1, 10, 100]):
             compiling, seconds = run(int(count))

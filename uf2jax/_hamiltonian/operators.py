@@ -113,8 +113,8 @@ class Operators:
         gains, transfer = electronic.hops(self._aggregate, states.excitations)[1], self.transfer
         total = scipy.sparse.diags_array(self.diagonal(states, np.zeros(())), format="csr")
         for s, t in np.argwhere(self._aggregate.couplings):
-            own = couplings * (gains == s) * (t == gains.T)
-            total += scipy.sparse.kron(*map(scipy.sparse.csr_array, (own, transfer[s, t])), "csr")
+            own = scipy.sparse.csr_array(couplings * (gains == s) * (t == gains.T))
+            total += scipy.sparse.kron(own, scipy.sparse.csr_array(transfer[s, t]), "csr")
         return total
 
     def raising(self, upper: States, lower: States) -> Float[Array, "upper direction lower"]:

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
+_EACH = 2e-4
+"""The seconds that even the smallest molecule of an ensemble takes in a compiled call."""
 
 
 class Plan:
@@ -121,11 +123,14 @@ class Plan:
         ensemble = self._discretization.ensemble
         cost = cost_of(self._engine.layout, self._discretization)
         members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
+        seconds = cost.operations / RATE + (
+            0 if ensemble is None else _EACH * len(ensemble.weights)
+        )
         members += self._discretization.theory.described(self._discretization)
         return (
             f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
             f"manifolds of {self._discretization.sizes} states{members}; "
-            f"about {_rounded(cost.operations / RATE)} s a call and "
+            f"about {_rounded(seconds)} s a call and "
             f"{_rounded(16e-9 * cost.numbers)} GB)"
         )
 
