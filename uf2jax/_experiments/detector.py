@@ -15,6 +15,8 @@ from uf2jax._model.pulses import ImpulsivePulse, Pulse
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
+_IMPULSE = ImpulsivePulse()
+
 
 class Detector(Module):
     """What is measured, and at which frequencies. It is a pytree, so `jit` can take it."""
@@ -53,7 +55,7 @@ def pulses_of(model: Model, names: Iterable[str], detector: DetectorKind) -> dic
 
     Linear absorption needs no probe, and then uses an impulse.
     """
-    pulses = {name: model.pulses.get(source_of(model, name), ImpulsivePulse()) for name in names}
+    pulses = {name: model.pulses.get(source_of(model, name), _IMPULSE) for name in names}
     pulses[LOCAL_OSCILLATOR] = model.pulses.get(LOCAL_OSCILLATOR, list(pulses.values())[-1])
     if detector != "sampler":
         return pulses

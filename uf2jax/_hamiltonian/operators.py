@@ -12,7 +12,7 @@ and couplings and dipoles carry Franck-Condon overlaps.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -111,7 +111,7 @@ class Operators:
         """The Hamiltonian among all the `states` of a manifold, for an aggregate on NumPy."""
         couplings = electronic.couplings(self._aggregate, states.excitations)
         gains, transfer = electronic.hops(self._aggregate, states.excitations)[1], self.transfer
-        total = scipy.sparse.diags_array(self.diagonal(states, np.zeros(())), format="csr")
+        total: Any = scipy.sparse.diags_array(self.diagonal(states, np.zeros(())), format="csr")
         for s, t in np.argwhere(self._aggregate.couplings):
             own = scipy.sparse.csr_array(couplings * (gains == s) * (t == gains.T))
             total += scipy.sparse.kron(own, scipy.sparse.csr_array(transfer[s, t]), "csr")

@@ -138,7 +138,9 @@ def _emitted(
     emitted = dot(polarization, grid.waves)
     if detunings is None:
         return emitted.sum(axis=1)
-    return (emitted * cis(detunings * moments[1])).sum(axis=1) * cis(detunings * moments[0][:, 0])
+    emitted = (emitted * cis(detunings * moments[1])).sum(axis=1)
+    at_zero = grid.orders[0][-1].pulse == driven.probe
+    return emitted if at_zero else emitted * cis(detunings * block.starts[:, None])
 
 
 def _acting(

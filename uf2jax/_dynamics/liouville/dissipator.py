@@ -16,6 +16,7 @@ Both forms are linear in the rates, so a rate of zero has a gradient too.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ from uf2jax._hamiltonian.electronic import EXCITED, GROUND
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import Manifold, joined
 from uf2jax._hamiltonian.operators import Operators, owners, vibrational_levels
-from uf2jax._hamiltonian.vibrations import ladders, thermal_energy
+from uf2jax._hamiltonian.vibrations import ladders, occupations, thermal_energy
 from uf2jax._model.aggregate import Aggregate, all_modes, modes_of
 from uf2jax._model.model import System
 from uf2jax._model.relaxation import Damping, Decay, Dephasing, Lindblad, Redfield, Transfer
@@ -157,8 +158,11 @@ class _Sites:
         self._aggregate, self._quanta, self._xp = aggregate, basis.quanta, namespace(aggregate)
         self._states = electronic.all_configurations(aggregate, basis.top)
         self._ranks = electronic.ranks(aggregate, self._states)
-        self._operators = Operators(aggregate, basis.quanta)
-        self._same = np.eye(self._operators.excitation.shape[1])
+        self._same = np.eye(len(occupations(basis.quanta)))
+
+    @functools.cached_property
+    def _operators(self) -> Operators:
+        return Operators(self._aggregate, self._quanta)
 
     def operators(self, term: Any) -> Iterator[Matrix]:
         """The X of each channel of a term."""

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, full_precision, namespace, vmap
+from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
 from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Basis, Pool, Projection, Unknowns, combined
 from uf2jax._fit.components.setup import Setup, model_of
@@ -77,9 +77,10 @@ class Term(Module):
         """Split this set's model into its fixed part and the parts with linear amplitudes."""
         xp, instrument = namespace(setup, self.data), setup["instrument"]
         shapes = {BASELINE: xp.ones_like(self.data)} | ({} if signal is None else {SCALE: signal})
-        columns = xp.zeros((*self.data.shape, count), self.data.dtype)
+        each = [xp.zeros_like(self.data)] * count
         for path, source, factor, _ in share.linear:
-            columns = columns + shapes.pop(path)[..., None] * factor * np.eye(count)[source]
+            each[source] = each[source] + shapes.pop(path) * factor
+        columns = xp.stack(each, axis=-1) if count else xp.zeros((*self.data.shape, 0))
         given = {SCALE: instrument.scale, BASELINE: instrument.baseline}
         fixed = sum((given[path] * x for path, x in shapes.items()), xp.zeros_like(self.data))
         if not Components.of(setup).names:
@@ -160,7 +161,7 @@ class Objective(Module):
         self, parts: Sequence[Linear], amplitudes: Array, unknowns: Sequence[Unknowns]
     ) -> tuple[Map, ...]:
         """The fitted map of each data set, for given linear amplitudes."""
-        maps = [part.fixed + (part.columns * amplitudes).sum(axis=-1) for part in parts]
+        maps = [part.fixed + dot(part.columns, amplitudes) for part in parts]
         for pool, own in zip(self.pools, unknowns, strict=True):
             for n, more in zip(pool.sets, combined(pool, bases_of(pool, parts), own), strict=True):
                 maps[n] = maps[n] + more.T.reshape(maps[n].shape)
@@ -186,7 +187,7 @@ class Objective(Module):
                 matrix = linear_columns(parts, projections, weights)
                 amplitudes = _least_squares(matrix, unexplained(targets, projections, weights))
                 left = [
-                    xp.where(weight > 0, target - (part.columns * amplitudes).sum(axis=-1), 0)
+                    xp.where(weight > 0, target - dot(part.columns, amplitudes), 0)
                     for target, part, weight in zip(targets, parts, points, strict=True)
                 ]
             projections = [
