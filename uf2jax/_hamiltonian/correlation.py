@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, cached, exp, namespace
 from uf2jax._hamiltonian.vibrations import thermal_energy
@@ -40,10 +40,11 @@ class Correlation(NamedTuple):
     cooling: Float[Array, " term"] | None = None
     """The further rate at which each term fades during a wait."""
 
-    def integrals(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
+    def integrals(self, times: Float[Array, "*time"]) -> tuple[Inexact[Array, "*time term"], ...]:
         """exp(-zt), and its first and second integrals from 0."""
         xp, times = namespace(self, times), times[..., None]
-        x = self.rates * times
+        # Without a vibration all is real, which NumPy can see and which is several times quicker.
+        x = (self.rates.real if xp is np and not self.rates.imag.any() else self.rates) * times
         small = xp.abs(x) < 0.25
         near, far = xp.where(small, x, 0), xp.where(small, 1, x)
         if xp is np:  # which can skip the many times that need no series
