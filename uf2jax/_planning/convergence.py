@@ -149,7 +149,7 @@ class _Trials:
         self, resolution: Resolution, name: str, losses: Iterable[Any], best: Spectra, share: float
     ) -> Resolution | None:
         """The resolution with the first of the `losses` that stays close to the `best` spectra."""
-        tries = (dataclasses.replace(resolution, **{name: float(each)}) for each in losses)
+        tries = (dataclasses.replace(resolution, **{name: each.item()}) for each in losses)
         errors = ((each, self.distance(self._spectra_at(each), best)) for each in tries)
         return next((each for each, error in errors if error <= share * self.tolerance), None)
 

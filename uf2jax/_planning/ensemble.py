@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.special
 from jaxtyping import Float
@@ -14,7 +16,7 @@ from uf2jax._arrays import Array
 from uf2jax._dynamics.discretization import Ensemble
 from uf2jax._errors import InputError, located
 from uf2jax._model.model import Model
-from uf2jax._model.paths import canonical, get, replace
+from uf2jax._model.paths import canonical, get, rebuilt, replace
 
 MAX_MEMBERS = 20_000
 WIDER_DISORDER = 1.15
@@ -22,12 +24,32 @@ WIDER_DISORDER = 1.15
 
 
 def member(model: Model, deviations: Float[Array, " disorder"]) -> Model:
-    """One molecule of the ensemble."""
-    changes: dict[str, Any] = {}
+    """One molecule of the ensemble. Stored numbers are shifted as leaves, and so go unchecked."""
+    (leaves, structure), changes = jax.tree.flatten(model), dict[str, Any]()
+    places = _places(structure)
     for disorder, deviation in zip(model.disorder, deviations, strict=True):
-        for path in map(canonical, disorder.parameter):
-            changes[path] = changes.get(path, get(model, path)) + disorder.sigma * deviation
-    return replace(model, changes)
+        shift = disorder.sigma * deviation
+        for path in disorder.parameter:
+            if path in places:
+                leaves[places[path]] = leaves[places[path]] + shift
+            else:
+                changes[canonical(path)] = changes.get(canonical(path), get(model, path)) + shift
+    shifted = structure.unflatten(leaves)
+    return replace(shifted, changes) if changes else shifted
+
+
+@functools.lru_cache(maxsize=16)
+def _places(structure: Any) -> dict[str, int]:
+    """The index of each leaf of a model, by its path."""
+    numbered = jax.tree.leaves_with_path(structure.unflatten(range(structure.num_leaves)))
+    return {jax.tree_util.keystr(keys).lstrip("."): index for keys, index in numbered}
+
+
+def check_members(model: Model, deviations: Float[np.ndarray, "member disorder"]) -> None:
+    """Refuse an ensemble in which the furthest members are no valid models."""
+    with located("disorder: in one of the molecules, "):
+        for index in {*deviations.argmin(axis=0), *deviations.argmax(axis=0)}:
+            rebuilt(member(model, deviations[index]))
 
 
 def outliers(model: Model, reach: float) -> list[Model]:
@@ -35,7 +57,7 @@ def outliers(model: Model, reach: float) -> list[Model]:
     count = len(model.disorder)
     patterns = [np.ones(count), (-1.0) ** np.arange(count)][: min(count, 2)]
     with located(f"disorder: {reach:.2g} standard deviations from the mean, "):
-        return [member(model, sign * reach * each) for each in patterns for sign in (1, -1)]
+        return [rebuilt(member(model, sign * reach * x)) for x in patterns for sign in (1, -1)]
 
 
 def check_disorder(model: Model) -> None:

@@ -27,6 +27,7 @@ from uf2jax._planning import checks, convergence
 from uf2jax._planning.checks import settings_of, tolerance_of
 from uf2jax._planning.compiling import quick_jit
 from uf2jax._planning.engine import GROSS_ERROR, Engine, cost_of, engine_of, worst
+from uf2jax._planning.ensemble import check_members
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -293,5 +294,7 @@ def all_sums(spectrum: Plan) -> Inexact[np.ndarray, " sum *axis"]:
     # One small spectrum is done on NumPy long before it would have been compiled.
     if spectrum._engine.is_small and working_epsilon() < 1e-10:
         checks.warn_of_rounding(spectrum._experiment, spectrum._discretization, spectrum.tolerance)
+        if (ensemble := spectrum._discretization.ensemble) is not None:
+            check_members(model, ensemble.deviations)
         return np.asarray(spectrum._engine.computed(model)[0])
     return np.asarray(quick_jit(Engine.__call__)(spectrum._device_engine(None), model)[0])
