@@ -2,8 +2,7 @@
 
 The dipoles make wavepackets in the manifold, and the sparse Hamiltonian then spreads them over its
 basis. The states are ranked by their mean population, so nothing is diagonalized to choose them.
-Chebyshev polynomials T_k(H) = cos(k arccos H) take the place of exp(-iHt), with k for the time
-(Chen and Guo, Comput. Phys. Commun. 119, 19, 1999).
+Chebyshev polynomials T_k(H) = cos(k arccos H) take the place of exp(-iHt), with k for the time.
 """
 
 from __future__ import annotations

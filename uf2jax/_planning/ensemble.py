@@ -34,7 +34,7 @@ def member(model: Model, deviations: Float[Array, " disorder"]) -> Model:
                 leaves[places[path]] = leaves[places[path]] + shift
             else:
                 changes[canonical(path)] = changes.get(canonical(path), get(model, path)) + shift
-    shifted = structure.unflatten(leaves)
+    shifted = jax.tree.unflatten(structure, leaves)
     return replace(shifted, changes) if changes else shifted
 
 
@@ -45,10 +45,10 @@ def _places(structure: Any) -> dict[str, int]:
     return {jax.tree_util.keystr(keys).lstrip("."): index for keys, index in numbered}
 
 
-def check_members(model: Model, deviations: Float[np.ndarray, "member disorder"]) -> None:
+def check_members(model: Model, deviations: Float[Array, "member disorder"]) -> None:
     """Refuse an ensemble in which the furthest members are no valid models."""
     with located("disorder: in one of the molecules, "):
-        for index in {*deviations.argmin(axis=0), *deviations.argmax(axis=0)}:
+        for index in np.union1d(deviations.argmin(axis=0), deviations.argmax(axis=0)):
             rebuilt(member(model, deviations[index]))
 
 
