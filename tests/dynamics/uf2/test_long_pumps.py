@@ -1,5 +1,6 @@
 """A short probe inside a long pump, whose grid begins only when the probe comes."""
 
+import jax
 import numpy as np
 import pytest
 import time_stepping
@@ -56,3 +57,20 @@ def test_against_time_stepping():
     truth = time_stepping.transient_absorption(model, DELAYS, FREQUENCIES, quanta=9)
     assert is_interrupted(plan)
     assert distance(plan(model), truth) < 2e-4
+
+
+@pytest.mark.parametrize("system", [CLOSED, pytest.param(OPEN, marks=pytest.mark.long)])
+def test_derivatives_agree_with_differences(system):
+    model = model_of(system, "impulse")
+    signal = uf2jax.TransientAbsorption(DELAYS, FREQUENCIES, orientation="fixed")
+    plan = uf2jax.plan(model, signal, quanta=1)
+    assert is_interrupted(plan)
+
+    def moved(x):
+        return uf2jax.replace(
+            model, {"pulses.pump.fwhm": 130 + x, "system.couplings[0][1]": 80 + x}
+        )
+
+    slope = jax.jvp(lambda x: plan(moved(x)), (0.0,), (1.0,))[1]
+    after, before = (plan._engine.computed(moved(x))[0][0] for x in (1e-3, -1e-3))
+    assert distance(slope, (after - before) / 2e-3) < 1e-7

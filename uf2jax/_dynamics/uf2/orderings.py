@@ -150,6 +150,7 @@ def interrupted(
     arrivals = {name: np.zeros(1)}
     placement = placed(discretization, (name,), arrivals, None)
     grid = group_of(discretization, placement, arrivals).grid
+    _check_decay(discretization.fastest_rate, np.abs(times).max())
     return PulseGroup(read_at(grid, placement.timeline, times), {}, None)
 
 
