@@ -32,6 +32,7 @@ from uf2jax._planning.sampling import discretized, light_of
 _UNPRUNED = 150
 """Manifolds up to this size are pruned only on request."""
 _COSTLY = 2_000
+"""Beyond this size, a plan avoids diagonalizing a manifold a second time."""
 _MAX_CANDIDATES = 100_000
 _MAX_OVERLAPS = 2**28
 _MAX_WAVEPACKETS = 2_000

@@ -53,7 +53,7 @@ class Grid(Module):
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
         """The grid with these `times` in place of its free decay."""
         joined = namespace(self, times).concatenate([self.times[: self.driven], times])
-        return Grid(joined, self.syntheses, decaying=self.decaying, start=self.start)
+        return dataclasses.replace(self, times=joined, steps=None)
 
 
 class Timeline(NamedTuple):

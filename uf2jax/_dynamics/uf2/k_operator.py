@@ -28,6 +28,8 @@ _LONGEST_MATRIX = 256
 _TAPER, _REACH = 6, 54
 """The width in nodes of the Gaussian that ends the tapered step's ripple, and where it is cut."""
 
+Step = Callable[[np.ndarray], np.ndarray]
+
 
 def K(
     source: Complex[Array, "*state driven"],
@@ -118,7 +120,11 @@ def _tapered(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     return np.where(lags < 0, ripple, 1 - ripple)
 
 
-@cached
-def _toeplitz(function: Callable[[np.ndarray], np.ndarray], count: int) -> Float[np.ndarray, "n n"]:
+def _toeplitz(function: Step, count: int) -> Float[np.ndarray, "node node"]:
     nodes = np.arange(count)
-    return function(np.arange(1 - count, count))[nodes - nodes[:, None] + count - 1]
+    return _at_whole_lags(function, count)[nodes - nodes[:, None] + count - 1]
+
+
+@cached
+def _at_whole_lags(function: Step, count: int) -> Float[np.ndarray, " lag"]:
+    return function(np.arange(1 - count, count))

@@ -6,7 +6,7 @@ as compiling would, and then waits at most twice as long as with the better choi
 estimates and not readings of a clock, so that a run can be repeated.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Hashable
 
 import jax
@@ -19,8 +19,8 @@ _COMPILING = 8.0
 """The time to compile, in the `numpy_seconds` of calls that share two cores."""
 _FEWEST_CALLS = 30
 
-_spent: Counter[Hashable] = Counter()
-"""The time on NumPy for each program, in milliseconds. Fits of one shape share a program."""
+_spent: dict[Hashable, float] = defaultdict(float)
+"""The seconds on NumPy for each program. Fits of one shape share a program."""
 
 
 class Patience:
@@ -43,9 +43,9 @@ class Patience:
     @property
     def is_over(self) -> bool:
         """Whether it is time to compile."""
-        return _spent[self._program] >= 1e3 * self._limit
+        return _spent.get(self._program, 0) >= self._limit
 
     def spend(self, calls: int) -> None:
         """Count so many calls on NumPy."""
         if 0 < self._limit < np.inf:
-            _spent[self._program] += round(1e3 * calls * self._seconds)
+            _spent[self._program] += calls * self._seconds
