@@ -1,7 +1,8 @@
 """Small cases of every theory and every kind of signal, through the public interface alone.
 
-`released.npz` holds their spectra and gradients as commit 664d3e1 computed them. To make it again,
-run this file with that commit first on PYTHONPATH.
+`released.npz` holds their spectra and gradients as commit 664d3e1 computed them, and those of the
+hierarchy as commit ef60f64 did. Running this file adds the cases that it lacks, as computed by the
+checkout that comes first on PYTHONPATH.
 """
 
 from pathlib import Path
@@ -62,6 +63,11 @@ MODELS = {
         uf.Aggregate([_DYE], temperature=295, relaxation=[uf.Transfer(0, "triplet", time=500)]),
         uf.ImpulsivePulse(),
     ),
+    "hierarchy": _model(uf.Aggregate(_sites(bath=_BATH), COUPLINGS, 250, dynamics="heom")),
+    "decaying_hierarchy": _model(
+        uf.Aggregate(_sites(bath=_BATH), COUPLINGS, 250, relaxation=_TERMS[1:2], dynamics="heom"),
+        uf.ImpulsivePulse(),
+    ),
 }
 SIGNALS = {
     "linear": uf.LinearAbsorption(FREQUENCIES, quantity="absorbance"),
@@ -80,6 +86,8 @@ SIGNALS = {
         [600], None, FREQUENCIES, excitation_frequencies=[11900, 12300], pathway="absorptive"
     ),
     "counter_rotating": uf.LinearAbsorption(FREQUENCIES, rotating_wave=False),
+    "nanosecond": uf.TransientAbsorption([300, 1e6], FREQUENCIES, orientation="fixed"),
+    "emission": uf.SteadyStateFluorescence(FREQUENCIES),
 }
 _ALL = "linear transient integrated rephasing response mixing beats bleach anisotropy absorptive"
 _KINDS = {
@@ -93,6 +101,8 @@ _KINDS = {
     "secular": "transient",
     "cumulant": _ALL,
     "dye": "transient",
+    "hierarchy": "linear transient integrated rephasing mixing bleach emission",
+    "decaying_hierarchy": "transient nanosecond",
     "closed-direct": "linear transient",
     "closed-split_operator": "linear transient",
     "bare-direct": "integrated rephasing fluorescence",
@@ -124,8 +134,8 @@ def computed(case):
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    arrays = {}
-    for case in CASES:
+    arrays = dict(np.load(RELEASED))
+    for case in (each for each in CASES if f"{each}/spectrum" not in arrays):
         arrays[f"{case}/spectrum"], arrays[f"{case}/gradient"] = computed(case)
         jax.clear_caches()
     np.savez_compressed(RELEASED, **arrays)
