@@ -45,8 +45,9 @@ def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray
         return None
     rates = rates_of(setup["kinetics"], setup.get("system"))
     values, vectors = np.linalg.eig(rates.matrix)
-    if np.iscomplexobj(values) or np.linalg.cond(vectors) > _MOST_CANCELLATION:
+    if values.imag.any() or np.linalg.cond(vectors) > _MOST_CANCELLATION:
         return None
+    values, vectors = values.real, vectors.real  # NumPy 2.5 returns them as complex arrays
     shares = (vectors * np.linalg.solve(vectors, rates.initial))[: len(spectra), np.argsort(values)]
     decays = spectra.rename(species="lifetime")
     return xr.DataArray(
