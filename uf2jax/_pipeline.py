@@ -6,33 +6,34 @@ It is a pure function of the model. All that does not depend on the model's valu
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, PyTree
 
-from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._detection.dichroism import handed_models, wavenumbers_of
 from uf2jax._detection.heterodyne import emitted, heterodyne
 from uf2jax._detection.lineshape import damping
+from uf2jax._detection.moving_delays import Panels
 from uf2jax._detection.orientational_average import Average, anisotropy, averaged
 from uf2jax._detection.populations import populations_of
-from uf2jax._detection.time_zero import interpolate
+from uf2jax._detection.readout import Readout, SampledPolarization, gate, summed_over_time
 from uf2jax._detection.transforms import GapAxes, transformed
-from uf2jax._dynamics.driven_system import DrivenSystem, medium_of
-from uf2jax._dynamics.emission import EmissionGrid
 from uf2jax._dynamics.theory import Theory
 from uf2jax._experiments.detector import Detector, pulses_of
+from uf2jax._experiments.driven_system import Delays, DrivenSystem, medium_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Observable
-from uf2jax._experiments.interactions import Interaction, PhaseMatching
+from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.pruning import states_to_propagate
+from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.model import Model
-from uf2jax._model.pulses import polarization_of
+from uf2jax._model.pulses import Pulse, polarization_of
 from uf2jax._pytrees import Module
 
 
@@ -40,13 +41,13 @@ class Contribution(Module):
     """The grids for the signal of one phase-matching condition."""
 
     matching: PhaseMatching = eqx.field(static=True)
-    grids: PyTree
-    """What the theory's `grids` gave."""
+    grids: PyTree | None
+    """What the theory's `grids` gave. None if the `parted_grids` serve all delays."""
     axes: GapAxes
     delays: Float[Array, " delay"] | None
     """The gaps before the last pulse, if there is more than one pulse."""
-    panels: Float[Array, " edge"] | None = None
-    """If the time zero can move, the edges of the ranges of delay in which it is interpolated."""
+    panels: Panels | None = None
+    """If the delays can move, the ranges of delay in which the signal is interpolated."""
     parted_grids: PyTree | None = None
     """What the theory's `parted_grids` gave, for the delays after those panels."""
 
@@ -69,8 +70,8 @@ class Layout(Module):
     beats: Complex[Array, "beat delay"] | None
     """The Fourier transform over the delays, in a beat map."""
     observable: Observable = eqx.field(static=True)
-    emission: EmissionGrid | None
-    """The times of steady-state fluorescence, which has no `contributions`."""
+    emission: Readout | None
+    """The times at which steady-state fluorescence is sampled, if that is the signal."""
 
 
 class Spectrum(NamedTuple):
@@ -84,41 +85,53 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(
-    layout: Layout,
-    model: Model,
-    time_zero: Float[Array, " #column"] | None = None,
-    eigensystem: Levels | None = None,
+    layout: Layout, model: Model, delays: Delays | None = None, eigensystem: Levels | None = None
 ) -> Spectrum:
     """The steps of Rose and Krich: eigensystem, K, lineshape, heterodyne."""
-    theory = layout.theory
+    theory, detector = layout.theory, layout.detector
 
-    # Diagonalize the Hamiltonian, unless a plan's trial has done so already.
+    # 1. Diagonalize the Hamiltonian, unless a plan's trial has done so already.
     if eigensystem is None:
         eigensystem = theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
     levels = states_to_propagate(eigensystem, layout.basis, layout.frame)
 
     def signal(driven: DrivenSystem, grids: PyTree) -> Complex[Array, "sum point column"]:
-        # The theory makes P(t), in UF² by one K for each interaction (`uf2/k_operator.py`). It
-        # multiplies by the lineshape as it goes, and returns the Fourier transform P(ω).
-        lineshape = functools.partial(damping, model.lineshape)
-        polarization = theory.polarization(driven, grids, lineshape)
-        return heterodyne(layout.detector, driven.pulses[LOCAL_OSCILLATOR], polarization)
+        oscillator = driven.pulses[LOCAL_OSCILLATOR]
+        detect = jax.tree_util.Partial(detected, detector, model.lineshape, oscillator)
+        if layout.emission is not None:
+            correlation = theory.emission(driven, grids, layout.emission.times)
+            transform = detect(SampledPolarization(correlation, layout.emission))
+            return emitted(detector, transform)[None, None]
 
-    parts = [_measured(signal, layout, x, model, levels, time_zero) for x in layout.contributions]
+        # 2. The theory makes P(t), in UF² by one K for each interaction (`uf2/k_operator.py`).
+        # 3. Each batch of P(t) gets its lineshape and its Fourier transform, in `detected`.
+        polarization = theory.polarization(driven, grids, detect)
+
+        # 4. The emitted field interferes with the local oscillator.
+        return heterodyne(detector, oscillator, polarization)
+
+    parts = [_measured(signal, layout, x, model, levels, delays) for x in layout.contributions]
     return Spectrum(_in_order(layout, sum(parts[1:], parts[0])), eigensystem, levels)
 
 
+def detected(
+    detector: Detector, lineshape: Lineshape, oscillator: Pulse, polarization: SampledPolarization
+) -> Complex[Array, "... column"]:
+    """∫ P(t) × lineshape(t) × gate(t) × exp(iωt) dt, with t counted from the probe's arrival.
+
+    A spectrometer has no gate, and an integrator has no exp(iωt).
+    """
+    factor = damping(lineshape, polarization.times, polarization.echoes, polarization.ripple)
+    factor = factor * gate(polarization, oscillator)
+    return summed_over_time(polarization, factor, detector)
+
+
 def observed(
-    layout: Layout,
-    model: Model,
-    time_zero: Float[Array, " #column"] | None = None,
-    eigensystem: Levels | None = None,
+    layout: Layout, model: Model, delays: Delays | None = None, eigensystem: Levels | None = None
 ) -> Spectrum:
-    """The `spectrum`, unless circular dichroism or fluorescence is asked for in its place."""
-    if layout.observable == "emission":
-        return _fluorescence(layout, model, eigensystem)
+    """The `spectrum`, or for circular dichroism the difference of two."""
     if layout.observable != "dichroism":
-        return spectrum(layout, model, time_zero, eigensystem)
+        return spectrum(layout, model, delays, eigensystem)
     models, wavenumber = handed_models(model)
     left, right = (spectrum(layout, each) for each in models)
     factor = wavenumbers_of(layout.detector.frequencies) / wavenumber  # type: ignore[arg-type]
@@ -145,43 +158,33 @@ def _measured(
     part: Contribution,
     model: Model,
     levels: Levels,
-    time_zero: Float[Array, " #column"] | None,
+    delays: Delays | None,
 ) -> Inexact[Array, "view sum *gap column"]:
     """The `signal` of one contribution, on the axes of its gaps and averaged over orientations."""
-    xp, driven = namespace(levels), _driven(layout, part.matching.pulses, model, levels)
-    shift = 0 if time_zero is None else time_zero
-    waits = None if part.delays is None else part.delays[:, None] - shift
+    xp, panels = namespace(levels), part.panels
+    driven = _driven(layout, part.matching.pulses, model, levels)
+    if delays is None and part.delays is not None:
+        delays = Delays(part.delays)
+    waits = None if delays is None else delays.waits
 
     def on_axes(driven: DrivenSystem) -> Inexact[Array, "sum *gap column"]:
-        values = part.axes.arranged(signal(driven, part.grids), model.lineshape)
-        if part.panels is None or waits is None:
-            return values
-        # Each column has its own time zero: interpolate it near zero, and compute it later on.
-        early, late = interpolate(part.panels, values[0].real, waits), xp.full((), np.nan)
-        if part.parted_grids is not None:
-            late = signal(driven._replace(time_zero=time_zero), part.parted_grids)[0].real
-        return xp.where(waits >= part.panels[-1], late, early)[None]
+        if panels is None or delays is None:
+            return part.axes.arranged(signal(driven, part.grids), model.lineshape)
+        # Delays that can move are interpolated near zero, and computed once the pulses have parted.
+        early = xp.full((), np.nan)
+        if part.grids is not None:
+            samples = part.axes.arranged(signal(driven, part.grids), model.lineshape)
+            early = panels.interpolated(samples.real if layout.real else samples, delays.waits)
+        if part.parted_grids is None:
+            return early
+        late = signal(driven._replace(delays=panels.after(delays)), part.parted_grids).real
+        return xp.where(delays.waits >= panels.edges[-1], late, early)
 
     if layout.observable == "populations":
         return populations_of(
             on_axes, driven, layout.average, part.matching.interactions, layout.basis
         )
     return averaged(on_axes, driven, layout.average, part.matching.interactions, waits)
-
-
-def _fluorescence(layout: Layout, model: Model, eigensystem: Levels | None) -> Spectrum:
-    theory, grid = layout.theory, layout.emission
-    assert grid is not None
-    if eigensystem is None:
-        eigensystem = theory.eigensystem(model.system, layout.basis, layout.frame, layout.horizon)
-    levels = states_to_propagate(eigensystem, layout.basis, layout.frame)
-
-    def signal(driven: DrivenSystem) -> Float[Array, "1 column"]:
-        correlation = theory.emission(driven, grid) * damping(model.lineshape, grid.times)
-        return emitted(layout.detector, dot(correlation, grid.waves))[None]
-
-    driven, probe = _driven(layout, ("probe",), model, levels), (Interaction("probe", 1),)
-    return Spectrum(averaged(signal, driven, layout.average, probe, None), eigensystem, levels)
 
 
 def _driven(layout: Layout, names: tuple[str, ...], model: Model, levels: Levels) -> DrivenSystem:

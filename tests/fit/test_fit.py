@@ -8,8 +8,8 @@ import xarray as xr
 from support import assert_recovered, distance, fit, monomer, noisy, uncompiled
 
 import uf2jax
-from uf2jax._dynamics.discretization import Settings
 from uf2jax._fit.problem.chirp import estimated_time_zero
+from uf2jax._numerics.discretization import Settings
 from uf2jax._planning import convergence
 from uf2jax._planning.engine import engine_of
 

@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, namespace, vmap
-from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._experiments import components
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._experiments.interactions import History
 from uf2jax._experiments.orientations import Orientations, isotropic

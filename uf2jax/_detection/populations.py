@@ -14,8 +14,8 @@ from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, dot, namespace, vmap
 from uf2jax._detection.orientational_average import Average
-from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._experiments import components
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import History
 from uf2jax._hamiltonian import electronic

@@ -13,17 +13,15 @@ from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, dot, namespace
 from uf2jax._detection.lineshape import dephasing
-from uf2jax._dynamics.discretization import Discretization, distance, hull
-from uf2jax._dynamics.quadrature import gauss_legendre, node_count
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import arrivals_of, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._model.lineshape import Lineshape
+from uf2jax._numerics.discretization import Discretization, distance, hull
+from uf2jax._numerics.quadrature import MAX_NODES, gauss_legendre, node_count
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
-
-_MAX_NODES = 20_000
 
 
 class Sampling(NamedTuple):
@@ -78,10 +76,10 @@ def sampling_of(
         reach = distance(hull([scan.points]), (abs(order) * low, abs(order) * high))
         bandwidth = TWO_PI_C * (reach + abs(order) * discretization.spread)
         count = node_count(stop - start, bandwidth, discretization.resolution.cutoff / 10)
-        if count > _MAX_NODES:
+        if count > MAX_NODES:
             raise InputError(
                 f"signal.{scan.name}: need {count} times over {end:.3g} fs, and the limit is "
-                f"{_MAX_NODES}. Keep them near the transitions, or broaden the lineshape."
+                f"{MAX_NODES}. Keep them near the transitions, or broaden the lineshape."
             )
         nodes, shares = gauss_legendre(start, stop, count)
         times.append(nodes)

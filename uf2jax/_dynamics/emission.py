@@ -1,44 +1,33 @@
-"""What every theory needs for steady-state fluorescence: its times, and the states that emit."""
+"""Steady-state fluorescence: the states that emit, and the emission of a closed system."""
 
 from __future__ import annotations
-
-from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, cis, namespace
-from uf2jax._dynamics.discretization import Discretization, distance, hull
-from uf2jax._dynamics.quadrature import gauss_legendre, node_count
-from uf2jax._experiments.experiment import Experiment
+from uf2jax._arrays import Array, Scalar, dot, namespace, vmap
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.manifold import evolve
 from uf2jax._hamiltonian.vibrations import boltzmann, thermal_energy
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import System
 from uf2jax._units import TWO_PI_C
 
 
-class EmissionGrid(NamedTuple):
-    """The times at which the dipole's correlation function is sampled."""
+def closed_emission(driven: DrivenSystem, times: Float[Array, " time"]) -> Complex[Array, " time"]:
+    """Tr[μ⁻(t) ρ μ⁺] of a closed system, for the thermal state ρ of its first excited manifold."""
+    ground, excited = driven.medium.manifolds[:2]
+    entering, leaving = driven.dipole_pairs
+    state = dot(excited_state(driven.system, driven.medium.levels), entering)
 
-    times: Float[Array, " time"]
-    waves: Complex[Array, "time column"]
-    """exp(iωt) dt."""
-    own: Any = None
-    """Whatever else a theory needs."""
+    def at(time: Scalar) -> Complex[Array, ""]:
+        ket = evolve(excited, state[..., None], time[None])
+        bra = evolve(ground, leaving[..., None], time[None], axis=2)
+        return (ket * bra.conj()).sum()
 
-    @classmethod
-    def of(cls, experiment: Experiment, discretization: Discretization) -> "EmissionGrid":
-        assert experiment.columns is not None
-        frequencies, (low, high) = experiment.columns.points, discretization.lines
-        resolution, end = discretization.resolution, discretization.dephasing_time
-        # The emission may lie as far below the absorption as that is wide.
-        reach = distance(hull([frequencies]), (2 * low - high, high)) + discretization.spread
-        count = node_count(end, TWO_PI_C * reach / resolution.step_scale, resolution.cutoff)
-        times, weights = gauss_legendre(0.0, end, count)
-        detunings = TWO_PI_C * (frequencies - discretization.frame)
-        return cls(times, weights[:, None] * cis(times[:, None] * detunings))
+    return vmap(at, driven.xp.asarray(times), max(2**20 // state.size, 1))
 
 
 def emitting_states(system: System, levels: Levels) -> Float[Array, " state"]:
@@ -60,7 +49,7 @@ def excited_populations(
 
 
 def excited_state(system: System, levels: Levels) -> Float[Array, "state state"]:
-    """The same as a density matrix, whose derivative is right among degenerate states too."""
+    """The Boltzmann mixture of the emitting states, with a right derivative at degeneracies too."""
     populations, splitting = excited_populations(system, levels), levels.manifolds[1].splitting
     heat = TWO_PI_C * thermal_energy(system.temperature)
     return populations * (np.eye(len(populations)) - (0 if splitting is None else splitting / heat))

@@ -4,7 +4,8 @@ A theory says what it accepts, what it needs planned and what it costs, and give
 Only `grids` and `polarization` must be written. Everything else has a default that suits a closed
 system in its eigenbasis. `choice` lists the theories, and no other code asks which one it has.
 
-A polarization has three axes:
+A theory knows nothing of the lineshape or the detector. It samples P(t) at the times of a `Readout`
+and hands the samples to the function `detect`. The result has three axes:
 
 - "sum": one spectrum for each sum of terms that was asked for. There is just one, unless the user
   wants single diagrams.
@@ -20,34 +21,27 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-import jax
 from jaxtyping import Complex, Float, PyTree
 
-from uf2jax._arrays import Array, Scalar, dot, vmap
-from uf2jax._dynamics.discretization import Discretization, Settings, hull
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.emission import EmissionGrid, excited_state
+from uf2jax._arrays import Array, Scalar
+from uf2jax._detection.readout import Detect
+from uf2jax._dynamics.emission import closed_emission
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
-from uf2jax._experiments.experiment import Experiment, Terms
+from uf2jax._experiments.driven_system import DrivenSystem
+from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels, levels_of
-from uf2jax._hamiltonian.manifold import evolve
-from uf2jax._hamiltonian.transitions import Lines, lines_of, strong_range
+from uf2jax._hamiltonian.transitions import strong_range
 from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import Interval
-
-LineshapeFactor: TypeAlias = Callable[..., Float[Array, "..."]]
-"""The factor on P(t), as a function `lineshape(t, echo=0, ripple=0)` of the time after the probe.
-In a 2D spectrum its Gaussian is centred on the photon `echo`. See `_detection.lineshape`."""
+from uf2jax._numerics.cost import Cost
+from uf2jax._numerics.discretization import Discretization, Settings, hull
 
 RangeCheck: TypeAlias = Callable[[Any], dict[str, Scalar]]
 """From `Levels` to each way of leaving a plan's range, with roughly the error that it causes.
 It must be a pytree, since it runs under `jit`."""
-
-RATE = 4e9
-"""The complex multiplications and additions in a second that an estimate of time assumes."""
 
 
 class Request(NamedTuple):
@@ -78,31 +72,13 @@ class Needs(NamedTuple):
     """How far the lines may move while the plan holds, in cm⁻¹. None leaves it to the plan."""
 
 
-class Cost(NamedTuple):
-    """The time and the memory that a polarization takes on some grids."""
-
-    evaluations: float = math.inf
-    """The passes of a Python loop that it takes on NumPy. A plan compiles if they are many."""
-    molecules: int = 1
-    """How many molecules of an ensemble fit in memory at once."""
-    operations: float = 0.0
-    """About how many complex multiplications and additions it takes."""
-    numbers: float = 0.0
-    """About how many complex numbers it holds at once."""
-
-    @property
-    def numpy_seconds(self) -> float:
-        """About how long it takes on NumPy, where each pass has some milliseconds of overhead."""
-        return 0.006 * (self.evaluations + 1) + 4 * self.operations / RATE
-
-
 @dataclass(frozen=True)
 class Theory(abc.ABC):
     """A way to get the polarization that some pulses cause in a system.
 
-    A theory has no state. `eigensystem`, `transitions`, `coherence` and `polarization` are pure
-    functions that must run both under JAX and on NumPy, on which a plan makes its trials. The other
-    methods run once, when the plan is made.
+    A theory has no state. `eigensystem`, `polarization` and `emission` are pure functions that must
+    run both under JAX and on NumPy, on which a plan makes its trials. The other methods run once,
+    when the plan is made.
     """
 
     method: ClassVar[str] = "uf2"
@@ -111,12 +87,12 @@ class Theory(abc.ABC):
     """Whether its own dynamics can end a coherence, with no help from the lineshape."""
     prunes: ClassVar[bool] = False
     """Whether a plan may leave out the eigenstates that the light hardly reaches."""
-    fits: ClassVar[bool] = True
-    """Whether a fit may use it."""
-    slow_to_compile: ClassVar[bool] = False
-    """Whether a whole fit on NumPy ends before its program would have been compiled."""
     slow_to_refine: ClassVar[bool] = False
     """Whether each finer grid costs many times more, so that a plan spares the last trial."""
+    starts_coarse: ClassVar[bool] = False
+    """Whether a fit looks for the coarsest grids that will do, at the price of more trials."""
+    stand_in: ClassVar["Theory | None"] = None
+    """The theory that makes the trials for one that cannot run on NumPy. Fits refuse such a one."""
 
     # What it accepts
 
@@ -133,42 +109,20 @@ class Theory(abc.ABC):
 
     # What it needs planned
 
-    def for_trials(self) -> "Theory":
-        """The theory with which a plan tries resolutions. It must run on NumPy."""
-        return self
-
-    def can_try(self, request: Request, basis: Basis) -> bool:
-        """Whether trials in this basis are affordable. If not, the plan takes a safe guess."""
-        return True
-
     def basis(self, request: Request, basis: Basis) -> Basis:
         """The plan's `basis`, with whatever else fixes the shapes of this theory's arrays."""
         return basis
 
     def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
         """What the grids must resolve, if all that is weaker than `cutoff` may be lost."""
-        system, sigmas = request.systems[0], math.sqrt(-2 * math.log(cutoff))
-        lines = (self.transitions(system, x, basis, sigmas) for x in request.solved(basis))
+        sigmas = math.sqrt(-2 * math.log(cutoff))
+        lines = (levels.lines(basis.top, sigmas) for levels in request.solved(basis))
         strong = hull(strong_range(each, cutoff) for each in lines)
-        return Needs(strong, manifold_sizes(system, basis))
+        return Needs(strong, manifold_sizes(request.systems[0], basis))
 
     def adapted(self, request: Request, discretization: Discretization) -> Discretization:
         """The plan's choices, with those of the theory that depend on them."""
         return discretization
-
-    def transitions(self, system: System, levels: Any, basis: Basis, sigmas: float) -> Lines:
-        """The optical lines. A band reaches so many standard deviations to each side."""
-        return lines_of(levels, basis.top)
-
-    def coherence(
-        self, levels: Any, first: Float[Array, " time"], last: Float[Array, " time"]
-    ) -> Float[Array, " time"] | float:
-        """The most that relaxation leaves of a signal with these first and last coherence times."""
-        return 1
-
-    def settling_time(self, discretization: Discretization) -> float:
-        """The wait between two pulses after which the signal no longer oscillates."""
-        return math.inf
 
     def range_check(
         self, experiment: Experiment, discretization: Discretization
@@ -195,39 +149,14 @@ class Theory(abc.ABC):
     ) -> PyTree | None:
         """Grids for delays at which the pump ends before the probe begins, or None.
 
-        They serve a fit with a chirped probe, in which each column has its own time zero.
-        Without them, a plan computes the signal at many delays and interpolates each column.
+        They are read at `DrivenSystem.delays`, which `Plan.at` and a fit with a chirped probe set.
+        Without them, a plan computes the signal at many delays and interpolates between those.
         """
         return None
-
-    def emission_grid(self, experiment: Experiment, discretization: Discretization) -> EmissionGrid:
-        """All that `emission` needs, apart from the model's values."""
-        return EmissionGrid.of(experiment, discretization)
-
-    def is_zero(self, system: System, grids: Sequence[PyTree]) -> bool:
-        """Whether it can tell that no diagram on these grids fits the system."""
-        return False
-
-    # What it costs
 
     def cost(self, grids: PyTree, discretization: Discretization) -> Cost:
         """The time and the memory that `polarization` takes on these grids."""
         return Cost()
-
-    def described(self, discretization: Discretization) -> str:
-        """What a printed plan says of the theory's own choices."""
-        return ""
-
-    def eigensystem_cost(self, discretization: Discretization) -> Cost:
-        """The time and the memory that `eigensystem` takes."""
-        sizes = discretization.diagonalized
-        return Cost(1, 1, sum(1.0 * n**3 for n in sizes), sum(4.0 * n**2 for n in sizes))
-
-    def for_upper_levels(
-        self, system: System, experiment: Experiment, discretization: Discretization
-    ) -> tuple[Experiment, Discretization] | None:
-        """A cheaper calculation of what a lone site's undisplaced upper levels add, if any."""
-        return None
 
     # The dynamics
 
@@ -237,45 +166,22 @@ class Theory(abc.ABC):
 
     @abc.abstractmethod
     def polarization(
-        self, driven: DrivenSystem, grids: PyTree, lineshape: LineshapeFactor
+        self, driven: DrivenSystem, grids: PyTree, detect: Detect
     ) -> Complex[Array, "sum point column"]:
-        """The polarization as the detector takes it in, for each sum of terms and each arrival.
+        """What `detect` makes of e*·P(t), for each sum of terms and each arrival of the pulses.
 
-        For a spectrometer that is ∫ e*·P(t) lineshape(t) exp(iωt) dt, in the rotating frame and
-        with t counted from the probe. An integrator has ε*(t) in place of exp(iωt). A theory does
-        this sum over t as it goes, since P(t) at all delays at once need not fit in memory.
+        P(t) at all points at once need not fit in memory. Since `detect` is linear, a theory may
+        call it for any batch of points or any part of P(t), and add up the results.
         """
 
-    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
-        """Tr[μ⁻(t) ρ μ⁺] for the thermal state ρ of the singly excited manifold."""
-        ground, excited = driven.medium.manifolds[:2]
-        entering, leaving = driven.dipole_pairs
-        state = dot(excited_state(driven.system, driven.medium.levels), entering)
+    def emission(
+        self, driven: DrivenSystem, grids: PyTree, times: Float[Array, " time"]
+    ) -> Complex[Array, " time"]:
+        """Tr[μ⁻(t) ρ μ⁺] at these `times`, for the thermal state ρ of the first excited manifold.
 
-        def at(time: Scalar) -> Complex[Array, ""]:
-            ket, bra = (
-                evolve(x, y[..., None], time[None], axis)
-                for x, y, axis in [(excited, state, 0), (ground, leaving, 2)]
-            )
-            return (ket * bra.conj()).sum()
-
-        return vmap(at, driven.xp.asarray(grid.times), max(2**20 // state.size, 1))
-
-    def by_hand(
-        self,
-        model: Model,
-        experiment: Experiment,
-        discretization: Discretization,
-        signal_of: Callable[[Terms], jax.Array],
-    ) -> Any:
-        """What `Plan.experiment` returns: the means to write diagrams as nested wavepackets."""
-        raise InputError("model: relaxes, so it has no wavepackets. Use by_diagram instead.")
-
-
-def total_of(costs: Sequence[Cost]) -> Cost:
-    """The cost of parts that are computed one after the other."""
-    evaluations, molecules, operations, numbers = zip(*costs or [Cost(0)], strict=True)
-    return Cost(sum(evaluations), min(molecules), sum(operations), max(numbers))
+        The `grids` are those of linear absorption.
+        """
+        return closed_emission(driven, times)
 
 
 def refuse(obstacles: Mapping[str, object], message: str) -> None:

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 
 from uf2jax._experiments.experiment import Axis
 from uf2jax._experiments.interactions import PhaseMatching, excitations
-from uf2jax._model.pulses import Interval
 
 Cluster: TypeAlias = tuple[str, ...]
 """The names of pulses that overlap in time."""
@@ -32,26 +31,28 @@ def echoes_of(matching: PhaseMatching, arrivals: Arrivals) -> Float[np.ndarray, 
 
 
 def orderings(
-    arrivals: Arrivals, spans: Mapping[str, Interval]
+    arrivals: Arrivals, partings: Mapping[tuple[str, str], float]
 ) -> dict[tuple[Cluster, ...], Int[np.ndarray, " point"]]:
-    """For each sequence of overlapping pulses, the points at which they come in that way."""
+    """For each sequence of overlapping pulses, the points at which they come in that way.
+
+    `partings` holds, for two pulses, the delay beyond which the first passes before the second.
+    """
     names = list(arrivals)
-    starts, stops = (
-        np.stack([arrivals[name] + spans[name][end] for name in names]) for end in (0, 1)
-    )
-    by_start = np.argsort(starts, axis=0, kind="stable")
-    starts, stops = (np.take_along_axis(each, by_start, axis=0) for each in (starts, stops))
-    # Impulses that coincide but for rounding do overlap.
-    apart = starts[1:] > np.maximum.accumulate(stops, axis=0)[:-1] + 1e-12 * np.abs(starts).max(
-        axis=0
-    )
-    ranks = np.zeros(starts.shape, int)
-    np.put_along_axis(ranks, by_start[1:], apart.cumsum(axis=0), axis=0)
-    kinds, which = np.unique(ranks, axis=1, return_inverse=True)
+    times = np.stack(list(arrivals.values()))
+    least = np.array([[partings[a, b] for b in names] for a in names])
+    slack = 1e-12 * np.abs(times).max(axis=0)  # impulses that coincide but for rounding do overlap
+    passed = times - times[:, None] > least[..., None] + slack
+
+    # A pulse joins those that have not passed before it, and through them any others.
+    joined = ~passed.swapaxes(0, 1)
+    for middle in range(len(names)):
+        joined |= joined[:, middle, None] & joined[middle]
+    earlier_pulses = (~joined).sum(axis=1)
+    kinds, which = np.unique(earlier_pulses, axis=1, return_inverse=True)
     return {
         tuple(
-            tuple(name for name, rank in zip(names, kind, strict=True) if rank == place)
-            for place in range(kind.max() + 1)
+            tuple(name for name, count in zip(names, kind, strict=True) if count == place)
+            for place in np.unique(kind)
         ): np.flatnonzero(which.ravel() == index)
         for index, kind in enumerate(kinds.T)
     }

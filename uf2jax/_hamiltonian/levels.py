@@ -17,6 +17,7 @@ from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined, lifted
 from uf2jax._hamiltonian.operators import Operators, States
+from uf2jax._hamiltonian.transitions import Lines, lines_of
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.model import System
@@ -56,6 +57,19 @@ class Levels:
     def eigenbases(self) -> tuple[Any, ...]:
         """The results of every diagonalization, for `differentiable_once`."""
         return self.manifolds
+
+    def lines(self, steps: int, sigmas: float) -> Lines:
+        """The optical lines within a number of `steps` of the initial state.
+
+        If the levels have bands, these are their edges, `sigmas` standard deviations out.
+        """
+        return lines_of(self, steps)
+
+    def coherence(
+        self, first: Float[Array, " time"], last: Float[Array, " time"]
+    ) -> Float[Array, " time"] | float:
+        """The most that relaxation leaves of a signal with these first and last coherence times."""
+        return 1
 
     def rotated(self, frame: Scalar) -> Self:
         """The same levels in a frame that rotates at `frame` cm⁻¹."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, namespace
-from uf2jax._hamiltonian.levels import Levels
 from uf2jax._units import TWO_PI_C
+
+if TYPE_CHECKING:
+    from uf2jax._hamiltonian.levels import Levels
 
 Shares = dict[int, Float[Array, " _state"]]
 """A number for each state of some manifolds."""

@@ -13,10 +13,10 @@ import jax
 import numpy as np
 
 from uf2jax._arrays import working_epsilon
-from uf2jax._dynamics.discretization import Discretization, Ensemble, Settings
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.model import Model
+from uf2jax._numerics.discretization import Discretization, Ensemble, Settings
 from uf2jax._pipeline import Layout, observed, with_beats
 from uf2jax._planning.ensemble import WIDER_DISORDER, member, quadrature, sampled
 from uf2jax._planning.layout import layout_of

@@ -11,8 +11,6 @@ import numpy as np
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._dynamics.choice import methods, theory_for
-from uf2jax._dynamics.discretization import Discretization, Settings, horizon_of
-from uf2jax._dynamics.fields import support_of
 from uf2jax._dynamics.theory import refuse
 from uf2jax._errors import InputError, one_of, suggestion
 from uf2jax._experiments.detector import pulses_of, source_of
@@ -22,8 +20,11 @@ from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import Model
 from uf2jax._model.paths import rebuilt
 from uf2jax._model.pulses import FinitePulse, Pulse, spectrum_of
+from uf2jax._numerics.discretization import Discretization, Settings, horizon_of
+from uf2jax._numerics.fields import support_of
 from uf2jax._pipeline import Layout
 from uf2jax._planning.averaging import check_dimensions
+from uf2jax._planning.engine import cost_of
 from uf2jax._planning.ensemble import MAX_MEMBERS, check_disorder
 from uf2jax._planning.layout import MAX_POINTS
 from uf2jax._units import TWO_PI_C
@@ -60,11 +61,12 @@ def checked_model(model: Model, experiment: Experiment, settings: Settings) -> M
     return model
 
 
-def check_pathways(model: Model, experiment: Experiment, layout: Layout) -> None:
+def check_pathways(
+    model: Model, experiment: Experiment, layout: Layout, discretization: Discretization
+) -> None:
     """Refuse a signal that is zero because the system cannot hold what the pulses excite."""
-    grids = [x for each in layout.contributions for x in (each.grids, each.parted_grids)]
-    grids, top = [each for each in grids if each is not None], excitations_of(model.system)
-    if experiment.rotating_wave and layout.theory.is_zero(model.system, grids):
+    top = excitations_of(model.system)
+    if experiment.rotating_wave and cost_of(layout, discretization).vanishes:
         raise InputError(
             f"signal: is zero at these delays. No diagram of it fits a system that holds {top} "
             f"excitation{'s' * (top > 1)}, with the pulses in that order. Add sites or manifolds, "

@@ -14,11 +14,11 @@ from jaxtyping import Inexact
 
 from uf2jax._detection.heterodyne import heterodyne
 from uf2jax._dynamics.choice import theory_for
-from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
 from uf2jax._experiments.detector import detector_of, pulses_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
+from uf2jax._numerics.discretization import Discretization, Resolution, Settings
 from uf2jax._pipeline import observed, with_beats
 from uf2jax._planning import averaging
 from uf2jax._planning.layout import layout_of
@@ -57,7 +57,7 @@ def converged(
     # that the trials miss.
     theory = theory_for(models[0].system, settings.method)
     transformed = any(gap.is_spectral for gap in experiment.gaps)
-    unseen = theory.for_trials() != theory or models[0].disorder or transformed
+    unseen = theory.stand_in is not None or models[0].disorder or transformed
     share = tolerance / 2 if unseen else tolerance
     discretizer = Discretizer(models, experiment, share, settings, many_calls)
     if discretizer.can_try(discretizer.first):

@@ -10,16 +10,18 @@ from typing import TypeAlias
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
-from uf2jax._dynamics.discretization import Discretization, Ensemble
-from uf2jax._dynamics.theory import Cost, total_of
+from uf2jax._experiments.driven_system import Delays
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import differentiable_once
 from uf2jax._hamiltonian.pruning import states_to_propagate
 from uf2jax._model.model import Model
+from uf2jax._model.pulses import Interval
+from uf2jax._numerics.cost import Cost, total_of
+from uf2jax._numerics.discretization import Discretization, Ensemble
 from uf2jax._pipeline import Layout, combined, observed
 from uf2jax._planning.ensemble import member
 from uf2jax._planning.layout import layout_of
@@ -54,19 +56,19 @@ class Engine(Module):
 
     @jax.jit
     def __call__(
-        self, model: Model, time_zero: Float[Array, " #column"] | None = None
+        self, model: Model, delays: Delays | None = None
     ) -> tuple[Inexact[Array, " sum *axis"], RangeErrors]:
         """The spectra, and by how much each range error exceeds its allowance."""
         with full_precision():
-            return self.computed(model, time_zero)
+            return self.computed(model, delays)
 
     def computed(
-        self, model: Model, time_zero: Float[Array, " #column"] | None = None
+        self, model: Model, delays: Delays | None = None
     ) -> tuple[Inexact[Array, " sum *axis"], RangeErrors]:
         """What a call gives, but without `jit`. For a model of NumPy arrays it runs on NumPy."""
 
         def molecule(model: Model) -> tuple[Array, RangeErrors]:
-            views, eigensystem, levels = observed(self.layout, model, time_zero)
+            views, eigensystem, levels = observed(self.layout, model, delays)
             errors = self.check(self.layout, model, eigensystem, levels)
             return differentiable_once(levels.eigenbases, views), errors
 
@@ -96,17 +98,16 @@ def engine_of(
     experiment: Experiment,
     discretization: Discretization,
     solved: Sequence[Levels] | None = None,
-    *,
-    movable_zero: bool = False,
+    reach: Interval | None = None,
 ) -> Engine:
     """The engine for models that a discretization was made for. They may be `solved` already."""
     layout, ensemble = (
-        layout_of(experiment, discretization, movable_zero=movable_zero),
+        layout_of(experiment, discretization, reach),
         discretization.ensemble,
     )
     cost = cost_of(layout, discretization)
     check = ModelCheck.of(models, experiment, discretization)
-    small, seconds = bool(cost.evaluations <= _FEW_PASSES), np.array(cost.numpy_seconds)
+    small, seconds = bool(cost.passes <= _FEW_PASSES), np.array(cost.numpy_seconds)
     engine = Engine(layout, check, {}, ensemble, cost.molecules, small, seconds)
     planned = [engine.range_errors(*each) for each in itertools.zip_longest(models, solved or ())]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))
@@ -117,16 +118,14 @@ def cost_of(layout: Layout, discretization: Discretization) -> Cost:
     theory, ensemble = layout.theory, discretization.ensemble
     grids = [x for each in layout.contributions for x in (each.grids, each.parted_grids)]
     parts = total_of([theory.cost(each, discretization) for each in grids if each is not None])
-    solving, count = (
-        theory.eigensystem_cost(discretization),
-        1 if ensemble is None else len(ensemble.weights),
-    )
+    count = 1 if ensemble is None else len(ensemble.weights)
     members = min(max(parts.molecules, 1), _MEMBERS, count)
-    return Cost(
-        count * parts.evaluations,
-        members,
-        count * (parts.operations + solving.operations),
-        members * (parts.numbers + solving.numbers),
+    sizes = np.array(discretization.diagonalized, float)
+    return parts._replace(
+        passes=count * parts.passes,
+        molecules=members,
+        operations=count * (parts.operations + (sizes**3).sum()),
+        numbers=members * (parts.numbers + 4 * (sizes**2).sum()),
     )
 
 

@@ -13,10 +13,10 @@ import scipy.special
 from jaxtyping import Float
 
 from uf2jax._arrays import Array
-from uf2jax._dynamics.discretization import Ensemble
 from uf2jax._errors import InputError, located
 from uf2jax._model.model import Model
 from uf2jax._model.paths import canonical, get, rebuilt, replace
+from uf2jax._numerics.discretization import Ensemble
 
 MAX_MEMBERS = 20_000
 WIDER_DISORDER = 1.15

@@ -1,13 +1,14 @@
 """From an experiment and its discretization to the `Layout` that the pipeline runs on."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from uf2jax._detection.moving_delays import delay_gap, panels_of, parting_delay
 from uf2jax._detection.orientational_average import average_of
-from uf2jax._detection.time_zero import panels_of, sample_points
+from uf2jax._detection.readout import decay_readout
 from uf2jax._detection.transforms import GapAxes, sampling_of
-from uf2jax._dynamics.discretization import Discretization, horizon_of
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import arrivals_of
 from uf2jax._experiments.detector import detector_of
@@ -15,33 +16,40 @@ from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._experiments.signals.beats import beat_kernel
 from uf2jax._labels import in_order
+from uf2jax._model.pulses import Interval
+from uf2jax._numerics.discretization import Discretization, horizon_of
 from uf2jax._pipeline import Contribution, Layout
 
 MAX_POINTS = 10**8
 
 
 def layout_of(
-    experiment: Experiment, discretization: Discretization, *, movable_zero: bool = False
+    experiment: Experiment, discretization: Discretization, reach: Interval | None = None
 ) -> Layout:
-    """The grids for an experiment. With `movable_zero` they serve any time zero."""
-    build = _with_movable_zero if movable_zero else _contribution
+    """The grids for an experiment. With a `reach` they serve any delays within that range."""
     axes, beats = dict(experiment.scans), experiment.beats
-    theory, emits = discretization.theory, experiment.observable == "emission"
+    emission = None
+    if experiment.observable == "emission":
+        emission = decay_readout(experiment, discretization, discretization.dephasing_time)
+    contributions = (
+        _contribution(experiment, each, discretization)
+        if reach is None
+        else _with_moving_delays(experiment, each, discretization, reach)
+        for each in experiment.matchings
+    )
     return Layout(
-        theory,
+        discretization.theory,
         discretization.basis,
         np.array(discretization.frame, float),
         np.array(horizon_of(experiment, discretization)),
         average_of(experiment),
         detector_of(experiment, discretization.frame),
-        tuple(
-            build(experiment, each, discretization) for each in experiment.matchings if not emits
-        ),
+        tuple(contributions),
         tuple(list(axes).index(name) for name in in_order(axes)),
         experiment.real,
         None if beats is None else beat_kernel(axes["delays"], beats.points),
         experiment.observable,
-        theory.emission_grid(experiment, discretization) if emits else None,
+        emission,
     )
 
 
@@ -65,15 +73,24 @@ def _contribution(
     )
 
 
-def _with_movable_zero(
-    experiment: Experiment, matching: PhaseMatching, discretization: Discretization
+def _with_moving_delays(
+    experiment: Experiment, matching: PhaseMatching, discretization: Discretization, reach: Interval
 ) -> Contribution:
-    theory, delays, pulses = discretization.theory, experiment.gaps[0].points, experiment.pulses
-    parted = theory.parted_grids(
-        experiment, matching, discretization, arrivals_of(pulses, [delays])
-    )
-    panels = panels_of(experiment, discretization, until_parted=parted is not None)
-    samples = sample_points(panels)
-    grids = theory.grids(experiment, matching, discretization, arrivals_of(pulses, [samples]))
-    axes = GapAxes(samples.shape, None, None, ())
-    return Contribution(matching, grids, axes, delays, panels, parted)
+    gap, parted = delay_gap(experiment), None
+    scan = experiment.gaps[gap]
+    if len(experiment.gaps) == 1 and experiment.is_whole_once_parted and experiment.real:
+        arrivals = arrivals_of(experiment.pulses, [scan.points])
+        if reach[1] > parting_delay(experiment, discretization):
+            parted = discretization.theory.parted_grids(
+                experiment, matching, discretization, arrivals
+            )
+    panels = panels_of(experiment, discretization, reach, until_parted=parted is not None)
+    if len(panels.edges) == 1:
+        return Contribution(
+            matching, None, GapAxes((), None, None, ()), scan.points, panels, parted
+        )
+    gaps = list(experiment.gaps)
+    gaps[gap] = scan._replace(points=panels.samples)
+    sampled = _contribution(experiment._replace(gaps=tuple(gaps)), matching, discretization)
+    delays = experiment.gaps[-1].points
+    return dataclasses.replace(sampled, delays=delays, panels=panels, parted_grids=parted)

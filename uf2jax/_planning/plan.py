@@ -14,8 +14,7 @@ from jaxtyping import Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
-from uf2jax._dynamics.discretization import Discretization, Settings
-from uf2jax._dynamics.theory import RATE
+from uf2jax._dynamics.choice import diagram_builder
 from uf2jax._errors import InputError
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.experiment import Terms
@@ -23,6 +22,7 @@ from uf2jax._experiments.signal import Signal, axes_of, own_diagrams, terms_of
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._labels import Plain
 from uf2jax._model.model import Model
+from uf2jax._numerics.discretization import Discretization, Settings
 from uf2jax._planning import checks, convergence
 from uf2jax._planning.checks import settings_of, tolerance_of
 from uf2jax._planning.compiling import quick_jit
@@ -74,7 +74,7 @@ class Plan:
         self._experiment, self._structure = signal._experiment(), checks.structure_of(models[0])
         self._engine = engine_of(models, self._experiment, discretization, solved)
         self._on_device: dict[tuple[float, Terms | None], Engine] = {}
-        checks.check_pathways(models[0], self._experiment, self._engine.layout)
+        checks.check_pathways(models[0], self._experiment, self._engine.layout, discretization)
 
     def __call__(self, model: Model) -> Inexact[jax.Array, "*axis"]:
         return self._spectra(model, None)
@@ -101,7 +101,7 @@ class Plan:
     def experiment(self, model: Model) -> "DiagramBuilder":
         """The means to write this signal's diagrams by hand, and to look at their wavepackets."""
         checks.same_structure("model", model, self._structure)
-        return self._discretization.theory.by_hand(
+        return diagram_builder(
             model, self._experiment, self._discretization, functools.partial(self._spectra, model)
         )
 
@@ -124,10 +124,9 @@ class Plan:
         ensemble = self._discretization.ensemble
         cost = cost_of(self._engine.layout, self._discretization)
         members = "" if ensemble is None else f"; {len(ensemble.weights)} molecules"
-        seconds = cost.operations / RATE + (
-            0 if ensemble is None else _EACH * len(ensemble.weights)
-        )
-        members += self._discretization.theory.described(self._discretization)
+        seconds = cost.compiled_seconds + (0 if ensemble is None else _EACH * len(ensemble.weights))
+        if description := self._discretization.description:
+            members += f"; {description}"
         return (
             f"Plan({type(self.signal).__name__} at {axes}; tolerance {self.tolerance:g}; "
             f"manifolds of {self._discretization.sizes} states{members}; "

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
-from uf2jax._dynamics.discretization import Discretization, PulseRange
-from uf2jax._dynamics.fields import components_of
 from uf2jax._dynamics.theory import RangeCheck
 from uf2jax._experiments.detector import source_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import Pulse
+from uf2jax._numerics.discretization import Discretization, PulseRange
+from uf2jax._numerics.fields import components_of
 from uf2jax._pipeline import Layout
 from uf2jax._planning.ensemble import WIDER_DISORDER
 from uf2jax._planning.sampling import echo_decay, free_decay
@@ -79,8 +79,7 @@ class ModelCheck(Module):
     def __call__(
         self, layout: Layout, model: Model, eigensystem: Levels, levels: Levels
     ) -> dict[str, Scalar]:
-        theory = layout.theory
-        frequencies, weights = theory.transitions(model.system, eigensystem, layout.basis, 2.5)
+        frequencies, weights = eigensystem.lines(layout.basis.top, 2.5)
         outside = (frequencies < self.lines[0]) | (frequencies > self.lines[1])
         errors = {
             "the transitions have moved too far": dot(weights, outside.astype(weights.dtype)),
@@ -91,7 +90,7 @@ class ModelCheck(Module):
             ("the echo lasts too long", echo_decay, self.echo_time),
         ]:
             if end is not None:
-                errors[cause] = decay(theory, model.lineshape, levels, end[None])[0]
+                errors[cause] = decay(model.lineshape, levels, end[None])[0]
         for index, planned in enumerate(() if self.sigmas is None else self.sigmas):
             excess = model.disorder[index].sigma / (planned + 1e-12) - WIDER_DISORDER
             errors[f"disorder[{index}] is too wide"] = namespace(excess).maximum(excess, 0) / 20

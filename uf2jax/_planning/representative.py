@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._detection.transforms import sampling_of
-from uf2jax._dynamics.discretization import Discretization
 from uf2jax._experiments.experiment import Axis, Experiment, Scan
 from uf2jax._experiments.signal import axes_of
+from uf2jax._numerics.discretization import Discretization
 
 _PICKS = {1: 10, 2: 4, 3: 3}
 """How many times are tried for each order of two pulses, by the number of gaps."""

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from uf2jax._detection import lineshape
-from uf2jax._dynamics.discretization import (
+from uf2jax._dynamics.theory import Needs, Request, Theory
+from uf2jax._errors import located
+from uf2jax._experiments.detector import pulses_of, source_of
+from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
+from uf2jax._hamiltonian.basis import Basis, dipole_directions, manifold_sizes
+from uf2jax._hamiltonian.levels import Levels
+from uf2jax._model.lineshape import Lineshape
+from uf2jax._model.model import Model
+from uf2jax._model.pulses import FinitePulse, Interval, Pulse
+from uf2jax._numerics.discretization import (
     HEADROOM,
     Discretization,
     PulseRange,
@@ -17,16 +26,7 @@ from uf2jax._dynamics.discretization import (
     hull,
     total_span,
 )
-from uf2jax._dynamics.fields import support_of
-from uf2jax._dynamics.theory import Needs, Request, Theory
-from uf2jax._errors import located
-from uf2jax._experiments.detector import pulses_of, source_of
-from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
-from uf2jax._hamiltonian.basis import Basis, dipole_directions, manifold_sizes
-from uf2jax._hamiltonian.levels import Levels
-from uf2jax._model.lineshape import Lineshape
-from uf2jax._model.model import Model
-from uf2jax._model.pulses import FinitePulse, Interval, Pulse
+from uf2jax._numerics.fields import support_of
 from uf2jax._units import TWO_PI_C
 
 # Headroom, so that a plan goes on holding while parameters move.
@@ -88,7 +88,7 @@ def discretized(
         beats = min(beats, max(high - low for low, high in bands))
 
     solved = request.solved(basis) if theory.relaxes else ()
-    dephasing_time, echo_time = _coherence_times(theory, models, solved, experiment, cutoff)
+    dephasing_time, echo_time = _coherence_times(models, solved, experiment, cutoff)
     dephasing_time = dephasing_time and (settings.decay_time or dephasing_time)
     ends = {"spectrometer": dephasing_time, "integrator": ranges[probe].span[1]}
     decay_time = ends.get(experiment.detector, 0.0)
@@ -108,6 +108,9 @@ def discretized(
         spread=spread,
         fastest_rate=needs.fastest_rate,
         pulse_ranges=ranges,
+        partings={
+            (a, b): x.span[1] - y.span[0] for a, x in ranges.items() for b, y in ranges.items()
+        },
         decay_step=step(1.6 * math.pi, reach),
         decay_time=decay_time,
         dephasing_time=dephasing_time,
@@ -118,18 +121,17 @@ def discretized(
     return theory.adapted(request, discretization)
 
 
-def free_decay(theory: Theory, shape: Lineshape, levels: Levels, times: Times) -> Times:
+def free_decay(shape: Lineshape, levels: Levels, times: Times) -> Times:
     """What the lineshape and relaxation leave of an optical coherence after these times."""
-    return lineshape.damping(shape, times) * theory.coherence(levels, 0 * times, times)
+    return lineshape.damping(shape, times) * levels.coherence(0 * times, times)
 
 
-def echo_decay(theory: Theory, shape: Lineshape, levels: Levels, times: Times) -> Times:
+def echo_decay(shape: Lineshape, levels: Levels, times: Times) -> Times:
     """What they leave of a photon echo, which dephases for these times and then rephases."""
-    return lineshape.dephasing(shape, 2 * times) * theory.coherence(levels, times, times)
+    return lineshape.dephasing(shape, 2 * times) * levels.coherence(times, times)
 
 
 def _coherence_times(
-    theory: Theory,
     models: Sequence[Model],
     solved: Sequence[Levels],
     experiment: Experiment,
@@ -139,7 +141,7 @@ def _coherence_times(
 
     def longest(size: Any, closed: Any) -> float:
         pairs = zip(models, solved, strict=False)
-        ends = (end_of(functools.partial(size, theory, m.lineshape, x), cutoff) for m, x in pairs)
+        ends = (end_of(functools.partial(size, m.lineshape, x), cutoff) for m, x in pairs)
         if (end := max(ends, default=math.inf)) < math.inf:
             return end
         return HEADROOM * max(closed(model.lineshape, cutoff) for model in models)

@@ -9,7 +9,6 @@ import psutil
 
 from uf2jax._arrays import Array, least_kept
 from uf2jax._dynamics.choice import theory_for
-from uf2jax._dynamics.discretization import Discretization, Resolution, Settings
 from uf2jax._dynamics.theory import Request, Theory
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
@@ -26,6 +25,7 @@ from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.vibrations import MAX_STATES, boltzmann, likely_quanta
 from uf2jax._model.aggregate import Aggregate, all_modes
 from uf2jax._model.model import Model
+from uf2jax._numerics.discretization import Discretization, Resolution, Settings
 from uf2jax._planning import ensemble
 from uf2jax._planning.sampling import discretized, light_of
 
@@ -33,6 +33,8 @@ _UNPRUNED = 150
 """Manifolds up to this size are pruned only on request."""
 _COSTLY = 2_000
 """Beyond this size, a plan avoids diagonalizing a manifold a second time."""
+_LARGEST_STAND_IN = 3_000
+"""The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
 _MAX_CANDIDATES = 100_000
 _MAX_OVERLAPS = 2**28
 _MAX_WAVEPACKETS = 2_000
@@ -62,7 +64,7 @@ class Discretizer:
     ) -> None:
         self._experiment, self._settings = experiment, settings
         self.theory = theory_for(models[0].system, settings.method)
-        self.trial_theory = self.theory.for_trials()
+        self.trial_theory = self.theory.stand_in or self.theory
         self.tried = [each for model in models for each in (model, *ensemble.outliers(model, 1.5))]
         reach = ensemble.extent(tolerance / 10)
         self._models = self.tried + [each for m in models for each in ensemble.outliers(m, reach)]
@@ -71,7 +73,7 @@ class Discretizer:
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
         loss = tolerance / 300 if settings.pruning is None else settings.pruning
         self.first = Resolution(quanta, tolerance / 10, tolerance / 3, loss, tolerance / 10)
-        self.coarse = many_calls and self.theory.slow_to_compile
+        self.coarse = many_calls and self.theory.starts_coarse
         if self.coarse:
             self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
         self._unpruned = functools.lru_cache(maxsize=4)(self._solved)
@@ -88,7 +90,15 @@ class Discretizer:
 
     def can_try(self, resolution: Resolution) -> bool:
         """Whether trials at this resolution are affordable."""
-        return self.theory.can_try(self._request, self._whole(resolution))
+        sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
+        if self.theory.stand_in is None or max(sizes) <= _LARGEST_STAND_IN:
+            return True
+        if self._settings.quanta is None:
+            raise InputError(
+                f"quanta: manifolds of {sizes} states are too large for a plan to try their "
+                f"truncation. Give `quanta`, such as {max(resolution.quanta)}, and compare two."
+            )
+        return False
 
     def is_large(self, resolution: Resolution) -> bool:
         """Whether a manifold at this resolution is too large to be diagonalized whole."""

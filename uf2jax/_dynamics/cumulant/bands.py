@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, dot, namespace
-from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
 from uf2jax._hamiltonian.transitions import Lines, lines_of, transitions_of
+
+if TYPE_CHECKING:
+    from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
 
 _MOST_PAIRS, _STRONGEST = 20_000, 4
 """Beyond so many pairs of bands, an echo is estimated from only the strongest absorptions."""

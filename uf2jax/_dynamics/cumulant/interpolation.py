@@ -16,11 +16,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, Scalar, cached, dot, namespace, row_of
+from uf2jax._arrays import Array, Scalar, dot, namespace, row_of
 from uf2jax._dynamics.cumulant.pathways import Paths
 from uf2jax._dynamics.cumulant.response import Evolution
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._hamiltonian.correlation import Correlation
+from uf2jax._numerics.interpolation import chebyshev_nodes, interpolation_weights
 from uf2jax._pytrees import Module
 
 STRONGER, SLOWER = 1.4, 1.3
@@ -42,15 +43,13 @@ class Interpolant(NamedTuple):
 
     @classmethod
     def of(cls, start: float, length: float, scale: float, count: int) -> "Interpolant":
-        x = length / (length + scale) * (1 + np.polynomial.chebyshev.chebpts1(count)) / 2
+        x = length / (length + scale) * (1 + chebyshev_nodes(count)) / 2
         return cls(start + scale * x / (1 - x), *map(np.array, (start, scale, start + length)))
 
     def basis(self, times: Float[Array, "*time"]) -> Float[Array, "*time node"]:
         """The weight L(t) that each node has at these times."""
-        xp, count = namespace(self, times), len(self.nodes)
         x, reach = ((t - self.start) / (t - self.start + self.scale) for t in (times, self.end))
-        angles = xp.arccos(xp.clip(2 * x / reach - 1, -1, 1))
-        return dot(xp.cos(angles[..., None] * np.arange(count)), _series(count))
+        return interpolation_weights(chebyshev_nodes(len(self.nodes)), 2 * x / reach - 1)
 
 
 class Factoring(Module):
@@ -201,10 +200,3 @@ def _spread(times: Float[np.ndarray, "..."], most: int) -> Float[np.ndarray, " t
     """Up to so many of the different `times`, in order and with the first and the last."""
     distinct = np.unique(times)
     return distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]
-
-
-@cached
-def _series(count: int) -> Float[np.ndarray, "term node"]:
-    """The matrix from values at Chebyshev nodes to the coefficients of their series."""
-    chebyshev = np.polynomial.chebyshev
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))

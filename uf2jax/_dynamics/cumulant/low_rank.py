@@ -24,7 +24,7 @@ from uf2jax._arrays import Array, dot, exp, row_of, summed
 from uf2jax._dynamics.cumulant.path_arrays import PathArray, bath_shift
 from uf2jax._dynamics.cumulant.response import Evolution, Intervals, population_shares
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
-from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History
 from uf2jax._hamiltonian.correlation import Correlation
 from uf2jax._hamiltonian.levels import whole_raising

@@ -13,9 +13,9 @@ from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._dynamics.cumulant.bands import Bands
 from uf2jax._dynamics.cumulant.interpolation import SLOWER, STRONGER
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
-from uf2jax._dynamics.discretization import Discretization, Times, end_of, total_span
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.pulses import Interval
+from uf2jax._numerics.discretization import Discretization, Times, end_of, total_span
 from uf2jax._pytrees import Module
 
 SELF_OVERLAP = 0.7

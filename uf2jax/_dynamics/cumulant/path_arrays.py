@@ -14,7 +14,7 @@ from jaxtyping import Complex, Int
 from uf2jax._arrays import Array, dot
 from uf2jax._dynamics.cumulant.response import Evolution
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
-from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History, bra_excitations, excitations
 from uf2jax._hamiltonian.levels import whole_raising
 from uf2jax._units import TWO_PI_C

@@ -15,15 +15,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, cis, dot, matmul, vmap
+from uf2jax._arrays import Array, dot, matmul, vmap
+from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
 from uf2jax._dynamics.cumulant.low_rank import low_rank_response
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
 from uf2jax._dynamics.cumulant.response import linear_response, response
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.theory import LineshapeFactor
-from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
 
@@ -32,7 +31,7 @@ Response: TypeAlias = Callable[[Array, Array], Complex[Array, "o m n order time"
 
 
 def integrated(
-    driven: DrivenSystem, quadrature: Quadrature, lineshape: LineshapeFactor
+    driven: DrivenSystem, quadrature: Quadrature, detect: Detect
 ) -> Complex[Array, "sum point column"]:
     """The detected polarization at each point, summed over the orders in which the fields act."""
     assert isinstance(driven.system, Aggregate)
@@ -42,7 +41,7 @@ def integrated(
         for grid in quadrature.grids:
             if (respond := _response(driven, graph, grid, index)) is None:
                 continue
-            emitted = functools.partial(_emitted, driven, lineshape, respond, grid)
+            emitted = functools.partial(_emitted, driven, detect, respond, grid)
             values = vmap(emitted, grid.blocks, grid.batch, "delays")
             if xp is np:
                 np.add.at(total, grid.blocks.points, values)
@@ -59,10 +58,12 @@ def _response(
     parts, weights, orders, levels = [], [], [], driven.medium.levels
     if len(grid.orders[0]) == 1:
         strengths = driven.strengths * (levels.initial**2).sum(axis=1)
-        values = 1j * linear_response(levels, strengths, grid.last)
+        values = 1j * linear_response(levels, strengths, grid.readout.times)
         return lambda *_: values[None, None, None, None]
     if grid.pivots is not None:
-        return low_rank_response(driven, [x[index] for x in grid.diagrams], grid.pivots, grid.last)
+        return low_rank_response(
+            driven, [x[index] for x in grid.diagrams], grid.pivots, grid.readout.times
+        )
     for n, (order, sums) in enumerate(zip(grid.orders, grid.diagrams, strict=True)):
         if (paths := paths_of(graph, sums[index])) is not None:
             parts.append(paths)
@@ -75,9 +76,9 @@ def _response(
     paths = paths._replace(weights=driven.xp.concatenate(weights))
     if grid.factoring is None:
         together = 1 if driven.xp is np else min(grid.batch, len(grid.blocks.points))
-        return functools.partial(response, levels, paths, grid.last, together)
+        return functools.partial(response, levels, paths, grid.readout.times, together)
     tree = PathTree.of(paths, np.concatenate(orders), len(grid.orders))
-    return factored_response(levels, paths, tree, grid.last, grid.factoring)
+    return factored_response(levels, paths, tree, grid.readout.times, grid.factoring)
 
 
 def _weights(
@@ -97,7 +98,7 @@ def _weights(
 
 def _emitted(
     driven: DrivenSystem,
-    lineshape: LineshapeFactor,
+    detect: Detect,
     respond: Response,
     grid: QuadratureGrid,
     block: QuadratureBlock,
@@ -114,33 +115,25 @@ def _emitted(
         own, other = xp.unstack(values, axis=-2)
         values = xp.stack([own + other, 1j * (own - other)], axis=-2)
     fields = xp.stack([fields.real, fields.imag] if len(grid.orders) == 2 else [fields], axis=-1)
-    last, detunings = (last * np.ones((1, 1, 1, 1)))[..., 0], driven.detector.detunings
+    last, readout = (last * np.ones((1, 1, 1, 1)))[..., 0], grid.readout
+    offsets = block.offsets[:, None]
     if grid.kind == "crossed":  # all points have one echo, so they share the sum over t₃ too
-        assert detunings is not None
-        factor = lineshape(block.offsets[:, None] + grid.last, block.echoes[0])
-        emitted = dot(values.reshape(factor.shape) * factor, grid.waves)
-        fields = (fields[:, :, 0, 0] * last)[..., 0]
-        return dot(fields, emitted * cis(detunings * block.offsets[:, None]))
+        values = values.reshape(len(offsets), -1)
+        emitted = detect(SampledPolarization(values, readout, (offsets,), block.echoes[0]))
+        return dot((fields[:, :, 0, 0] * last)[..., 0], emitted)
     if grid.kind == "pointwise":
         polarization = last * (fields[0, 0, 0, ..., None] * values[0, 0]).sum(axis=1)[:, None]
     else:
         fields = fields.reshape(*fields.shape[:2], -1).swapaxes(0, 1)
-        values = values.reshape(len(values), -1, len(grid.last))
+        values = values.reshape(len(values), -1, len(grid.readout.times))
         sums = dot(fields, values[0]) if len(values) == 1 else matmul(fields, values)
         polarization = last * sums.swapaxes(0, 1)
 
-    moments = [block.starts[:, None, None], block.offsets[:, None]]
-    now, echoes = sum(moments) + grid.last, block.echoes[:, None, None]
-    polarization = polarization * lineshape(now, echoes, block.ripple)
-    if driven.detector.kind == "integrator":
-        oscillator = driven.pulses[LOCAL_OSCILLATOR]
-        polarization *= grid.syntheses[driven.probe].field(oscillator, moments, grid.last).conj()
-    emitted = dot(polarization, grid.waves)
-    if detunings is None:
-        return emitted.sum(axis=1)
-    emitted = (emitted * cis(detunings * moments[1])).sum(axis=1)
-    at_zero = grid.orders[0][-1].pulse == driven.probe
-    return emitted if at_zero else emitted * cis(detunings * block.starts[:, None])
+    is_probe_last = grid.orders[0][-1].pulse == driven.probe
+    origins = (offsets[None],) if is_probe_last else (block.starts[:, None, None], offsets)
+    echoes = block.echoes[:, None, None]
+    emitted = detect(SampledPolarization(polarization, readout, origins, echoes, block.ripple))
+    return emitted.sum(axis=1)
 
 
 def _acting(

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, namespace
+from uf2jax._dynamics.cumulant.bands import Bands
 from uf2jax._dynamics.cumulant.degeneracy import Rates, Sharing, rates_among, sharing_of
 from uf2jax._dynamics.liouville.dissipator import dissipator_of
 from uf2jax._dynamics.liouville.eigenmodes import Sector, modes_of
@@ -22,9 +23,11 @@ from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.correlation import Correlation, correlation_of
 from uf2jax._hamiltonian.levels import Levels, levels_of, without_splitting
+from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._hamiltonian.vibrations import thermal_energy
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.chromophores import shared_strengths
+from uf2jax._numerics.discretization import Times
 from uf2jax._units import TWO_PI_C
 
 
@@ -57,6 +60,12 @@ class SolvatedLevels(Levels):
     solvent: Solvent
     populated: tuple[int, ...] = field(metadata={"static": True})
     """The ground states that start out populated."""
+
+    def lines(self, steps: int, sigmas: float) -> Lines:
+        return Bands.of(self).lines(sigmas)
+
+    def coherence(self, first: Times, last: Times) -> Times:
+        return Bands.of(self).envelope(first, last)
 
 
 def solvated(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> SolvatedLevels:

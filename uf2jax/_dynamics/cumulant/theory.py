@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array, Scalar
-from uf2jax._dynamics.cumulant.bands import Bands
+from uf2jax._detection.readout import Detect
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureGrid
 from uf2jax._dynamics.cumulant.grids.cost import all_paths, grid_cost
 from uf2jax._dynamics.cumulant.grids.quadrature import quadrature_grids
@@ -27,33 +28,30 @@ from uf2jax._dynamics.cumulant.pathways import StateGraph
 from uf2jax._dynamics.cumulant.polarization import integrated
 from uf2jax._dynamics.cumulant.response import linear_response, reorganization_of
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, solvated
-from uf2jax._dynamics.discretization import Discretization, Settings, Times
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.emission import EmissionGrid, excited_populations
+from uf2jax._dynamics.emission import excited_populations
 from uf2jax._dynamics.liouville.theory import check_open
 from uf2jax._dynamics.theory import (
-    Cost,
-    LineshapeFactor,
     Needs,
     RangeCheck,
     Request,
     Theory,
     refuse,
-    total_of,
 )
 from uf2jax._dynamics.validity import doubt_about
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.detector import pulses_of
 from uf2jax._experiments.diagrams import Diagram
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels
-from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import all_levels, is_solvated
 from uf2jax._model.model import Model, System
 from uf2jax._model.pulses import FinitePulse
+from uf2jax._numerics.cost import Cost, total_of
+from uf2jax._numerics.discretization import Discretization, Settings, Times
 
 _MOVING_BANDS = 0.03
 """How far the bands may move while a plan holds, as a share of their range."""
@@ -82,7 +80,7 @@ class Cumulant(Theory):
     """Eigenstates whose energies fluctuate with baths. `response` has the equation."""
 
     relaxes: ClassVar[bool] = True
-    slow_to_compile: ClassVar[bool] = True
+    starts_coarse: ClassVar[bool] = True
 
     def treats(self, system: System) -> bool:
         return is_solvated(system)
@@ -132,17 +130,6 @@ class Cumulant(Theory):
         own = _Planned(memory, StateGraph.of(system, discretization.basis.top), followed, solved[0])
         return _remembering(discretization._replace(own=own), memory)
 
-    def transitions(
-        self, system: System, levels: SolvatedLevels, basis: Basis, sigmas: float
-    ) -> Lines:
-        return Bands.of(levels).lines(sigmas)
-
-    def coherence(self, levels: SolvatedLevels, first: Times, last: Times) -> Times:
-        return Bands.of(levels).envelope(first, last)
-
-    def settling_time(self, discretization: Discretization) -> float:
-        return discretization.own.memory.beats
-
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
         own = discretization.own
         return MemoryCheck.of(own.memory, own.solved, pivoted=_has_many_pathways(own.levels))
@@ -162,41 +149,49 @@ class Cumulant(Theory):
         own = discretization.own
         return total_of([grid_cost(each, own.graph, own.levels) for each in grids.grids])
 
-    def for_upper_levels(
-        self, system: Any, experiment: Experiment, discretization: Discretization
-    ) -> tuple[Experiment, Discretization] | None:
-        """Where the pump acts first, a level that does not feel the site's bath never beats."""
-        levels, terms = all_levels(system), experiment.terms
-        if terms is None or not terms.sequential:
-            return None
-        plain = len(system.sites) == 1 and not system.sites[0].modes
-        if not plain or all(x.displacement is not None for x in levels):
-            return None
-        own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
-        terms = terms._replace(sums=(tuple(own),), sequential=False)
-        memory = discretization.own.memory._replace(beats=SHORTEST_BEATS, beat_frequency=0)
-        return experiment._replace(terms=terms), _remembering(discretization, memory)
-
     def eigensystem(self, system: Any, basis: Basis, frame: Scalar, horizon: Scalar) -> Levels:
         return solvated(system, basis, horizon)
 
     def polarization(
-        self, driven: DrivenSystem, grids: Quadrature, lineshape: LineshapeFactor
+        self, driven: DrivenSystem, grids: Quadrature, detect: Detect
     ) -> Complex[Array, "sum point column"]:
-        return integrated(driven, grids, lineshape)
+        return integrated(driven, grids, detect)
 
-    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+    def emission(
+        self, driven: DrivenSystem, grids: Quadrature, times: Times
+    ) -> Complex[Array, " time"]:
         levels = driven.medium.levels
         ground, count = (len(each.energies) for each in levels.manifolds[:2])
         lowered = reorganization_of(levels)[ground : ground + count]
         strengths = excited_populations(driven.system, levels, lowered)[:, None] * driven.strengths
-        return linear_response(levels, strengths, grid.times, relaxed=True)
+        return linear_response(levels, strengths, times, relaxed=True)
+
+
+def upper_levels_alone(
+    system: Any, experiment: Experiment, discretization: Discretization
+) -> tuple[Experiment, Discretization] | None:
+    """A cheaper calculation of what a lone site's undisplaced upper levels add, if there is one.
+
+    Where the pump acts first, a level that does not feel the site's bath never beats.
+    """
+    terms = experiment.terms
+    if not isinstance(discretization.theory, Cumulant) or terms is None or not terms.sequential:
+        return None
+    plain = len(system.sites) == 1 and not system.sites[0].modes
+    if not plain or all(x.displacement is not None for x in all_levels(system)):
+        return None
+    own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
+    terms = terms._replace(sums=(tuple(own),), sequential=False)
+    memory = discretization.own.memory._replace(beats=SHORTEST_BEATS, beat_frequency=0)
+    return experiment._replace(terms=terms), _remembering(discretization, memory)
 
 
 def _remembering(discretization: Discretization, memory: Memory) -> Discretization:
-    phase_time = memory.first + memory.beats + memory.last
-    own = discretization.own._replace(memory=memory)
-    return discretization._replace(own=own, phase_time=phase_time)
+    return discretization._replace(
+        own=discretization.own._replace(memory=memory),
+        phase_time=memory.first + memory.beats + memory.last,
+        settling_time=functools.partial(float, memory.beats),
+    )
 
 
 def _pathways(sizes: Sequence[int], populated: int) -> int:
@@ -212,7 +207,9 @@ def _has_many_pathways(levels: SolvatedLevels) -> bool:
 def _compressed(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
     """The grid with pivots, or with nodes for the bath's memory if those make it cheaper."""
     _, graph, solved, levels = discretization.own
-    times = [np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.last)]
+    times = [
+        np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.readout.times)
+    ]
     cutoff, vibronic = discretization.resolution.cutoff, discretization.sizes[0] > 1
     if solved and _has_many_pathways(levels) and levels.solvent.strengths is None:
         diagrams = {x for sums in grid.diagrams for each in sums for x in each}

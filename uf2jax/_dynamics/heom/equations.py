@@ -33,9 +33,11 @@ from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.manifold import Block
 from uf2jax._hamiltonian.operators import Operators
+from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.relaxation import Redfield
 from uf2jax._model.spectral_densities import Bath, Overdamped
+from uf2jax._numerics.discretization import Times
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
@@ -67,6 +69,12 @@ class SiteLevels(Levels):
     def hamiltonian(self) -> Float[Array, "state state"]:
         xp = namespace(self.manifolds)
         return self.hopping + xp.diag(xp.concatenate([each.energies for each in self.manifolds]))
+
+    def lines(self, steps: int, sigmas: float) -> Lines:
+        return self.excitons.lines(steps, sigmas)
+
+    def coherence(self, first: Times, last: Times) -> Times:
+        return self.excitons.coherence(first, last)
 
     def terms(self, poles: int) -> Exponents:
         return exponents_of(self.baths, self.temperature, poles)

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from uf2jax._arrays import Array
-from uf2jax._dynamics.discretization import Discretization, distance, hull
-from uf2jax._dynamics.fields import Synthesis, synthesis_of
+from uf2jax._detection.readout import Readout, decay_readout, detected_range, is_instant
 from uf2jax._dynamics.heom.equations import Equations
 from uf2jax._dynamics.heom.propagation import DEGREE, NODES, STENCIL, Stencil, Steps, Stride
-from uf2jax._dynamics.quadrature import gauss_legendre, node_count, ripple_of
-from uf2jax._dynamics.theory import Cost, total_of
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, Interaction, PhaseMatching
-from uf2jax._model.pulses import Interval
+from uf2jax._numerics.cost import Cost, total_of
+from uf2jax._numerics.discretization import Discretization, distance, hull
+from uf2jax._numerics.fields import Synthesis, synthesis_of
+from uf2jax._numerics.quadrature import resolving_nodes, ripple_of
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 
@@ -33,6 +33,10 @@ _RADIANS = 1.6
 """The phase that the highest frequency gathers in one step."""
 _SPARSE = 10
 """An element of a sparse product takes as long as so many of a dense one."""
+_STEPS_IN_A_PASS = 20
+"""This many steps have the overhead that a `Cost` counts for one pass on NumPy."""
+_COMPILING = 3.0
+"""About the seconds that one propagation takes to compile."""
 _SIDES = (False, True)
 
 
@@ -103,10 +107,9 @@ class HierarchyGrids(Module):
     """When the steps of the first order begin, from each pulse's arrival."""
     doorways: tuple[Doorway, ...]
     window: Steps
-    last: Float[Array, " time"]
-    """The nodes of the last interval, t₃."""
+    readout: Readout
+    """Its times are the nodes of the last interval, t₃."""
     at_last: Stencil
-    waves: Complex[Array, "time column"]
     syntheses: dict[str, Synthesis]
     sums: int = eqx.field(static=True)
     points: int = eqx.field(static=True)
@@ -120,15 +123,18 @@ class HierarchyGrids(Module):
         stored = sum(each.numbers for each in parts)
         for each in (x for x in self.doorways if x.drives):
             own, rows = self.equations[each.coherence], each.drives[0].since.shape[2]
-            parts.append(_stepping(own, each.steps, rows * directions**2, len(self.last)))
+            parts.append(_stepping(own, each.steps, rows * directions**2, len(self.readout.times)))
             if (jump := each.jump) is not None:
                 batch = len(jump.rows) * directions**2
                 parts += [
                     _jumping(own, jump.steps.parts, len(jump.bits), batch),
                     _stepping(own, jump.steps, batch),
                 ]
+        if 0 in self.equations and not third:  # fluorescence solves for the relaxed state
+            size = math.prod(self.equations[0].shape)
+            parts.append(Cost(1, 1, size**3 / 3, 6.0 * size**2))
         total = total_of(parts)
-        return total._replace(evaluations=1, numbers=total.numbers + stored)
+        return total._replace(numbers=total.numbers + stored)
 
 
 class Timing(NamedTuple):
@@ -143,10 +149,15 @@ class Timing(NamedTuple):
         discretization, terms = self.discretization, self.experiment.terms_of(self.matching)
         ranges, own = discretization.pulse_ranges, discretization.own
         latest = (self._ends - self.arrivals[self.experiment.pulses[-1]]).max()
-        last, waves = self._last(
-            min(latest - ranges[self.experiment.pulses[-1]].span[0], own.memory.last)
-        )
-        window = Steps.until(self._step(1), last.max())
+        longest = min(latest - ranges[self.experiment.pulses[-1]].span[0], own.memory.last)
+        if self.experiment.observable == "emission":
+            longest = discretization.dephasing_time
+        readout = decay_readout(self.experiment, discretization, longest)
+        last = np.asarray(readout.times)
+        stride = self._step(1)
+        if self.experiment.observable == "emission":  # which lies below the lines
+            stride = Stride.within(discretization.decay_step / 4, own.steps[1])
+        window = Steps.until(stride, last.max())
         pulses = max(span[1] - span[0] for span, _, _ in ranges.values())
         gaps = np.ptp(list(self.arrivals.values()), axis=0).max()
         lasting = min(own.memory.first, own.memory.longest_first + latest, gaps + pulses)
@@ -158,9 +169,8 @@ class Timing(NamedTuple):
             {name: np.array(each.span[0]) for name, each in ranges.items()},
             tuple(filter(None, doorways)),
             window,
-            last,
+            readout,
             Stencil.of(last, window),
-            waves,
             {name: synthesis_of(each, discretization.frame) for name, each in ranges.items()},
             1 if terms is None else len(terms.sums),
             len(self._ends),
@@ -278,8 +288,11 @@ class Timing(NamedTuple):
             bands = [(x.step, ranges[x.pulse].band or self.discretization.lines) for x in fields]
             middle = sum(step * np.mean(band) for step, band in bands)
             reach = math.hypot(*(np.ptp(band) / 2 for _, band in bands))
-            reach += distance(self._detected, (middle, middle)) + self.discretization.spread
-            times, weights = self._nodes(low, high, reach)
+            reach += (
+                distance(detected_range(self.experiment, self.discretization), (middle, middle))
+                + self.discretization.spread
+            )
+            times, weights = resolving_nodes(low, high, reach, self.discretization.resolution)
             # The lineshape has a kink at the probe. The nodes are evenly spaced in an angle.
             ends = np.where(low < 0, [low, high], [[0], [1]]).round(9)
             (start, stop), kinds = np.unique(ends, axis=1, return_inverse=True)
@@ -301,30 +314,14 @@ class Timing(NamedTuple):
     def _shares(self, fields: History) -> Float[np.ndarray, " point"]:
         """The share of each point that this order has, where impulses coincide."""
         final, ones = fields[-1].pulse, np.ones(len(self._ends))
+        is_gated = is_instant(self.experiment, self.discretization)
         if self._is_finite(final):
-            return ones * (not self._is_gated)
+            return ones * (not is_gated)
         impulses = (self.arrivals[x.pulse] for x in fields if not self._is_finite(x.pulse))
         ties: Any = sum(abs(each - self.arrivals[final]) < 1e-9 for each in impulses)
-        return (
-            (abs(self.arrivals[final]) < 1e-9) / (ties * (ties + 1)) if self._is_gated else 1 / ties
-        )
-
-    def _last(self, longest: float) -> tuple[Axis, Complex[np.ndarray, "time column"]]:
-        """The nodes of t₃, and what takes them to the detector."""
-        discretization, columns = self.discretization, self.experiment.columns
-        if self._is_gated:
-            return np.zeros(1), np.ones((1, 1), complex)
-        bandwidth = distance(self._detected, discretization.lines) + discretization.spread
-        nodes, weights = self._nodes(0, longest, bandwidth)
-        detunings = 0 if columns is None else TWO_PI_C * (columns.points - discretization.frame)
-        return nodes, weights[:, None] * np.exp(1j * nodes[:, None] * detunings)
-
-    def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
-        resolution = self.discretization.resolution
-        resolved = 0.8 * TWO_PI_C * bandwidth / resolution.step_scale
-        return gauss_legendre(
-            start, stop, node_count(np.max(stop - start), resolved, resolution.cutoff)
-        )
+        if is_gated:  # the oscillator is one more impulse, and the readout has halved its share
+            return 2 * (abs(self.arrivals[final]) < 1e-9) / (ties * (ties + 1))
+        return 1 / ties
 
     def _step(self, coherence: int, *pulses: str) -> Stride:
         """The step that is stable, and resolves the lines and these pulses."""
@@ -346,18 +343,6 @@ class Timing(NamedTuple):
         return self.discretization.pulse_ranges[pulse].band is not None
 
     @property
-    def _is_gated(self) -> bool:
-        """Whether an impulse reads the polarization at one instant."""
-        return self.experiment.columns is None and not self._is_finite(self.experiment.pulses[-1])
-
-    @property
-    def _detected(self) -> Interval:
-        if self.experiment.columns is not None:
-            return hull([self.experiment.columns.points])
-        probe = self.discretization.pulse_ranges[self.experiment.pulses[-1]]
-        return probe.band or self.discretization.lines
-
-    @property
     def _ends(self) -> Float[np.ndarray, " point"]:
         """The last time at which anything is detected, at each point."""
         echoes = np.maximum(echoes_of(self.matching, self.arrivals), 0)
@@ -374,7 +359,8 @@ def _stepping(
     (entries, matrices), width = equations.shape, equations.links.columns.shape[1]
     size, count = entries * matrices * batch, steps.count
     each = size * (steps.parts * DEGREE * (_SPARSE * (width + 2) + entries) + 2 * times)
-    return Cost(1, 1, count * each, size * (2.0 * count if stored else 30.0 + times))
+    numbers = size * (2.0 * count if stored else 30.0 + times)
+    return Cost(count * steps.parts / _STEPS_IN_A_PASS, 1, count * each, numbers, _COMPILING)
 
 
 def _jumping(equations: Equations, parts: int, bits: float, batch: Any) -> Cost:

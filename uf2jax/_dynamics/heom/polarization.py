@@ -19,13 +19,13 @@ import numpy as np
 import scipy
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, cis, dot, row_of, vmap
-from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._arrays import Array, dot, row_of, vmap
+from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.emission import emitting_states
 from uf2jax._dynamics.heom.equations import Equations, SiteLevels, State, entries_of
 from uf2jax._dynamics.heom.grids import Doorway, Drive, HierarchyGrids, Reading
 from uf2jax._dynamics.heom.propagation import NODES, Stencil, Steps, evolved, jumped
-from uf2jax._dynamics.theory import LineshapeFactor
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import Interaction
 from uf2jax._hamiltonian.levels import whole_raising
@@ -39,7 +39,7 @@ _SLOWEST = 1e-7
 
 
 def polarization_of(
-    driven: DrivenSystem, grids: HierarchyGrids, lineshape: LineshapeFactor
+    driven: DrivenSystem, grids: HierarchyGrids, detect: Detect
 ) -> Complex[Array, "sum point column"]:
     """The detected polarization of each sum of terms at each point."""
     xp, total = (
@@ -59,7 +59,7 @@ def polarization_of(
             )
             parts = [(doorway.reading, lambda _: values[None])]  # noqa: B023
         for reading, read in (each for each in parts if len(each[0].points)):
-            detected = functools.partial(_detected, driven, grids, doorway, lineshape, read)
+            detected = functools.partial(_detected, driven, grids, doorway, detect, read)
             signals = vmap(detected, reading, _POINTS, "delays")
             if xp is np:
                 total[doorway.sum, reading.points] += signals
@@ -68,15 +68,13 @@ def polarization_of(
     return total
 
 
-def emission_of(
-    driven: DrivenSystem, equations: dict[int, Equations], steps: Steps, at: Stencil
-) -> Complex[Array, " time"]:
+def emission_of(driven: DrivenSystem, grids: HierarchyGrids) -> Complex[Array, " time"]:
     """The dipole's correlation function, once the excited system and its baths have relaxed.
 
     That state solves (δ - A) ρ = δ ρ₀, for a tiny δ and a Boltzmann mixture ρ₀ of relaxed sites.
     Where nothing couples two states, as in uncoupled sites, they keep the shares that ρ₀ gives.
     """
-    xp, levels = driven.xp, driven.medium.levels
+    xp, levels, equations = driven.xp, driven.medium.levels, grids.equations
     (entries, matrices), (ground, count) = equations[0].shape, levels.sizes[:2]
     own, bright = slice(ground, ground + count), emitting_states(driven.system, levels)
     reorganization = xp.stack([sum(x.reorganization for x in bath) for bath in levels.baths])
@@ -97,7 +95,7 @@ def emission_of(
     state = xp.linalg.solve(unit - matrix.reshape(unit.shape) / _SLOWEST, start.ravel())
     state = state.reshape(count, count, matrices)
     state = xp.einsum("abn,beg->aegn", state / state[..., 0].trace(), driven.dipole_pairs[0])
-    return _correlation(driven, equations[1], steps, at, state)
+    return _correlation(driven, equations[1], grids.window, grids.at_last, state)
 
 
 def _correlation(
@@ -219,7 +217,7 @@ def _detected(
     driven: DrivenSystem,
     grids: HierarchyGrids,
     doorway: Doorway,
-    lineshape: LineshapeFactor,
+    detect: Detect,
     read: Callable[[Reading], Complex[Array, "#node time"]],
     point: Reading,
 ) -> Complex[Array, " column"]:
@@ -227,13 +225,10 @@ def _detected(
     name, step, _ = doorway.interactions[-1]
     field = grids.syntheses[name].field(driven.pulses[name], [point.since])
     weights = point.weights * (field if step > 0 else field.conj())
-    now, ripple = point.times[:, None] + grids.last, doorway.ripples[point.ripples]
-    polarization = weights[:, None] * read(point) * lineshape(now, point.echoes, ripple)
-    if (detunings := driven.detector.detunings) is not None:
-        return (dot(polarization, grids.waves) * cis(detunings * point.times[:, None])).sum(axis=0)
-    oscillator, times = driven.pulses[LOCAL_OSCILLATOR], [point.times[:, None]]
-    gate = grids.syntheses[driven.probe].field(oscillator, times, grids.last)
-    return dot(polarization * gate.conj(), grids.waves).sum(axis=0)
+    values = weights[:, None] * read(point)
+    ripple = doorway.ripples[point.ripples]
+    origins = (point.times[:, None],)
+    return detect(SampledPolarization(values, grids.readout, origins, point.echoes, ripple)).sum(0)
 
 
 def _operator(

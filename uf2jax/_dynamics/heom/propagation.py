@@ -17,6 +17,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from uf2jax._arrays import Array, Scalar, cached, dot, namespace, scanned
 from uf2jax._dynamics.heom.equations import Generator, State
+from uf2jax._numerics.interpolation import interpolation_weights
 from uf2jax._pytrees import Module
 
 DEGREE = 8
@@ -64,11 +65,11 @@ class Stencil(NamedTuple):
 
     @classmethod
     def of(cls, times: Float[np.ndarray, "*time"], steps: Steps) -> "Stencil":
-        x, vander = times / steps.length, np.polynomial.chebyshev.chebvander
+        x = times / steps.length
         inside = (x > -1e-9) & (x <= steps.count)
         first = np.clip(np.floor(x) + 1 - STENCIL // 2, 0, steps.count + 1 - STENCIL).astype(int)
-        series = np.linalg.inv(vander(np.linspace(-1, 1, STENCIL), STENCIL - 1))
-        weights = vander(2 * (x - first) * inside / (STENCIL - 1) - 1, STENCIL - 1) @ series
+        within = 2 * (x - first) / (STENCIL - 1) - 1
+        weights = interpolation_weights(np.linspace(-1, 1, STENCIL), within)
         return cls(first[..., None] + np.arange(STENCIL), weights * inside[..., None])
 
     def __call__(self, samples: Complex[Array, " sample *rest"]) -> Complex[Array, "..."]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -12,11 +13,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, Scalar, namespace
-from uf2jax._dynamics.cumulant.bands import Bands
+from uf2jax._detection.readout import Detect
 from uf2jax._dynamics.cumulant.memory import Memory, MemoryCheck, memory_for
-from uf2jax._dynamics.discretization import Discretization, Settings, Times
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.emission import EmissionGrid
 from uf2jax._dynamics.heom.equations import Equations, SiteLevels, entries_of, site_levels
 from uf2jax._dynamics.heom.exponents import MOST_POLES, poles_for
 from uf2jax._dynamics.heom.grids import HierarchyGrids, Timing
@@ -24,16 +22,11 @@ from uf2jax._dynamics.heom.hierarchy import hierarchy_of, indices_for
 from uf2jax._dynamics.heom.polarization import emission_of, polarization_of
 from uf2jax._dynamics.heom.propagation import (
     STABLE,
-    Stencil,
     Steps,
-    Stride,
     evolved,
     spectral_radius,
 )
 from uf2jax._dynamics.theory import (
-    RATE,
-    Cost,
-    LineshapeFactor,
     Needs,
     RangeCheck,
     Request,
@@ -42,15 +35,18 @@ from uf2jax._dynamics.theory import (
 )
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import whole_raising
-from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import Aggregate, all_levels
 from uf2jax._model.chromophores import shared_strengths
 from uf2jax._model.model import Model, System
 from uf2jax._model.relaxation import Redfield
+from uf2jax._numerics.cost import Cost
+from uf2jax._numerics.discretization import Discretization, Settings, Times
+from uf2jax._numerics.interpolation import chebyshev_nodes, interpolation_weights
 from uf2jax._pytrees import Module
 
 _CHEAPER = 'Leave out dynamics = "heom" to use the cumulant expansion, which is far cheaper'
@@ -79,7 +75,7 @@ class HEOM(Theory):
     """Sites whose baths are treated exactly. `equations` has the equations of motion."""
 
     relaxes: ClassVar[bool] = True
-    slow_to_compile: ClassVar[bool] = True
+    starts_coarse: ClassVar[bool] = True
     slow_to_refine: ClassVar[bool] = True
 
     def treats(self, system: System) -> bool:
@@ -161,43 +157,12 @@ class HEOM(Theory):
         }
         steps = {key: STABLE / (1.1 * _STIFFER * radius) for key, radius in radii.items()}
         memory = memory_for([x.excitons for x in solved], experiment, discretization)
-        return discretization._replace(own=_Planned(memory, equations, steps, solved))
-
-    def described(self, discretization: Discretization) -> str:
-        equations = discretization.own.equations[1]
-        depth = np.asarray(equations.hierarchy.indices).sum(axis=1).max()
-        return (
-            f"; a hierarchy of {equations.shape[1]} matrices, {depth:.0f} deep, with "
-            f"{equations.poles} Matsubara term{'s' * (equations.poles != 1)} for each site"
+        own = _Planned(memory, equations, steps, solved)
+        return discretization._replace(
+            own=own,
+            settling_time=functools.partial(_settling_time, own, cutoff),
+            description=_described(equations[1]),
         )
-
-    def transitions(self, system: System, levels: SiteLevels, basis: Basis, sigmas: float) -> Lines:
-        return Bands.of(levels.excitons).lines(sigmas)
-
-    def coherence(self, levels: SiteLevels, first: Times, last: Times) -> Times:
-        return Bands.of(levels.excitons).envelope(first, last)
-
-    def settling_time(self, discretization: Discretization) -> float:
-        """From the dynamics itself: when one polynomial follows it through six times as long."""
-        _, equations, steps, (levels, *_) = discretization.own
-        own, mu = equations[0], whole_raising(levels.raising)[:, : levels.sizes[0]]
-        mu = np.einsum("ugd,gn->udn", mu, levels.initial)
-        kets, bras = entries_of(levels.sizes, own.blocks)
-        state = (
-            np.einsum("edn,ecn->edc", mu[kets], mu[bras])[:, None]
-            * np.eye(own.shape[1])[0, :, None, None]
-        )
-        generator, samples = own.generator(levels), np.zeros((0, state[:, 0].size))
-        limit, state = discretization.resolution.cutoff * abs(state).max(), state + 0j
-        for time in 150 * 2 ** np.arange(5):
-            more = Steps(np.array(steps[0]), int(6 * time / steps[0]) - len(samples))
-            state, new = evolved(generator, state, more, lambda x: x[:, 0].ravel())
-            samples = np.concatenate([samples, new[:-1]])
-            late = samples[int(time / steps[0]) :]
-            basis = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, len(late)), 16)
-            if abs(basis @ np.linalg.lstsq(basis, late)[0] - late).max() <= limit:
-                return 1.5 * float(time) if levels.sizes[0] == 1 else math.inf
-        return math.inf
 
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
         memory, equations, _, solved = discretization.own
@@ -213,20 +178,8 @@ class HEOM(Theory):
         arrivals: Arrivals,
     ) -> HierarchyGrids:
         grids = Timing(experiment, matching, discretization, arrivals).grids()
-        self._state(self.cost(grids, discretization), discretization)
+        _announce(self.cost(grids, discretization), discretization)
         return grids
-
-    def emission_grid(self, experiment: Experiment, discretization: Discretization) -> EmissionGrid:
-        grid, (_, equations, stable, _) = (
-            super().emission_grid(experiment, discretization),
-            discretization.own,
-        )
-        size = math.prod(equations[0].shape)
-        self._state(Cost(1, 1, size**3 / 3, 6.0 * size**2), discretization)
-        steps = Steps.until(
-            Stride.within(discretization.decay_step / 4, stable[1]), float(grid.times.max())
-        )
-        return grid._replace(own=(equations, steps, Stencil.of(np.asarray(grid.times), steps)))
 
     def cost(self, grids: HierarchyGrids, discretization: Discretization) -> Cost:
         return grids.cost(discretization.directions)
@@ -235,30 +188,61 @@ class HEOM(Theory):
         return site_levels(system, basis, horizon)
 
     def polarization(
-        self, driven: DrivenSystem, grids: HierarchyGrids, lineshape: LineshapeFactor
+        self, driven: DrivenSystem, grids: HierarchyGrids, detect: Detect
     ) -> Complex[Array, "sum point column"]:
-        return polarization_of(driven, grids, lineshape)
+        return polarization_of(driven, grids, detect)
 
-    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
-        return emission_of(driven, *grid.own)
+    def emission(
+        self, driven: DrivenSystem, grids: HierarchyGrids, times: Times
+    ) -> Complex[Array, " time"]:
+        return emission_of(driven, grids)
 
-    def _state(self, cost: Cost, discretization: Discretization) -> None:
-        """Refuse or announce a costly hierarchy, before anything is propagated."""
-        seconds, needed, memory = (
-            cost.operations / RATE,
-            16e-9 * cost.numbers,
-            16e-9 * discretization.numbers,
+
+def _described(equations: Equations) -> str:
+    depth = np.asarray(equations.hierarchy.indices).sum(axis=1).max()
+    return (
+        f"a hierarchy of {equations.shape[1]} matrices, {depth:.0f} deep, with "
+        f"{equations.poles} Matsubara term{'s' * (equations.poles != 1)} for each site"
+    )
+
+
+def _announce(cost: Cost, discretization: Discretization) -> None:
+    """Refuse or announce a costly hierarchy, before anything is propagated."""
+    seconds = cost.compiled_seconds
+    needed = 16e-9 * cost.numbers
+    memory = 16e-9 * discretization.numbers
+    text = f"{discretization.description}, takes about {seconds:.0f} s and {needed:.2g} GB"
+    if needed > memory or seconds > _LONGEST * memory:
+        raise InputError(
+            f"system.dynamics: {text}. The limits are {_LONGEST * memory:.0f} s and "
+            f"{memory:.2g} GB, and both grow with `memory`. {_CHEAPER}."
         )
-        text = (
-            f"{self.described(discretization)[2:]}, takes about {seconds:.0f} s and {needed:.2g} GB"
-        )
-        if needed > memory or seconds > _LONGEST * memory:
-            raise InputError(
-                f"system.dynamics: {text}. The limits are {_LONGEST * memory:.0f} s and "
-                f"{memory:.2g} GB, and both grow with `memory`. {_CHEAPER}."
-            )
-        if seconds > _NOTED:
-            warnings.warn(f"{text} a call. A plan tries two or three sizes.", stacklevel=1)
+    if seconds > _NOTED:
+        warnings.warn(f"{text} a call. A plan tries two or three sizes.", stacklevel=1)
+
+
+def _settling_time(planned: _Planned, cutoff: float) -> float:
+    """The wait after which the excited state no longer oscillates, or infinity.
+
+    The state is propagated until one polynomial follows it from that wait to six times as long.
+    """
+    levels, equations, step = planned.solved[0], planned.equations[0], planned.steps[0]
+    mu = whole_raising(levels.raising)[:, : levels.sizes[0]]
+    mu = np.einsum("ugd,gn->udn", mu, levels.initial)
+    kets, bras = entries_of(levels.sizes, equations.blocks)
+    excited = np.einsum("edn,ecn->edc", mu[kets], mu[bras]) + 0j
+    state = excited[:, None] * np.eye(equations.shape[1])[0, :, None, None]
+    generator = equations.generator(levels)
+    samples = np.zeros((0, excited.size))
+    for time in 150 * 2 ** np.arange(5):
+        more = Steps(np.array(step), int(6 * time / step) - len(samples))
+        state, new = evolved(generator, state, more, lambda x: x[:, 0].ravel())
+        samples = np.concatenate([samples, new[:-1]])
+        late = samples[int(time / step) :]
+        basis = interpolation_weights(chebyshev_nodes(17), np.linspace(-1, 1, len(late)))
+        if abs(basis @ np.linalg.lstsq(basis, late)[0] - late).max() <= cutoff * abs(excited).max():
+            return 1.5 * float(time) if levels.sizes[0] == 1 else math.inf
+    return math.inf
 
 
 class _HierarchyCheck(Module):

@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, dot, namespace
-from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.uf2.wavepackets import Lookup, OrderedWavepackets, Wavepackets
+from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
 from uf2jax._experiments.interactions import History, Interaction, Split
 from uf2jax._hamiltonian.manifold import Block
 

@@ -13,7 +13,6 @@ from typing import Any
 from jaxtyping import Complex, Inexact
 
 from uf2jax._arrays import Array, batched, dot, exp, namespace, vmap
-from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.liouville.density_matrices import (
     DensityMatrices,
     coherence,
@@ -26,7 +25,8 @@ from uf2jax._dynamics.uf2.k_operator import running_integral
 from uf2jax._dynamics.uf2.orderings import PulseOrdering
 from uf2jax._dynamics.uf2.propagation import Propagator
 from uf2jax._dynamics.uf2.wavepackets import Packets
-from uf2jax._dynamics.uf2.window import Reader, Readout
+from uf2jax._dynamics.uf2.window import Reader, Scan
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import Interaction, PhaseMatching
 from uf2jax._hamiltonian.manifold import with_splitting
 
@@ -47,8 +47,8 @@ def density_reader(
     sector, weights = levels.sectors[coherence(past)], driven.weights_of((), past, (last,))[0]
     window = _window(driven, ordering, last, coherence(past))
 
-    def read(packets: Packets, readout: Readout) -> Complex[Array, "delay column"]:
-        args = (readout, sector, dot(packets[past][..., 0, 0], weights), window)
+    def read(packets: Packets, scan: Scan) -> Complex[Array, "delay column"]:
+        args = (scan, sector, dot(packets[past][..., 0, 0], weights), window)
         drift = functools.partial(_drift, ordering.batch)
         return with_splitting(sector.groups, _product(ordering.batch, *args), drift, *args)
 
@@ -76,22 +76,22 @@ def _window(
 
 
 def _product(
-    batch: int, readout: Readout, sector: Sector, doorway: Factor, window: Factor
+    batch: int, scan: Scan, sector: Sector, doorway: Factor, window: Factor
 ) -> Complex[Array, "delay column"]:
     """Σ_a ρ_a exp(-iE_a T) W_a, at each delay less the time zero."""
-    xp, (delays, transform, time_zero) = namespace(doorway), readout
-    paths, energies = (doorway[..., None] * window).sum(axis=(1, 2)), sector.energies
-    if transform is not None:
-        paths = dot(paths, transform)
+    energies, (waits, time_zero) = sector.energies, scan.delays
+    paths = (doorway[..., None] * window).sum(axis=(1, 2))
+    if scan.detect is not None:
+        paths = scan.detect(paths)
     if time_zero is not None:  # before it the result is not used, but must stay finite
         paths = paths * exp(1j * energies[:, None] * (time_zero - time_zero.mean()))
-        delays = xp.maximum(delays, time_zero.min()) - time_zero.mean()
-    return batched(lambda x: dot(exp(-1j * energies * x[:, None]), paths), delays, batch, "delays")
+        waits = namespace(paths).maximum(waits, time_zero.min()) - time_zero.mean()
+    return batched(lambda x: dot(exp(-1j * energies * x[:, None]), paths), waits, batch, "delays")
 
 
 def _drift(
-    batch: int, splittings: Any, readout: Readout, sector: Sector, doorway: Factor, window: Factor
+    batch: int, splittings: Any, scan: Scan, sector: Sector, doorway: Factor, window: Factor
 ) -> Complex[Array, "delay column"]:
     """The first-order change of `_product` when degenerate modes split."""
-    change = _product(batch, readout, sector, sector.mixed(splittings, doorway), window)
-    return -1j * readout.waited * change
+    change = _product(batch, scan, sector, sector.mixed(splittings, doorway), window)
+    return -1j * scan.delays.waits * change

@@ -23,6 +23,7 @@ from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels, levels_of
 from uf2jax._hamiltonian.manifold import Block
 from uf2jax._model.model import System
+from uf2jax._numerics.discretization import Times
 from uf2jax._units import TWO_PI_C
 
 _ALWAYS_COPIED = 64
@@ -62,6 +63,9 @@ class OpenLevels(Levels):
     @property
     def eigenbases(self) -> tuple[Any, ...]:
         return (*self.manifolds, *(x for sector in self.sectors.values() for x in sector.groups))
+
+    def coherence(self, first: Times, last: Times) -> Times:
+        return namespace(self).exp(-rates_of(self.sectors).slowest * (first + last))
 
     def rotated(self, frame: Scalar) -> Self:
         shift = TWO_PI_C * (self.frame - frame)

@@ -9,9 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Complex
 
 from uf2jax._arrays import Array, Scalar, dot, namespace
-from uf2jax._dynamics.discretization import Discretization, Settings, Times, horizon_of
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.emission import EmissionGrid, excited_state
+from uf2jax._dynamics.emission import excited_state
 from uf2jax._dynamics.liouville.density_matrices import DensityMatrices, OpenDiagrams
 from uf2jax._dynamics.liouville.dissipator import count_of
 from uf2jax._dynamics.liouville.doorway_window import density_reader
@@ -24,7 +22,7 @@ from uf2jax._dynamics.liouville.liouvillian import (
     partitions,
     rates_of,
 )
-from uf2jax._dynamics.theory import Needs, RangeCheck, Request, Theory, refuse
+from uf2jax._dynamics.theory import Needs, RangeCheck, Request, refuse
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
 from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums, TermSize
 from uf2jax._dynamics.uf2.theory import UF2
@@ -32,6 +30,7 @@ from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
 from uf2jax._dynamics.uf2.window import Reader
 from uf2jax._dynamics.validity import doubt_about
 from uf2jax._errors import InputError
+from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching, history
 from uf2jax._hamiltonian.basis import Basis, has_relaxation, manifold_sizes
@@ -39,6 +38,7 @@ from uf2jax._hamiltonian.levels import levels_of
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.model import Model, System
 from uf2jax._model.relaxation import Decay, Lindblad
+from uf2jax._numerics.discretization import Discretization, Settings, Times, horizon_of
 from uf2jax._pytrees import Module
 
 _MAX_STATES, _MAX_ENTRIES = 1_500, 3_000
@@ -52,7 +52,9 @@ class _DensityPlanner(OrderingPlanner):
     """The costs of density matrices, each of which holds all thermal states."""
 
     def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
-        return 2 * packets >= len(ordering.waves)  # a time of the window costs about one point
+        return 2 * packets >= len(
+            ordering.readout.times
+        )  # a time of the window costs about one point
 
     def term_size(self) -> tuple[int, int, bool]:
         return self.discretization.own, 1, True
@@ -120,9 +122,6 @@ class Liouville(UF2):
         modes = max(len(x.energies) for levels in solved for x in levels.sectors.values())
         return discretization._replace(own=modes)
 
-    def coherence(self, levels: OpenLevels, first: Times, last: Times) -> Times:
-        return namespace(levels).exp(-rates_of(levels.sectors).slowest * (first + last))
-
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
         basis: Any = discretization.basis
         steps = [each.step for each in discretization.pulse_ranges.values()]
@@ -136,14 +135,12 @@ class Liouville(UF2):
     def eigensystem(self, system: System, basis: Any, frame: Scalar, horizon: Scalar) -> OpenLevels:
         return open_levels(system, basis, horizon)
 
-    def emission(self, driven: DrivenSystem, grid: EmissionGrid) -> Complex[Array, " time"]:
+    def emission(self, driven: DrivenSystem, grids: Any, times: Times) -> Complex[Array, " time"]:
         (entering, leaving), sector = driven.dipole_pairs, driven.medium.levels.sectors[1]
         state = dot(excited_state(driven.system, driven.medium.levels), entering)
         ket, bra = (x.swapaxes(1, 2).reshape(-1, x.shape[1]) for x in (state, leaving))
-        later = sector.entries(sector.evolved(sector.amplitudes(ket)[..., None], grid.times))
+        later = sector.entries(sector.evolved(sector.amplitudes(ket)[..., None], times))
         return (bra.conj()[..., None] * later).sum(axis=(0, 1))
-
-    by_hand = Theory.by_hand
 
     def _term(self, grids: PulseOrderings, discretization: Discretization) -> TermSize:
         modes = discretization.own

@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array, Scalar, row_of
-from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
-from uf2jax._dynamics.fields import Waveform
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets, driving
 from uf2jax._experiments import components
+from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
 from uf2jax._experiments.interactions import History, Interaction, excitations
+from uf2jax._numerics.fields import Waveform
 from uf2jax._pytrees import Module
 
 

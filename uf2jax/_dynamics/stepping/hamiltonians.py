@@ -32,9 +32,16 @@ _MARGIN = 1.5
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UndiagonalizedLevels(Levels):
     """Levels whose manifolds are Hamiltonians. They are built in the frame of their plan."""
+
+    site_energies: Float[Array, " site"]
+    """The vertical transitions of the lone sites, in cm⁻¹. They stand for the optical lines."""
+
+    def lines(self, steps: int, sigmas: float) -> Lines:
+        count = len(self.site_energies)
+        return Lines(self.site_energies, np.full(count, 1 / count))
 
     @property
     def eigenbases(self) -> tuple[Any, ...]:
@@ -154,18 +161,16 @@ def diagonalized(levels: Levels) -> Levels:
     return Levels(manifolds, turned, levels.directions, initial, levels.neglected, levels.frame)
 
 
-def vertical_lines(aggregate: Aggregate) -> Lines:
-    """The vertical transitions of the lone sites."""
-    energies = namespace(aggregate).stack([site.energy for site in aggregate.sites])
-    return Lines(energies, np.full(len(energies), 1 / len(energies)))
-
-
 def line_bounds(aggregate: Aggregate, quanta: tuple[int, ...]) -> tuple[float, float]:
     """A range in cm⁻¹ that holds the transitions, found without diagonalizing."""
-    energies = np.asarray(vertical_lines(aggregate).frequencies)
+    energies = np.asarray(_site_energies(aggregate))
     vibrations = vibrational_energies(aggregate, quanta).max()
     widths = np.abs(aggregate.couplings).sum(axis=1) + vibrations
     return float((energies - widths).min()), float((energies + widths).max())
+
+
+def _site_energies(aggregate: Aggregate) -> Float[Array, " site"]:
+    return namespace(aggregate).stack([site.energy for site in aggregate.sites])
 
 
 def _electronic(
@@ -173,7 +178,7 @@ def _electronic(
 ) -> list[tuple[Float[Array, "_a _a"], Float[Array, "_a mode"]]]:
     """For each manifold, H of the configurations and the ω√S that each puts on each mode."""
     xp, sites = namespace(aggregate), len(aggregate.sites)
-    energies = vertical_lines(aggregate).frequencies - frame
+    energies = _site_energies(aggregate) - frame
     floor = xp.finfo(energies.dtype).eps  # keeps the gradient right at S = 0
     forces = xp.asarray([m.frequency * xp.sqrt(m.huang_rhys + floor) for m in all_modes(aggregate)])
     result = []
@@ -196,7 +201,15 @@ def _levels(aggregate: Aggregate, basis: Basis, frame: Scalar, manifolds: tuple)
         levels = np.arange(top + 1)
         poisson = mode.huang_rhys**levels / scipy.special.factorial(levels)
         neglected = neglected + 1 - xp.exp(-mode.huang_rhys) * poisson.sum()
-    return UndiagonalizedLevels(manifolds, raising, directions, initial, neglected, frame)
+    return UndiagonalizedLevels(
+        manifolds,
+        raising,
+        directions,
+        initial,
+        neglected,
+        frame,
+        site_energies=_site_energies(aggregate),
+    )
 
 
 def _oscillator(level: int, positions: Float[np.ndarray, " point"]) -> Float[np.ndarray, " point"]:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from uf2jax._arrays import Array, Scalar
-from uf2jax._dynamics.driven_system import State
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, PulseOrderings
 from uf2jax._dynamics.uf2.propagation import PointArrivals, Propagator
 from uf2jax._dynamics.uf2.wavepackets import Lookup, Mixing, Packets
 from uf2jax._experiments import components
+from uf2jax._experiments.driven_system import State
 from uf2jax._experiments.interactions import History
 
 

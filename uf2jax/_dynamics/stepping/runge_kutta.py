@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, working_epsilon
-from uf2jax._dynamics.driven_system import DrivenSystem, State
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.wavepackets import Packets
+from uf2jax._experiments.driven_system import DrivenSystem, State
 from uf2jax._experiments.interactions import History, excitations
 
 _MAX_STEPS = 2**20

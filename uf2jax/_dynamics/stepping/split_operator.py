@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, row_of
-from uf2jax._dynamics.driven_system import State
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.wavepackets import Packets
+from uf2jax._experiments.driven_system import State
 from uf2jax._experiments.interactions import History, excitations
 
 _OUTER = 1 / (2 - 2 ** (1 / 3))

@@ -5,11 +5,9 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
-from jaxtyping import Complex
 
 from uf2jax._arrays import Scalar
-from uf2jax._dynamics.discretization import Discretization, Settings, distance, hull
-from uf2jax._dynamics.driven_system import DrivenSystem
+from uf2jax._detection.readout import Readout, sampling_readout
 from uf2jax._dynamics.stepping.equations import Stepper
 from uf2jax._dynamics.stepping.hamiltonians import (
     diagonalized,
@@ -17,32 +15,30 @@ from uf2jax._dynamics.stepping.hamiltonians import (
     grid_levels,
     grid_shape,
     line_bounds,
-    vertical_lines,
 )
 from uf2jax._dynamics.stepping.propagation import SteppedOrderings, StepPropagator, with_bounds
 from uf2jax._dynamics.stepping.runge_kutta import RungeKutta
 from uf2jax._dynamics.stepping.split_operator import SplitSteps
-from uf2jax._dynamics.theory import Cost, Needs, Request, Theory, refuse
+from uf2jax._dynamics.theory import Needs, Request, Theory, refuse
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
 from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, PulseOrderings
 from uf2jax._dynamics.uf2.propagation import Propagator
 from uf2jax._dynamics.uf2.theory import UF2
 from uf2jax._dynamics.uf2.wavepackets import Wavepackets
-from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals
 from uf2jax._experiments.detector import pulses_of
-from uf2jax._experiments.experiment import Axis, Experiment
+from uf2jax._experiments.driven_system import DrivenSystem
+from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, has_relaxation, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels
-from uf2jax._hamiltonian.transitions import Lines
 from uf2jax._model.aggregate import Aggregate, is_plain, is_solvated
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import FinitePulse
+from uf2jax._numerics.cost import Cost
+from uf2jax._numerics.discretization import Discretization, Settings, distance, hull
 from uf2jax._units import TWO_PI_C
 
-_LARGEST_TRIAL = 3_000
-"""The largest manifold that is diagonalized to plan for a method that needs no eigenstates."""
 _PER_NODE = 5
 """About how many times the work of K the small steps between two nodes take."""
 
@@ -55,10 +51,10 @@ class _StepPlanner(OrderingPlanner):
     def is_worth_factoring(self, ordering: PulseOrdering, packets: float) -> bool:
         return False
 
-    def sampled(
-        self, group: PulseGroup, times: Axis
-    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
-        return group, np.eye(len(group.grid.times))[:, -1:]  # no population changes after that
+    def sampled(self, group: PulseGroup) -> tuple[PulseGroup, Readout]:
+        # No population changes after the last node, so that node stands for all later times.
+        skipped = len(group.grid.times) - 1
+        return group, sampling_readout(self.experiment, self.discretization, skipped)
 
 
 class _FockTrials(UF2):
@@ -74,7 +70,7 @@ class _Stepping(UF2):
     """What the two methods share: they solve the equations of UF²'s wavepackets by small steps."""
 
     prunes: ClassVar[bool] = False
-    fits: ClassVar[bool] = False
+    stand_in: ClassVar[Theory] = _FockTrials()
     planner: ClassVar[type[OrderingPlanner]] = _StepPlanner
     even_steps: ClassVar[bool] = False
 
@@ -96,26 +92,13 @@ class _Stepping(UF2):
         }
         refuse(obstacles, f'method: "{self.method}" cannot treat {{}}. Use "uf2".')
 
-    def for_trials(self) -> Theory:
-        return _FockTrials()
-
-    def can_try(self, request: Request, basis: Basis) -> bool:
-        if max(sizes := manifold_sizes(request.systems[0], basis)) <= _LARGEST_TRIAL:
-            return True
-        if request.settings.quanta is None:
-            raise InputError(
-                f"quanta: manifolds of {sizes} states are too large for a plan to try their "
-                f"truncation. Give `quanta`, such as {max(basis.quanta)}, and compare two."
-            )
-        return False
-
     def needs(self, request: Request, basis: Basis, cutoff: float) -> Needs:
         systems: Any = request.systems
         lines = hull(line_bounds(each, basis.quanta) for each in systems)
         return Needs(lines, manifold_sizes(systems[0], basis))
 
-    def transitions(self, system: Any, levels: Any, basis: Basis, sigmas: float) -> Lines:
-        return vertical_lines(system)
+    def adapted(self, request: Request, discretization: Discretization) -> Discretization:
+        return discretization._replace(diagonalized=[])
 
     def grids(
         self,
@@ -130,18 +113,24 @@ class _Stepping(UF2):
         stepper = self.stepper(discretization, step)
         return SteppedOrderings(matching, grids.terms, bounded, grids.rows, stepper)
 
+    def parted_grids(
+        self,
+        experiment: Experiment,
+        matching: PhaseMatching,
+        discretization: Discretization,
+        arrivals: Arrivals,
+    ) -> None:
+        return None  # a window needs eigenstates
+
     def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
         cost, shortest = super().cost(grids, discretization), discretization.decay_step
         waited = max(
-            (np.abs(x.waits).max() / len(x.waves) / len(x.waits) for x in grids.orderings),
+            (np.abs(x.waits).max() / len(x.readout.times) / len(x.waits) for x in grids.orderings),
             default=0,
         )
         return cost._replace(
-            evaluations=math.inf, operations=_PER_NODE * cost.operations * (1 + waited / shortest)
+            passes=math.inf, operations=_PER_NODE * cost.operations * (1 + waited / shortest)
         )
-
-    def eigensystem_cost(self, discretization: Discretization) -> Cost:
-        return Cost()
 
     def _propagator(
         self, driven: DrivenSystem, grids: Any, expansion: type[Wavepackets], wanted: list[History]

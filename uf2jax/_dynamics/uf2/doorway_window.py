@@ -10,15 +10,16 @@ on the delay T, so each delay costs one row of a matrix product. This is the doo
 import functools
 from typing import Any
 
+import jax
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, batched, cis, dot, namespace, vmap
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.theory import LineshapeFactor
+from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.uf2.orderings import PulseOrdering
-from uf2jax._dynamics.uf2.propagation import Propagator, gate
+from uf2jax._dynamics.uf2.propagation import Propagator
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
-from uf2jax._dynamics.uf2.window import Doorway, Reader, Readout, Window, window_of
+from uf2jax._dynamics.uf2.window import Doorway, Reader, Scan, Window, window_of
+from uf2jax._experiments.driven_system import Delays, DrivenSystem
 from uf2jax._experiments.interactions import Interaction, PhaseMatching, Split, excitations, splits
 from uf2jax._hamiltonian.manifold import Block, Manifold, commutator, with_splitting
 
@@ -30,24 +31,31 @@ def through_window(
     ordering: PulseOrdering,
     prepared: Packets,
     reader: Reader,
-    lineshape: LineshapeFactor,
+    detect: Detect,
 ) -> Complex[Array, "point column"]:
     """The detected polarization, for each `prepared` state and each wait in turn."""
-    grid, (times, columns), time_zero = ordering.last.grid, ordering.waves.shape, driven.time_zero
-    field = gate(driven, grid, 0.0)
+    times, columns = ordering.readout.waves.shape
+    delays = driven.delays or Delays(ordering.waits)
 
     def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
         packets, echoes = preparation
-        weights = field * lineshape(grid.times, echoes[:, None], ordering.ripple)
+
+        blank = SampledPolarization(None, ordering.readout, (), echoes[:, None], ordering.ripple)
+        detected = jax.tree_util.Partial(_detected, detect, blank)
         # The product over delays takes whichever is fewer, times or columns.
-        early = time_zero is not None or (columns < times and len(weights) == 1)
-        readout = Readout(ordering.waits, weights.T * ordering.waves if early else None, time_zero)
-        shape = (len(ordering.waits), columns if early else times)
-        total = driven.xp.zeros(shape, complex) + reader(packets, readout)
-        return total if early else dot(total * weights, ordering.waves)
+        early = delays.time_zero is not None or (columns < times and len(echoes) == 1)
+        zero = driven.xp.zeros((len(delays.values), columns if early else times), complex)
+        total = zero + reader(packets, Scan(delays, detected if early else None))
+        return total if early else detected(total)
 
     rows = vmap(read, (prepared, ordering.echoes), ordering.preparation_batch)
     return rows.reshape(-1, columns)
+
+
+def _detected(
+    detect: Detect, blank: SampledPolarization, values: Complex[Array, "... time"]
+) -> Complex[Array, "... column"]:
+    return detect(blank._replace(values=values))
 
 
 def wavepacket_reader(
@@ -73,12 +81,12 @@ def wavepacket_reader(
         if (window := window_of(driven, grid, field, last, block)) is not None
     }
 
-    def read(packets: Packets, readout: Readout) -> Any:
+    def read(packets: Packets, scan: Scan) -> Any:
         total: Any = 0
         for (m, n), window in windows.items():
             doorway: Any = sum(_doorway(driven, packets, split, last) for split in blocks[m, n])
             ket, bra = medium.manifolds[m], medium.manifolds[n]
-            total += _read(ordering.batch, readout, ket, bra, doorway, window)
+            total += _read(ordering.batch, scan, ket, bra, doorway, window)
         return total
 
     return prepared, read
@@ -92,27 +100,27 @@ def _doorway(driven: DrivenSystem, packets: Packets, split: Split, last: Interac
 
 
 def _read(
-    batch: int, readout: Readout, ket: Manifold, bra: Manifold, doorway: Doorway, window: Window
+    batch: int, scan: Scan, ket: Manifold, bra: Manifold, doorway: Doorway, window: Window
 ) -> Complex[Array, "delay column"]:
     """One block's part of the polarization, at each delay less the time zero."""
     sides = (ket,) if ket is bra else (ket, bra)
-    args = (readout, tuple(each.energies for each in sides), doorway, window)
+    args = (scan, tuple(each.energies for each in sides), doorway, window)
     return with_splitting(sides, _product(batch, *args), functools.partial(_drift, batch), *args)
 
 
 def _product(
     batch: int,
-    readout: Readout,
+    scan: Scan,
     energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
     """Σ_ab ρ_ab exp(-iω_ab T) W_ab. The `energies` are the ket's, and the bra's if they differ."""
     ket, bra, paths = energies[0], energies[-1], window.read(doorway)
-    if readout.transform is not None:
-        paths = dot(paths, readout.transform)
-    if readout.time_zero is not None:
-        earlier, later = (cis(each[:, None] * readout.time_zero) for each in (ket, bra))
+    if scan.detect is not None:
+        paths = scan.detect(paths)
+    if scan.delays.time_zero is not None:
+        earlier, later = (cis(each[:, None] * scan.delays.time_zero) for each in (ket, bra))
         paths = paths * earlier[:, None] * later.conj()
     # Pairs ab and ba beat at opposite frequencies, so Hartley's real cos + sin serves both.
     hartley = len(energies) == 1
@@ -125,21 +133,18 @@ def _product(
         beats = a.real * (b.real + b.imag) - a.imag * (b.real - b.imag) if hartley else a * b.conj()
         return dot(beats.reshape(len(delays), -1), paths)
 
-    return batched(at, readout.delays, batch, "delays")
+    return batched(at, scan.delays.values, batch, "delays")
 
 
 def _drift(
     batch: int,
     splittings: tuple[Float[Array, "_state _state"] | None, ...],
-    readout: Readout,
+    scan: Scan,
     energies: tuple[Float[Array, " _state"], ...],
     doorway: Doorway,
     window: Window,
 ) -> Complex[Array, "delay column"]:
     """A splitting Ω of degenerate levels changes ρ(T) by -iT (Ω ρ - ρ Ω)."""
     change = commutator(splittings[0], doorway.transpose(0, 2, 3, 1), splittings[-1])
-    return (
-        -1j
-        * readout.waited
-        * _product(batch, readout, energies, change.transpose(0, 3, 1, 2), window)
-    )
+    product = _product(batch, scan, energies, change.transpose(0, 3, 1, 2), window)
+    return -1j * scan.delays.waits * product

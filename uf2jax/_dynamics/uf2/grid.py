@@ -12,11 +12,11 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from uf2jax._arrays import Array, cis, dot, namespace
-from uf2jax._dynamics.discretization import PulseRange
-from uf2jax._dynamics.fields import Synthesis, components_of, synthesis_of
 from uf2jax._dynamics.uf2.time_map import TimeMap
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import Pulse, spectrum_of
+from uf2jax._numerics.discretization import PulseRange
+from uf2jax._numerics.fields import Synthesis, components_of, synthesis_of
 from uf2jax._pytrees import Module
 
 _MAX_NODES = 200_000

@@ -15,8 +15,6 @@ from jaxtyping import Complex, Float
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, cis, dot, row_of
 from uf2jax._checks import Numbers
-from uf2jax._dynamics.discretization import Discretization
-from uf2jax._dynamics.driven_system import medium_of
 from uf2jax._dynamics.uf2.k_operator import read_at
 from uf2jax._dynamics.uf2.orderings import PulseGroup, group_of, placed, preparations_of
 from uf2jax._dynamics.uf2.propagation import Propagator
@@ -24,6 +22,7 @@ from uf2jax._dynamics.uf2.wavepackets import OrderedWavepackets
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.arrivals import orderings
 from uf2jax._experiments.detector import pulses_of
+from uf2jax._experiments.driven_system import medium_of
 from uf2jax._experiments.experiment import Axis, DetectorKind, Experiment
 from uf2jax._experiments.interactions import History, excitations
 from uf2jax._experiments.signal import axis
@@ -36,6 +35,7 @@ from uf2jax._hamiltonian.vibrations import ladders, occupations
 from uf2jax._model.aggregate import Aggregate, all_modes, is_plain
 from uf2jax._model.model import Model
 from uf2jax._model.pulses import polarization_of
+from uf2jax._numerics.discretization import Discretization
 from uf2jax._units import TWO_PI_C
 
 
@@ -169,9 +169,7 @@ def _groups(
     discretization: Discretization, arrivals: dict[str, np.ndarray], times: Axis
 ) -> tuple[tuple[PulseGroup, ...], PulseGroup, Array | None]:
     """The earlier groups, the last one with the `times` after its nodes, and the wait before it."""
-    (clusters,) = orderings(
-        arrivals, {name: discretization.pulse_ranges[name].span for name in arrivals}
-    )
+    (clusters,) = orderings(arrivals, discretization.partings)
     earlier, _, ready = preparations_of(discretization, clusters[:-1], arrivals)
     placement = placed(discretization, clusters[-1], arrivals, None)
     last, zero = group_of(discretization, placement, arrivals), arrivals[placement.reference]

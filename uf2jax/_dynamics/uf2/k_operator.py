@@ -20,8 +20,8 @@ import scipy.special
 from jaxtyping import Complex, Float, Real
 
 from uf2jax._arrays import Array, cached, dot, namespace
-from uf2jax._dynamics.quadrature import gauss_legendre
 from uf2jax._dynamics.uf2.grid import Grid, Timeline
+from uf2jax._numerics.quadrature import gauss_legendre
 
 _LONGEST_MATRIX = 256
 """Up to this many nodes a real matrix product is faster than the FFT."""

@@ -8,10 +8,15 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Float, Int
 
-from uf2jax._dynamics.discretization import Discretization
-from uf2jax._dynamics.quadrature import ripple_of
+from uf2jax._detection.readout import (
+    Readout,
+    is_instant,
+    readout_at,
+    sampled_times,
+    sampling_readout,
+)
 from uf2jax._dynamics.uf2.grid import Timeline
 from uf2jax._dynamics.uf2.orderings import (
     Placement,
@@ -26,16 +31,16 @@ from uf2jax._dynamics.uf2.orderings import (
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster, echoes_of, orderings
-from uf2jax._experiments.experiment import Axis, Experiment
+from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import PhaseMatching
-from uf2jax._model.pulses import Interval
-from uf2jax._units import TWO_PI_C
+from uf2jax._numerics.discretization import Discretization
+from uf2jax._numerics.quadrature import ripple_of
 
 _LARGEST_BATCH = 2**19
 """The complex numbers in the largest array of a batch. More would be no faster."""
 _BATCH_COPIES, _LEAST_COPIES = 40, 6
 """The memory of a call and its gradient, in units of that array: to be safe, and at the least."""
-_MAX_WAVES, _MAX_STEPS = 2**27, 2**22
+_MAX_STEPS = 2**22
 _SHORTER = 2
 """By what factor interrupting a pump must shorten the grid, to be worth a second one."""
 
@@ -80,39 +85,45 @@ class OrderingPlanner:
         size = max(discretization.sizes) * (self._waiting if dense else 1)
         return size, len(discretization.basis.initial), dense
 
-    def sampled(
-        self, group: PulseGroup, times: Axis
-    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
-        """The last group for a detector that reads single `times`, and the matrix that does."""
-        waves = np.diag(np.exp(-1j * TWO_PI_C * self.discretization.frame * times))
-        waves = np.pad(waves, [(group.grid.driven, 0), (0, 0)])
-        return dataclasses.replace(group, grid=group.grid.followed_by(times)), waves
+    def sampled(self, group: PulseGroup) -> tuple[PulseGroup, Readout]:
+        """The last group for a detector that reads single times, and its readout."""
+        grid = group.grid.followed_by(sampled_times(self.experiment))
+        readout = sampling_readout(self.experiment, self.discretization, grid.driven)
+        return dataclasses.replace(group, grid=grid), readout
 
     def _sorted(self, arrivals: Arrivals) -> dict[tuple[Cluster, ...], Points]:
         experiment, detector = self.experiment, self.experiment.detector
         if detector == "sampler":
             everything = np.arange(len(arrivals[experiment.pulses[0]]))
             return {tuple((name,) for name in arrivals): everything}
-        spans = self._spans()
+        spans = {name: each.span for name, each in self.discretization.pulse_ranges.items()}
         end = math.inf if detector == "fluorescence" else self.discretization.decay_time
         echoes = np.maximum(echoes_of(self.matching, arrivals), 0) * (detector == "spectrometer")
         starts = np.max([times + spans[name][0] for name, times in arrivals.items()], axis=0)
         seen = starts <= end + echoes
         return {
             clusters: points[seen[points]]
-            for clusters, points in orderings(arrivals, spans).items()
+            for clusters, points in orderings(arrivals, self._partings()).items()
             if seen[points].any()
             and (detector != "integrator" or experiment.pulses[-1] in clusters[-1])
         }
 
-    def _spans(self) -> dict[str, Interval]:
-        """When each pulse counts as on. The probe does during a decay too short to compile for."""
-        names, decay = self.experiment.pulses, self.discretization.decay_time
-        spans = {name: self.discretization.pulse_ranges[name].span for name in names}
-        (first, last), (start, stop) = spans[names[0]], spans[names[-1]]
-        if self.experiment.detector == "spectrometer" and decay - stop < (last - first) / 2:
-            spans[names[-1]] = (start, max(stop, decay))
-        return spans
+    def _partings(self) -> dict[tuple[str, str], float]:
+        """The delays at which pulses have parted, for the purpose of sorting the points.
+
+        A pump that follows the probe is seen only while the probe's polarization lasts. If that is
+        short beside the pump, such delays join the overlapping ones, which saves their compilation.
+        """
+        names, discretization = self.experiment.pulses, self.discretization
+        ranges, decay = discretization.pulse_ranges, discretization.decay_time
+        first, last = ranges[names[0]].span
+        is_short = decay - ranges[names[-1]].span[1] < (last - first) / 2
+        partings = dict(discretization.partings)
+        if self.experiment.detector == "spectrometer" and is_short:
+            for name in names[:-1]:
+                pair = names[-1], name
+                partings[pair] = max(partings[pair], decay - ranges[name].span[0])
+        return partings
 
     def _ordering(
         self, clusters: tuple[Cluster, ...], arrivals: Arrivals, *, factored: bool = False
@@ -139,11 +150,18 @@ class OrderingPlanner:
         order = np.lexsort((waits, preparations))
         last = group_of(discretization, placement, {x: y[order] for x, y in arrivals.items()})
         moves = placement.reference != experiment.pulses[-1]
-        probe_at = -zero[order] if moves and experiment.detector != "fluorescence" else np.zeros(1)
-        last, waves = self._detection(last, placement.timeline)
+        probe_at = -zero[order] if moves and experiment.detector != "fluorescence" else None
+        last, readout = self._with_readout(last, placement.timeline)
         ripple = self._ripple(last, placement.timeline, probe_at)
         ordering = PulseOrdering(
-            earlier, last, preparations[order], waits[order], probe_at, echoes[order], ripple, waves
+            earlier,
+            last,
+            preparations[order],
+            waits[order],
+            probe_at,
+            echoes[order],
+            ripple,
+            readout,
         )
         if factored or self._factors(clusters, ordering):
             return self._factored(ordering, preparations, waits, echoes, keep_order=factored)
@@ -165,38 +183,26 @@ class OrderingPlanner:
         pays = own.reference == probe and _SHORTER * len(timeline.nodes) < count
         return own._replace(timeline=timeline) if pays else None
 
-    def _detection(
-        self, group: PulseGroup, timeline: Timeline
-    ) -> tuple[PulseGroup, Complex[np.ndarray, "time column"]]:
-        """The group with the times that the detector needs, and the matrix that reads them."""
-        detector, columns, times = (
-            self.experiment.detector,
-            self.experiment.columns,
-            group.grid.times,
-        )
-        if detector == "integrator":
-            return group, np.ones((len(times), 1))
-        points = np.zeros(1) if columns is None else columns.points
-        size = max(len(times), len(points) * (detector == "sampler")) * len(points)
-        if columns is not None and size > _MAX_WAVES:
-            raise InputError(
-                f"signal.{columns.name}: {len(points)} of them at {len(times)} time "
-                "steps are too many. Ask for fewer or a narrower range, or broaden the lineshape."
-            )
-        if detector != "spectrometer":
-            return self.sampled(group, points)
-        waves = np.exp(1j * TWO_PI_C * times[:, None] * (points - self.discretization.frame))
-        return group, timeline.time_map.rate(timeline.nodes)[:, None] * waves
+    def _with_readout(self, group: PulseGroup, timeline: Timeline) -> tuple[PulseGroup, Readout]:
+        """The last group with the times that the detector needs, and its readout."""
+        experiment, discretization = self.experiment, self.discretization
+        if experiment.detector in ("sampler", "fluorescence"):
+            return self.sampled(group)
+        weights = timeline.time_map.rate(timeline.nodes)
+        if is_instant(experiment, discretization):
+            weights = timeline.time_map.impulse(timeline.nodes[: group.grid.driven])
+            weights = np.pad(weights, (0, len(timeline.nodes) - len(weights)))
+        times = np.asarray(group.grid.times)
+        return group, readout_at(experiment, discretization, times, weights)
 
     def _ripple(
-        self, group: PulseGroup, timeline: Timeline, probe_at: Float[np.ndarray, " point"]
+        self, group: PulseGroup, timeline: Timeline, probe_at: Float[np.ndarray, " point"] | None
     ) -> Float[np.ndarray, "point time"]:
         probe, time_map = self.experiment.pulses[-1], timeline.time_map
         finite = self.discretization.pulse_ranges[probe].band is not None
         if finite and probe in group.grid.syntheses and self.experiment.detector != "fluorescence":
-            return ripple_of(
-                abs(timeline.nodes - time_map.node(probe_at[:, None])), time_map.cutoff
-            )
+            kinks = time_map.node(np.zeros(1) if probe_at is None else probe_at)
+            return ripple_of(abs(timeline.nodes - kinks[:, None]), time_map.cutoff)
         return np.zeros((1, len(group.grid.times)))  # P(t) is smooth, or nil, at the kink
 
     def _factors(self, clusters: tuple[Cluster, ...], ordering: PulseOrdering) -> bool:
@@ -224,7 +230,7 @@ class OrderingPlanner:
         coherence, count = self.matching.coherences[-2], preparations.max() + 1
         early = np.zeros(count)
         early[preparations] = echoes + coherence * waits
-        pairs, times = self._waiting**2, len(ordering.waves)
+        pairs, times = self._waiting**2, len(ordering.readout.times)
         largest = max(
             pairs * times * self.discretization.directions**2, len(distinct) * max(pairs, times)
         )
@@ -241,7 +247,9 @@ class OrderingPlanner:
     def _batched(self, ordering: PulseOrdering) -> PulseOrdering:
         size, thermal, together = self.term_size()
         directions = self.discretization.directions
-        size *= len(ordering.waves) * components.count(self.matching.interactions, directions)
+        size *= len(ordering.readout.times) * components.count(
+            self.matching.interactions, directions
+        )
         self._refuse_beyond(size)
         batch = max(self._batch_numbers // size, 1)
         states = thermal if together else math.ceil(thermal / math.ceil(thermal / batch))
@@ -261,7 +269,7 @@ class OrderingPlanner:
 
     def _window_numbers(self, ordering: PulseOrdering) -> int:
         sizes, directions = self.discretization.sizes, self.discretization.directions
-        return max(sizes) * self._waiting * directions**2 * len(ordering.waves)
+        return max(sizes) * self._waiting * directions**2 * len(ordering.readout.times)
 
     def _refuse_beyond(self, numbers: int) -> None:
         if _LEAST_COPIES * numbers > self.discretization.numbers:

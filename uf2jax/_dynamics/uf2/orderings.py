@@ -10,22 +10,27 @@ from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Float, Int
 
 from uf2jax._arrays import NUMPY_BATCHES, Array, working_epsilon
-from uf2jax._dynamics.discretization import Discretization, PulseRange, hull
-from uf2jax._dynamics.theory import Cost
+from uf2jax._detection.readout import Readout
 from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
 from uf2jax._dynamics.uf2.k_operator import read_at
 from uf2jax._errors import InputError
 from uf2jax._experiments import components
 from uf2jax._experiments.arrivals import Arrivals, Cluster
+from uf2jax._experiments.diagrams import Diagrams
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.interactions import PhaseMatching, Split
+from uf2jax._numerics.cost import Cost
+from uf2jax._numerics.discretization import Discretization, PulseRange, hull
 from uf2jax._pytrees import Module
 
 Sums: TypeAlias = tuple[tuple[Split, ...], ...]
 """For each spectrum, the histories of ket and bra in the terms that add up to it."""
+
+_COMPILING = 0.3
+"""About the seconds that one ordering takes to compile, for each interaction."""
 
 
 class PulseGroup(Module):
@@ -52,14 +57,13 @@ class PulseOrdering(Module):
     """The prepared state that each point starts from. None if the signal is factored."""
     waits: Float[Array, " point"]
     """The time from the end of the earlier groups until zero on the last grid."""
-    probe_at: Float[Array, " #point"]
-    """When the last pulse arrives, on the last grid."""
+    probe_at: Float[Array, " point"] | None
+    """When the last pulse arrives on the last grid, or None if it does at time zero."""
     echoes: Float[Array, "*point"]
     """The time of the photon echo, on which the lineshape factor depends."""
     ripple: Float[Array, "#point time"]
     """The band-limited step that smooths the lineshape factor's kink at the probe."""
-    waves: Complex[Array, "time column"]
-    """The matrix that takes P(t) to what is detected, such as exp(iωt) dt."""
+    readout: Readout
     batch: int = eqx.field(static=True, default=1)
     """How many points fit in memory at once."""
     preparation_batch: int = eqx.field(static=True, default=1)
@@ -207,11 +211,15 @@ def ordering_cost(
 ) -> Cost:
     """About what one ordering takes. Only the largest terms of each count are kept."""
     (times, columns), waits, directions = (
-        ordering.waves.shape,
+        ordering.readout.waves.shape,
         len(ordering.waits),
         discretization.directions,
     )
     nodes, preparations = min(ordering.last.grid.driven, 256), len(ordering.echoes)
+    groups = (*ordering.earlier, ordering.last)
+    interactions = [matching.of(*group.grid.syntheses) for group in groups]
+    vanishes = not Diagrams(interactions, len(discretization.sizes) - 1).count()
+    compiling = _COMPILING * matching.order
     if ordering.preparations is None:
         window = (
             times
@@ -223,7 +231,14 @@ def ordering_cost(
             times, columns
         ) + term.numbers * term.coupled * directions
         molecules = ordering.batch // waits // preparations
-        return Cost(preparations, molecules, window + preparations * product, 4.0 * numbers)
+        return Cost(
+            preparations,
+            molecules,
+            window + preparations * product,
+            4.0 * numbers,
+            compiling,
+            vanishes,
+        )
     terms = times * term.numbers * components.count_within(matching.interactions, directions)
     operations = waits * (terms * term.thermal * (term.coupled + nodes) / 2 + times * columns)
     numbers = terms * min(waits, ordering.batch) * ordering.thermal_batch + waits * (
@@ -231,5 +246,5 @@ def ordering_cost(
     )
     rows = sum(len(each.until) for each in ordering.earlier if each.until is not None)
     passes = rows / 4 + -(-waits // max(ordering.batch // NUMPY_BATCHES, 1))
-    evaluations = passes * -(-term.thermal // ordering.thermal_batch)
-    return Cost(evaluations, ordering.batch // waits, operations, numbers)
+    passes *= -(-term.thermal // ordering.thermal_batch)
+    return Cost(passes, ordering.batch // waits, operations, numbers, compiling, vanishes)

@@ -10,13 +10,11 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, Scalar, batched, cis, dot, namespace, row_of, vmap
-from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
-from uf2jax._dynamics.theory import LineshapeFactor
-from uf2jax._dynamics.uf2.grid import Grid
+from uf2jax._arrays import Array, Scalar, batched, namespace, row_of, vmap
+from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, Sums
 from uf2jax._dynamics.uf2.wavepackets import Lookup, Packets, Wavepackets
-from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
+from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
 from uf2jax._experiments.interactions import History
 from uf2jax._model.pulses import Pulse
 
@@ -104,7 +102,7 @@ def point_by_point(
     ordering: PulseOrdering,
     propagator: Propagator,
     sums: Sums,
-    lineshape: LineshapeFactor,
+    detect: Detect,
 ) -> Complex[Array, "sum point column"]:
     """The detected polarization, with the terms of each point propagated on their own."""
     group, xp, initial = ordering.last, driven.xp, driven.medium.levels.initial_state
@@ -123,8 +121,7 @@ def point_by_point(
             states = propagator.during(group, arrivals, before, waits if ordering.earlier else None)
             zero = xp.zeros((*waits.shape, len(group.grid.times)), complex)
             totals = [sum((expectation(x, states, driven) for x in each), zero) for each in sums]
-            gated = gate(driven, group.grid, arrivals.get(driven.probe, 0.0))
-            return xp.stack([each * gated for each in totals], axis=-2)
+            return xp.stack(totals, axis=-2)
 
         over = batched if propagator.takes_many_points else vmap
         return over(at, (group.arrivals, rows, ordering.waits), ordering.batch, "delays")
@@ -133,16 +130,8 @@ def point_by_point(
     batches = padded.reshape(len(padded), -1, ordering.thermal_batch).swapaxes(0, 1)
     polarization = vmap(in_time, batches, 1).sum(axis=0).swapaxes(0, 1)
 
-    probe_at = ordering.probe_at[:, None]
-    factor = lineshape(group.grid.times - probe_at, ordering.echoes[:, None], ordering.ripple)
-    detected, detunings = dot(polarization * factor, ordering.waves), driven.detector.detunings
-    return detected if detunings is None else detected * cis(-detunings * probe_at)
-
-
-def gate(driven: DrivenSystem, grid: Grid, arrival: Scalar | float) -> Any:
-    """The factor on P(t) that an integrating detector has: ε*(t) dt of the local oscillator."""
-    if driven.detector.kind != "integrator":
-        return 1
-    field = grid.field(driven.probe, driven.pulses[LOCAL_OSCILLATOR], arrival)
-    margins = [(0, 0)] * (field.ndim - 1)
-    return namespace(field).pad(field.conj(), [*margins, (0, len(grid.times) - grid.driven)])
+    origins = () if ordering.probe_at is None else (-ordering.probe_at[:, None],)
+    echoes = ordering.echoes[:, None]
+    return detect(
+        SampledPolarization(polarization, ordering.readout, origins, echoes, ordering.ripple)
+    )

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-import jax
 from jaxtyping import Complex
 
 from uf2jax._arrays import Array
-from uf2jax._dynamics.discretization import Discretization
-from uf2jax._dynamics.driven_system import DrivenSystem
-from uf2jax._dynamics.theory import Cost, LineshapeFactor, Theory, total_of
-from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
+from uf2jax._detection.readout import Detect
+from uf2jax._dynamics.theory import Theory
 from uf2jax._dynamics.uf2.doorway_window import through_window, wavepacket_reader
-from uf2jax._dynamics.uf2.inspection import Wavepacket
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
 from uf2jax._dynamics.uf2.orderings import (
     PulseOrdering,
@@ -32,11 +27,11 @@ from uf2jax._dynamics.uf2.wavepackets import (
 )
 from uf2jax._dynamics.uf2.window import Reader
 from uf2jax._experiments.arrivals import Arrivals
-from uf2jax._experiments.diagrams import Diagrams
-from uf2jax._experiments.experiment import Experiment, Terms
+from uf2jax._experiments.driven_system import DrivenSystem
+from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching, splits
-from uf2jax._hamiltonian.basis import excitations_of
-from uf2jax._model.model import Model, System
+from uf2jax._numerics.cost import Cost, total_of
+from uf2jax._numerics.discretization import Discretization
 
 
 class UF2(Theory):
@@ -66,17 +61,6 @@ class UF2(Theory):
     ) -> PulseOrderings:
         return self.planner(experiment, matching, discretization).parted(arrivals)
 
-    def is_zero(self, system: System, grids: Sequence[PulseOrderings]) -> bool:
-        counts = [
-            Diagrams(
-                [each.matching.of(*group.grid.syntheses) for group in (*x.earlier, x.last)],
-                excitations_of(system),
-            ).count()
-            for each in grids
-            for x in each.orderings
-        ]
-        return bool(counts) and not any(counts)
-
     def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:
         costs = [
             ordering_cost(x, grids.matching, discretization, self._term(grids, discretization))
@@ -85,7 +69,7 @@ class UF2(Theory):
         return total_of(costs)
 
     def polarization(
-        self, driven: DrivenSystem, grids: PulseOrderings, lineshape: LineshapeFactor
+        self, driven: DrivenSystem, grids: PulseOrderings, detect: Detect
     ) -> Complex[Array, "sum point column"]:
         expansion, sums = self._terms(grids)
         wanted = list(dict.fromkeys(past for each in sums for split in each for past in split))
@@ -93,24 +77,14 @@ class UF2(Theory):
         for ordering in grids.orderings:
             if ordering.preparations is None:
                 reader = self._reader(driven, ordering, grids.matching)
-                parts.append(through_window(driven, ordering, *reader, lineshape)[None])
+                parts.append(through_window(driven, ordering, *reader, detect)[None])
             else:
                 propagator = self._propagator(driven, grids, expansion, wanted)
-                parts.append(point_by_point(driven, ordering, propagator, sums, lineshape))
+                parts.append(point_by_point(driven, ordering, propagator, sums, detect))
         if grids.rows is None:
             return parts[0]
         unseen = driven.xp.zeros((len(sums), 1, driven.detector.columns), complex)
         return driven.xp.concatenate([unseen, *parts], axis=1)[:, grids.rows]
-
-    def by_hand(
-        self,
-        model: Model,
-        experiment: Experiment,
-        discretization: Discretization,
-        signal_of: Callable[[Terms], jax.Array],
-    ) -> DiagramBuilder:
-        psi0 = Wavepacket((), model, experiment, discretization)
-        return DiagramBuilder(psi0, experiment, signal_of)
 
     def _term(self, grids: PulseOrderings, discretization: Discretization) -> TermSize:
         sizes, thermal = discretization.sizes, len(discretization.basis.initial)

@@ -17,10 +17,10 @@ from typing import Any, Protocol, TypeAlias
 from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, namespace
-from uf2jax._dynamics.driven_system import DrivenSystem, Medium, State
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import K
 from uf2jax._experiments import components
+from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
 from uf2jax._experiments.interactions import (
     History,
     Interaction,

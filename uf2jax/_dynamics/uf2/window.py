@@ -16,10 +16,10 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, batched, cis, dot, matmul, namespace
-from uf2jax._dynamics.driven_system import DrivenSystem
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import running_integral
 from uf2jax._dynamics.uf2.wavepackets import Packets
+from uf2jax._experiments.driven_system import Delays, DrivenSystem
 from uf2jax._experiments.interactions import Interaction
 from uf2jax._hamiltonian.manifold import (
     Block,
@@ -35,21 +35,15 @@ _CACHED = 2**17
 """Arrays of so many complex numbers stay in a processor's cache."""
 
 
-class Readout(NamedTuple):
+class Scan(NamedTuple):
     """The delays at which a doorway is read through its window."""
 
-    delays: Float[Array, " delay"]
-    transform: Complex[Array, "time column"] | None
-    """The matrix that takes P(t) to the detector. Without it the columns are times."""
-    time_zero: Float[Array, " #column"] | None
-
-    @property
-    def waited(self) -> Float[Array, " delay #column"]:
-        """The delay of each column, counted from its time zero."""
-        return self.delays[:, None] - (0 if self.time_zero is None else self.time_zero)
+    delays: Delays
+    detect: Callable[[Complex[Array, "... time"]], Complex[Array, "... column"]] | None
+    """What takes P(t) to the detector before the delays are applied. None if that comes later."""
 
 
-Reader: TypeAlias = Callable[[Packets, Readout], Any]
+Reader: TypeAlias = Callable[[Packets, Scan], Any]
 """A function from one prepared state to the polarization that the probe draws from it."""
 
 

@@ -12,7 +12,6 @@ import xarray as xr
 
 from uf2jax import _checks as check
 from uf2jax._data.noise import NOISE, with_noise
-from uf2jax._dynamics.discretization import Settings
 from uf2jax._errors import InputError, located
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._experiments.signal import Signal, axes_of
@@ -30,6 +29,7 @@ from uf2jax._labels import usable
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.model import Model
 from uf2jax._model.paths import rebuilt, replace
+from uf2jax._numerics.discretization import Settings
 from uf2jax._planning import checks
 
 _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
+from uf2jax._experiments.driven_system import Delays
 from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Basis, Pool, Projection, Unknowns, combined
 from uf2jax._fit.components.setup import Setup, model_of
@@ -69,8 +70,9 @@ class Term(Module):
         if self.engine is None:
             return None, np.zeros(())
         time_zero = time_zero_of(setup["instrument"], self.engine.layout.detector.frequencies)
+        delays = None if time_zero is None else Delays(self.delays, time_zero)  # type: ignore[arg-type]
         engine = self.engine.computed if namespace(setup) is np else self.engine
-        (signal,), range_errors = engine(model_of(setup), time_zero)
+        (signal,), range_errors = engine(model_of(setup), delays)
         return signal, worst(range_errors)
 
     def linear(self, share: Share, setup: Setup, signal: Map | None, count: int) -> Linear:

@@ -33,7 +33,7 @@ class Patience:
         self._seconds = sum(float(each.numpy_seconds) for each in engines)
         on_cpu = bool(engines) and jax.default_backend() == "cpu"
         small = all(each.is_small and each.ensemble is None for each in engines)
-        slow = all(each.layout.theory.slow_to_compile for each in engines)
+        slow = all(each.layout.theory.starts_coarse for each in engines)
         if not engines or (on_cpu and small and slow):
             self._limit = np.inf
         else:

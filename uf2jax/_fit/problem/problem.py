@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from uf2jax._dynamics.discretization import Discretization, Settings
+from uf2jax._dynamics.choice import upper_levels_alone
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._fit.components.instrument import time_zero_of
@@ -24,6 +24,8 @@ from uf2jax._fit.problem.parameters import is_scale
 from uf2jax._fit.problem.sharing import Parameters, Share
 from uf2jax._fit.problem.weights import Scales
 from uf2jax._model.model import Model
+from uf2jax._model.pulses import Interval
+from uf2jax._numerics.discretization import Discretization, Settings
 from uf2jax._planning import checks, convergence
 from uf2jax._planning.engine import Engine, engine_of
 
@@ -141,15 +143,14 @@ class Problem(NamedTuple):
                 )
                 checks.check_resonance(experiment, discretization)
                 checks.warn_of_rounding(experiment, discretization, self.tolerance)
-                movable = part.setup["instrument"].time_zero is not None
+                reach = _reach_of(part)
                 engines.append(
-                    engine_of(models, part.experiment, discretization, solved, movable_zero=movable)
+                    engine_of(models, part.experiment, discretization, solved, reach=reach)
                 )
-                checks.check_pathways(models[0], experiment, engines[-1].layout)
+                checks.check_pathways(models[0], experiment, engines[-1].layout, discretization)
                 discretizations.append(discretization)
-                theory = discretization.theory
-                cheaper = theory.for_upper_levels(models[0].system, part.experiment, discretization)
-                upper_levels.append(cheaper and engine_of(models, *cheaper, movable_zero=movable))
+                cheaper = upper_levels_alone(models[0].system, part.experiment, discretization)
+                upper_levels.append(cheaper and engine_of(models, *cheaper, reach=reach))
         return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels))
 
     def objective(self, plans: Plans) -> Objective:
@@ -215,3 +216,11 @@ class Problem(NamedTuple):
 
 def _axis(part: Part, name: str) -> Any:
     return part.data[name].values if name in part.data.dims else None
+
+
+def _reach_of(part: Part) -> Interval | None:
+    """The delays after time zero that a set may need, or None if it has no time zero to move."""
+    if part.setup["instrument"].time_zero is None:
+        return None
+    delays = part.experiment.gaps[0].points
+    return -np.inf, 1.2 * max(delays.max(), np.ptp(delays)) + 300

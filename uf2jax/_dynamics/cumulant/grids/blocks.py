@@ -10,14 +10,15 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array
+from uf2jax._detection.readout import Readout
 from uf2jax._dynamics.cumulant.interpolation import Factoring
 from uf2jax._dynamics.cumulant.low_rank import Pivots
-from uf2jax._dynamics.fields import Synthesis
 from uf2jax._experiments.experiment import Axis, DetectorKind
 from uf2jax._experiments.interactions import History
+from uf2jax._numerics.fields import Synthesis
 from uf2jax._pytrees import Module
 
 Points = Int[np.ndarray, " q"]
@@ -64,10 +65,8 @@ class QuadratureGrid(Module):
     diagrams: tuple[tuple[tuple[History, ...], ...], ...] = eqx.field(static=True)
     """The diagrams of each order and each sum of terms."""
     blocks: QuadratureBlock
-    last: Float[Array, " time"]
-    """The nodes of the last interval, t₃."""
-    waves: Complex[Array, "time column"]
-    """The matrix that takes P(t₃) to what is detected."""
+    readout: Readout
+    """Its times are the nodes of the last interval, t₃."""
     syntheses: dict[str, Synthesis]
     batch: int = eqx.field(static=True)
     """How many blocks fit in memory at once."""
@@ -106,7 +105,7 @@ def impulse_blocks(
     for point in () if sampler else points[(gaps[:, points] == 0).any(axis=0)]:
         ties = Counter(np.cumsum([0, *gaps[:, point]])).values()
         shares[point] = 1 / math.prod(map(math.factorial, ties))
-    shares *= 1 + (detector == "integrator")  # the grid's `waves` have the half
+    shares *= 1 + (detector == "integrator")  # the readout has the half
     waits, which = np.unique(second[points].round(9), return_inverse=True)
     shared = 4 * len(waits) <= len(points)
     groups = [points[which == n] for n in range(len(waits))] if shared else [points]

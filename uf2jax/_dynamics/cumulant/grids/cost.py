@@ -6,10 +6,12 @@ from uf2jax._dynamics.cumulant.grids.blocks import QuadratureGrid
 from uf2jax._dynamics.cumulant.path_arrays import PathArray
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
-from uf2jax._dynamics.theory import Cost
+from uf2jax._numerics.cost import Cost
 
 _EXPONENTIAL = 150
 """A complex exponential and its argument take as long as so many steps of a matrix product."""
+_COMPILING = 4.0
+"""About the seconds that one grid takes to compile."""
 
 
 def all_paths(grid: QuadratureGrid, graph: StateGraph) -> Paths | None:
@@ -22,7 +24,7 @@ def all_paths(grid: QuadratureGrid, graph: StateGraph) -> Paths | None:
 def grid_cost(grid: QuadratureGrid, graph: StateGraph, levels: SolvatedLevels) -> Cost:
     """The cost of a grid's response, and of its integral over the fields."""
     listed = grid.pivots is None and len(grid.orders[0]) > 1
-    blocks, (times, columns) = grid.blocks, grid.waves.shape
+    blocks, (times, columns) = grid.blocks, grid.readout.waves.shape
     paths = all_paths(grid, graph) if listed else None
     (count, points), offsets = blocks.points.shape, blocks.offsets.shape[1]
     first, waits, together = blocks.first[0], blocks.second[0].size, min(count, grid.batch)
@@ -51,4 +53,4 @@ def grid_cost(grid: QuadratureGrid, graph: StateGraph, levels: SolvatedLevels) -
         rank, products = pivots.times.shape[1], firsts * middles * (lasts + waits) * times
         operations += count * rank * (products + samples * (firsts + _EXPONENTIAL))
         numbers += firsts * (middles * lasts * rank + together * waits * (middles + times) / 2)
-    return Cost(count, grid.batch // count, operations, numbers)
+    return Cost(count, grid.batch // count, operations, numbers, _COMPILING)

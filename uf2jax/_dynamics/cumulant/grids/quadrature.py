@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from uf2jax._detection.readout import decay_readout, detected_range
 from uf2jax._dynamics.cumulant.grids.blocks import (
     Pending,
     Points,
@@ -25,14 +26,20 @@ from uf2jax._dynamics.cumulant.grids.blocks import (
 )
 from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
 from uf2jax._dynamics.cumulant.pathways import every_diagram
-from uf2jax._dynamics.discretization import Discretization, PulseRange, distance, hull
-from uf2jax._dynamics.fields import synthesis_of
-from uf2jax._dynamics.quadrature import gauss_legendre, logarithmic_basis, node_count, ripple_of
 from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._model.pulses import Interval
+from uf2jax._numerics.discretization import Discretization, PulseRange, distance
+from uf2jax._numerics.fields import synthesis_of
+from uf2jax._numerics.interpolation import logarithmic_basis
+from uf2jax._numerics.quadrature import (
+    gauss_legendre,
+    resolved_bandwidth,
+    resolving_nodes,
+    ripple_of,
+)
 from uf2jax._units import TWO_PI_C
 
 _PANEL = 70.0
@@ -102,13 +109,7 @@ class _Ordering(NamedTuple):
 
     @property
     def _detected(self) -> Interval:
-        experiment = self.experiment
-        if experiment.detector == "spectrometer" and experiment.columns is not None:
-            return hull([experiment.columns.points])
-        return (
-            self.discretization.pulse_ranges[experiment.pulses[-1]].band
-            or self.discretization.lines
-        )
+        return detected_range(self.experiment, self.discretization)
 
     @property
     def _ends(self) -> Float[np.ndarray, " point"]:
@@ -182,7 +183,7 @@ class _Ordering(NamedTuple):
         nodes, basis = logarithmic_basis(waits, density)
         origins = self.arrivals[self.interactions[1].pulse][points]
         gaps = waits - (self._starts[points] - origins)[:, None]
-        step = math.pi / self._resolved(bandwidth)
+        step = math.pi / resolved_bandwidth(bandwidth, resolution)
         (_, (b0, b1), (c0, c1)) = (pulse_range.span for pulse_range in self._pulse_ranges)
         even = step * np.arange(math.floor((c0 - b1) / step), math.ceil((c1 - b0) / step) + 1)
         rows = zip(gaps, weights[..., None] * basis, strict=True)
@@ -209,7 +210,7 @@ class _Ordering(NamedTuple):
         blocks = []
         for members, (offsets, shares) in self._panels(points, reach, bandwidth):
             longest = first[1].max() if in_the_middle else np.minimum(offsets, first[1].max())
-            count = self._count(first[1].max(), inner)
+            count = len(self._nodes(0, first[1].max(), inner)[0])
             nodes, weights = (np.atleast_2d(x)[:, None] for x in gauss_legendre(0, longest, count))
             second = offsets[:, None, None] - (0 if in_the_middle else nodes)
             parts = {"first": nodes, "second": second, "gaps": second, "offsets": offsets}
@@ -281,11 +282,15 @@ class _Ordering(NamedTuple):
         discretization, parts = self.discretization, family[0][1]
         points = np.concatenate([each for each, _ in family])
         earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
-        last, waves = self._last((self._ends[points] - earliest).max())
+        longest = min((self._ends[points] - earliest).max(), self._memory.last)
+        readout = decay_readout(self.experiment, discretization, longest)
+        last = np.asarray(readout.times)
+        if self.experiment.detector != "sampler":
+            self._check_count(len(last))
         pointwise = "own_first" in parts
         outer, _, inner = (1, 1, 1) if pointwise else parts["shares"].shape
         waits = parts["gaps"].shape[1] if "gaps" in parts else 1
-        each = outer * max(waits * max(inner, 30), *waves.shape)
+        each = outer * max(waits * max(inner, 30), *readout.waves.shape)
         each = outer * 30 if "crossed" in parts else each
         sampled = np.broadcast(parts.get("first", 0), parts.get("second", 0)).size * len(last)
         if 10 * max(each, sampled) > discretization.numbers:
@@ -304,8 +309,7 @@ class _Ordering(NamedTuple):
             tuple(diagrams),
             tuple(diagrams.values()),
             QuadratureBlock.stacked(blocks),
-            last,
-            waves,
+            readout,
             {
                 name: synthesis_of(pulse_range, discretization.frame)
                 for name, pulse_range in discretization.pulse_ranges.items()
@@ -356,36 +360,14 @@ class _Ordering(NamedTuple):
             ripple,
         )
 
-    def _last(self, longest: float) -> tuple[Axis, Any]:
-        """The nodes of t₃, and what takes them to the detector."""
-        experiment, discretization = self.experiment, self.discretization
-        points = _ZERO if experiment.columns is None else experiment.columns.points
-        if experiment.detector == "sampler":
-            return points, np.diag(np.exp(-1j * TWO_PI_C * discretization.frame * points))
-        if (
-            experiment.detector == "integrator"
-            and discretization.pulse_ranges[experiment.pulses[-1]].band is None
-        ):
-            return _ZERO, np.full((1, 1), 0.5)  # the impulse meets half of what it has caused
-        bandwidth = distance(self._detected, discretization.lines) + discretization.spread
-        nodes, weights = self._nodes(0, min(longest, self._memory.last), bandwidth)
-        detunings = (
-            TWO_PI_C * (points - discretization.frame) * (experiment.detector == "spectrometer")
-        )
-        return nodes, weights[:, None] * np.exp(1j * nodes[:, None] * detunings)
-
     def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
-        return gauss_legendre(start, stop, self._count(np.max(stop - start), bandwidth))
+        nodes, weights = resolving_nodes(start, stop, bandwidth, self.discretization.resolution)
+        self._check_count(nodes.shape[-1])
+        return nodes, weights
 
-    def _resolved(self, bandwidth: float) -> float:
-        """The bandwidth to resolve, in rad/fs. One in cm⁻¹ has faint edges, so most will do."""
-        return 0.8 * TWO_PI_C * bandwidth / self.discretization.resolution.step_scale
-
-    def _count(self, length: float, bandwidth: float) -> int:
-        count = node_count(length, self._resolved(bandwidth), self.discretization.resolution.cutoff)
+    def _check_count(self, count: int) -> None:
         if count > _MAX_NODES:
-            self._refuse(f"{count} times in one interval of {length:.3g} fs")
-        return count
+            self._refuse(f"{count} times in one interval")
 
     def _refuse(self, need: str) -> None:
         raise InputError(

@@ -18,9 +18,9 @@ import scipy.fft
 from jaxtyping import Complex, Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, cis, dot
-from uf2jax._dynamics.discretization import PulseRange
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import FinitePulse, Interval, Pulse, spectrum_of
+from uf2jax._numerics.discretization import PulseRange
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
 

@@ -97,7 +97,7 @@ class Discretization(NamedTuple):
     sizes: list[int]
     """The number of states that are propagated in each manifold."""
     diagonalized: list[int]
-    """The number of basis states in each manifold, before any eigenstates are pruned."""
+    """The size of each matrix that is diagonalized: a manifold before it is pruned."""
     directions: int
     """The number of directions that the dipole operator carries."""
     frame: float
@@ -109,6 +109,8 @@ class Discretization(NamedTuple):
     fastest_rate: float
     """The highest rate of decay that the steps follow, in 1/fs."""
     pulse_ranges: dict[str, PulseRange]
+    partings: dict[tuple[str, str], float]
+    """For two pulses, the delay in fs beyond which the first has passed before the second acts."""
     decay_step: float
     """The time between nodes after the pulses, in fs."""
     decay_time: float
@@ -123,6 +125,10 @@ class Discretization(NamedTuple):
     """How many complex numbers fit in the memory that the user allows."""
     phase_time: float = math.inf
     """The longest time over which any phase is gathered, whatever the delays."""
+    settling_time: Callable[[], float] | None = None
+    """Computes the wait in fs after which the signal no longer oscillates, if there is one."""
+    description: str = ""
+    """What a printed plan says of the theory's own choices."""
     own: Any = None
     """Further choices that only the theory understands."""
     ensemble: Ensemble | None = None

@@ -71,6 +71,19 @@ class Medium(NamedTuple):
         return moved.swapaxes(1, 2).reshape(-1, operator.shape[1], *psi.shape[1:])
 
 
+class Delays(NamedTuple):
+    """Delays of the probe that are chosen after the plan was made, and so may be traced."""
+
+    values: Float[Array, " delay"]
+    time_zero: Float[Array, " #column"] | None = None
+    """What is taken off the delay in each column, as for a chirped probe."""
+
+    @property
+    def waits(self) -> Float[Array, " delay #column"]:
+        """The delay in each column, counted from its time zero."""
+        return self.values[:, None] - (0 if self.time_zero is None else self.time_zero)
+
+
 class DrivenSystem(NamedTuple):
     """All the values of a model that a polarization depends on."""
 
@@ -83,8 +96,8 @@ class DrivenSystem(NamedTuple):
     probe: str
     """The name of the last pulse."""
     detector: Detector
-    time_zero: Float[Array, " #column"] | None = None
-    """What is taken off the delay of each column, on a theory's `parted_grids`."""
+    delays: Delays | None = None
+    """The delays at which a theory's `parted_grids` are read."""
 
     @property
     def xp(self) -> Any:

@@ -1,0 +1,1 @@
+"""What all theories share of the numerics: a plan's choices, fields, quadrature and interpolation."""

@@ -1,0 +1,63 @@
+"""Polynomial interpolation on -1 ≤ x ≤ 1, through a series of Chebyshev polynomials:
+
+f(x) = Σ_k c_k T_k(x),    T_k(x) = cos(k arccos x).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Inexact
+from numpy.polynomial import chebyshev
+
+from uf2jax._arrays import Array, cached, dot, namespace
+
+Nodes = Float[np.ndarray, " node"]
+
+
+def chebyshev_nodes(count: int) -> Nodes:
+    """The zeros of the Chebyshev polynomial of degree `count`, in ascending order."""
+    return chebyshev.chebpts1(count)
+
+
+def series_matrix(nodes: Nodes) -> Float[np.ndarray, "term node"]:
+    """The matrix that takes a function's values at the `nodes` to its coefficients c_k."""
+    return _inverse(tuple(nodes.tolist()))
+
+
+def interpolation_weights(nodes: Nodes, x: Float[Array, "*point"]) -> Float[Array, "*point node"]:
+    """The weight that each of the `nodes` has at x. Beyond -1 and 1 they stay as at those ends."""
+    xp = namespace(x)
+    angles = xp.arccos(xp.clip(x, -1, 1))
+    return dot(xp.cos(angles[..., None] * np.arange(len(nodes))), series_matrix(nodes))
+
+
+def summed_series(
+    coefficients: Iterable[Inexact[Array, "*point"]], x: Float[Array, "*point"]
+) -> Inexact[Array, "*point"]:
+    """Σ c_k T_k(x) by Clenshaw's recurrence, for `coefficients` that run from the last to c_0."""
+    this: Any = 0
+    following: Any = 0
+    twice = 2 * x
+    for coefficient in coefficients:
+        this, following = coefficient + twice * this - following, this
+    return this - x * following
+
+
+def logarithmic_basis(
+    times: Float[np.ndarray, "*time"], density: float
+) -> tuple[Nodes, Float[Array, "*time node"]]:
+    """Nodes that span the `times`, `density` for each factor of e, and their weights at those."""
+    low = np.log(times.min())
+    length = np.log(times.max()) + 1e-6 - low
+    nodes = chebyshev_nodes(math.ceil(density * (length + 1.5)) + 1)
+    weights = interpolation_weights(nodes, 2 * (np.log(times) - low) / length - 1)
+    return np.exp(low + length * (nodes + 1) / 2), weights
+
+
+@cached
+def _inverse(nodes: tuple[float, ...]) -> Float[np.ndarray, "term node"]:
+    return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
