@@ -17,13 +17,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-from jaxtyping import Complex, Float, Inexact, PyTree
+from jaxtyping import Complex, Float, Inexact, Int, PyTree
 
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
 
 NUMPY_BATCHES = 4
 """NumPy splits each batch so many times more, because it keeps every intermediate array."""
+
+_FEW_PICKS = 2**15
+_SMALL_PRODUCT = 2**16
+"""The multiplications in a matrix product that takes only some microseconds."""
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -58,6 +62,27 @@ def namespace(*trees: PyTree) -> Any:
 @functools.cache
 def _belongs_to_jax(kind: type) -> bool:
     return issubclass(kind, jax.Array | jax.core.Tracer)
+
+
+def constant(tree: _T) -> _T:
+    """The same values, through which no derivative passes."""
+    return tree if namespace(tree) is np else jax.lax.stop_gradient(tree)
+
+
+def picked(
+    values: Inexact[Array, " n *rest"], indices: Int[np.ndarray, "..."]
+) -> Inexact[Array, "..."]:
+    """`values[indices]`, with zeros where an index is -1.
+
+    Under JAX a few are picked by a matrix product, whose derivative compiles sooner.
+    """
+    if namespace(values) is not np and len(values) * indices.size <= _FEW_PICKS:
+        chosen = indices.reshape(-1, 1) == np.arange(len(values))
+        products = chosen.astype(values.dtype) @ values.reshape(len(values), -1)
+        return products.reshape(*indices.shape, *values.shape[1:])
+    if indices.min() >= 0:
+        return values[indices]
+    return values[indices] * (indices >= 0).reshape(*indices.shape, *[1] * (values.ndim - 1))
 
 
 def working_epsilon() -> float:
@@ -115,36 +140,40 @@ def block_diagonal(
 
 
 def dot(a: Inexact[Array, "... n"], b: Inexact[Array, "n ..."]) -> Inexact[Array, "..."]:
-    """Contract the last axis of `a` with the first of `b`.
-
-    Complex arrays are split into real ones where that is faster, which it is unless they are tiny.
-    """
-    if namespace(a, b) is np:
-        rows, columns = a.shape[:-1], b.shape[1:]
-        a, b = a.reshape(math.prod(rows), len(b)), b.reshape(len(b), math.prod(columns))
-        return matmul(a, b).reshape(rows + columns)
-    complexes = jnp.iscomplexobj(a), jnp.iscomplexobj(b)
-    if len(b) < 6 or not any(complexes):
-        return jnp.tensordot(a, b, 1)
-    left = jnp.stack([a.real, a.imag]) if complexes[0] else a[None]
-    right = jnp.stack([b.real, b.imag], axis=1) if complexes[1] else b[:, None]
-    # The derivative of `unstack` joins its parts, where that of indexing would pad and add them.
-    rows = jnp.unstack(jnp.tensordot(left, right, 1))
-    parts = [part for row in rows for part in jnp.unstack(row, axis=a.ndim - 1)]
-    if all(complexes):
-        return jax.lax.complex(parts[0] - parts[3], parts[1] + parts[2])
-    return jax.lax.complex(*parts)
+    """Contract the last axis of `a` with the first of `b`, by `matmul`."""
+    rows, columns = a.shape[:-1], b.shape[1:]
+    # XLA differentiates a product of plain matrices without making transposed copies of them.
+    a, b = a.reshape(math.prod(rows), len(b)), b.reshape(len(b), math.prod(columns))
+    return matmul(a, b).reshape(rows + columns)
 
 
 def matmul(
     a: Inexact[Array, "*batch m n"], b: Inexact[Array, "*batch n k"]
 ) -> Inexact[Array, "*batch m k"]:
-    """`a @ b`, as quickly as by `dot`. Under JAX there must be exactly one batch axis."""
-    if namespace(a, b) is not np:
-        return jax.vmap(dot)(a, b)
-    if (a.dtype.kind, b.dtype.kind) == ("f", "c"):
-        return (a @ np.ascontiguousarray(b, complex).view(float)).view(complex)
-    return a @ b
+    """`a @ b`, with complex arrays split into real ones where that is faster.
+
+    XLA's real products are four times faster than its complex ones. For small matrices the
+    splitting costs more than that gains, above all in the time to compile.
+    """
+    if namespace(a, b) is np:
+        if (a.dtype.kind, b.dtype.kind) == ("f", "c"):
+            return (a @ np.ascontiguousarray(b, complex).view(float)).view(complex)
+        return a @ b
+    is_complex = jnp.iscomplexobj(a), jnp.iscomplexobj(b)
+    if a.shape[-1] < 6 or a.size * b.shape[-1] < _SMALL_PRODUCT or not any(is_complex):
+        return jnp.matmul(a, b)
+    # XLA fuses a `stack` with what comes before, but not a concatenation along the last axis.
+    # The derivative of `unstack` is a `stack`, where that of indexing would pad and add.
+    *batch, m, n = a.shape
+    left = jnp.stack([a.real, a.imag], axis=-3).reshape(*batch, -1, n) if is_complex[0] else a
+    right = jnp.stack([b.real, b.imag], axis=-2).reshape(*batch, n, -1) if is_complex[1] else b
+    rows = jnp.unstack(
+        (left @ right).reshape(*batch, -1, m, 1 + is_complex[1], b.shape[-1]), axis=-4
+    )
+    parts = [part for row in rows for part in jnp.unstack(row, axis=-2)]
+    if all(is_complex):
+        return jax.lax.complex(parts[0] - parts[3], parts[1] + parts[2])
+    return jax.lax.complex(*parts)
 
 
 def least_kept(weights: Float[Array, " n"], loss: float) -> float:

@@ -7,11 +7,13 @@ import math
 from jaxtyping import Float
 
 from uf2jax._arrays import Array, namespace
+from uf2jax._derivatives import of_few_parameters
 from uf2jax._errors import InputError
 from uf2jax._model.lineshape import Lineshape
 from uf2jax._units import TWO_PI_C
 
 
+@of_few_parameters
 def damping(
     lineshape: Lineshape,
     times: Float[Array, "*#shape"],
@@ -27,8 +29,9 @@ def damping(
     """
     xp = namespace(lineshape, times)
     decay = TWO_PI_C * lineshape.lorentzian_hwhm * xp.abs(times)
-    lorentzian = (1 - ripple) * xp.exp(-decay) + ripple * xp.exp(decay * (ripple != 0))
-    return lorentzian * xp.exp(-((TWO_PI_C * lineshape.gaussian_sigma * (times - echo)) ** 2) / 2)
+    gaussian = (TWO_PI_C * lineshape.gaussian_sigma * (times - echo)) ** 2 / 2
+    own = xp.exp(-decay - gaussian)
+    return own + ripple * (xp.exp(decay * (ripple != 0) - gaussian) - own)
 
 
 def dephasing(lineshape: Lineshape, dwell: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

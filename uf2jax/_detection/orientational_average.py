@@ -11,19 +11,20 @@ Pecora, Dynamic Light Scattering, chapter 7).
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, namespace, vmap
+from uf2jax._derivatives import of_few_parameters
 from uf2jax._experiments import components
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._experiments.interactions import History
 from uf2jax._experiments.orientations import Orientations, isotropic
 from uf2jax._experiments.signal import axis
-from uf2jax._model.pulses import polarization_of
+from uf2jax._model.pulses import unit_vector
 from uf2jax._pytrees import Module
 
 Vectors: TypeAlias = Mapping[str, Inexact[Array, "3"]]
@@ -57,11 +58,7 @@ def averaged(
 
     The molecule turns during the `waits` before the probe, if the system has a rotation time.
     """
-    xp, levels, probe = driven.xp, driven.medium.levels, driven.probe
-    views = [{name: polarization_of(pulse) for name, pulse in driven.pulses.items()}]
-    if driven.detector.quantity == "anisotropy":
-        x, y = xp.eye(3)[:2]
-        views = [dict.fromkeys(driven.pulses, x) | {probe: e, LOCAL_OSCILLATOR: e} for e in (x, y)]
+    xp, directions = driven.xp, driven.medium.levels.directions
     interactions += driven.detector.emission
 
     def signals(weights: Inexact[Array, "row component"]) -> Inexact[Array, "row sum *axis"]:
@@ -69,14 +66,32 @@ def averaged(
 
     if average is None:
         return signals(xp.ones((1, 1)))
-    axes = xp.einsum("oxy,dy->odx", average.rotations, levels.directions)
-    if (time := driven.system.rotation_time) is None or waits is None:
+    is_anisotropy = driven.detector.quantity == "anisotropy"
+    time = None if waits is None else driven.system.rotation_time
+
+    @of_few_parameters
+    def weights(average: Average, parts: dict[str, Any], *directions: Array) -> Array:
+        views = [{name: unit_vector(*each) for name, each in parts.items()}]
+        if is_anisotropy:
+            x, y = np.eye(3)[:2]
+            views = [
+                dict.fromkeys(parts, x) | {driven.probe: e, LOCAL_OSCILLATOR: e} for e in (x, y)
+            ]
+        axes = xp.stack([average.rotations @ each for each in directions], axis=1)
+        if time is not None:
+            by_rank = (
+                _weights_by_rank(axes, x, average, interactions, driven.probe) for x in views
+            )
+            return xp.concatenate(list(by_rank))
         projections = ({name: axes @ vector for name, vector in each.items()} for each in views)
-        products = [components.values(interactions, each) for each in projections]
-        return signals(xp.stack([average.weights @ each for each in products]))
-    by_rank = [_weights_by_rank(axes, each, average, interactions, probe) for each in views]
-    ranks, third = signals(xp.concatenate(by_rank)), xp.exp(-xp.maximum(waits, 0) / (3 * time))
-    return ranks[0::3] + ranks[1::3] * third + ranks[2::3] * third**3
+        return xp.stack([average.weights @ components.values(interactions, x) for x in projections])
+
+    parts = {name: (x.polarization, x.polarization_imag) for name, x in driven.pulses.items()}
+    views = signals(weights(average, parts, *directions))
+    if time is None:
+        return views
+    third = xp.exp(-xp.maximum(waits, 0) / (3 * time))
+    return views[0::3] + views[1::3] * third + views[2::3] * third**3
 
 
 def anisotropy(

@@ -41,9 +41,11 @@ def populations_of(
     """The populations of the sites and then of the excitons, from the `signal` of emission."""
     system: Any = driven.system
     xp, levels, count = driven.xp, driven.medium.levels, len(system.sites)
-    creations = electronic.creations(system, 0)[:, 0, :count]
-    overlaps = Operators(system, basis.quanta).excitation[:count]
-    sites = xp.einsum("cs,svw->cvws", creations, overlaps).reshape(-1, overlaps.shape[1], count)
+    creations = electronic.creations(system, 0)[:, 0, :count, None]
+    ground, excited = (basis.states(system, n) for n in (0, 1))
+    sites = (
+        Operators(system, basis.quanta).expanded(1.0 * creations, excited, ground).swapaxes(1, 2)
+    )
     sites = sites if levels.vectors[1] is None else dot(levels.vectors[1].T, sites)
     chosen = xp.moveaxis(xp.concatenate([sites, sites @ excitons_of(system)[1]], axis=-1), -1, 0)
 

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from uf2jax._arrays import Array, cached, dot, namespace
+from uf2jax._arrays import Array, cached, namespace
 from uf2jax._experiments.interactions import History, Interaction, conjugated
 
 _Field: TypeAlias = tuple[str, int]
@@ -48,13 +48,15 @@ def absorbed(
 
 
 def mixed(
-    psi: Inexact[Array, "state component *rest"] | None,
-    weights: Inexact[Array, "sum component"] | None,
-) -> Inexact[Array, "state sum *rest"] | None:
+    psi: Inexact[Array, "state component *rest"], weights: Inexact[Array, "sum component"] | None
+) -> Inexact[Array, "state sum *rest"]:
     """Weighted sums of the components of `psi`. Without `weights` they stay apart."""
-    if psi is None or weights is None:
+    if weights is None:
         return psi
-    return dot(weights, psi.swapaxes(0, 1)).swapaxes(0, 1)
+    # One product for each state needs no transposed copy of `psi`.
+    weights = namespace(psi, weights).broadcast_to(weights, (len(psi), *weights.shape))
+    sums = weights @ psi.reshape(*psi.shape[:2], -1)
+    return sums.reshape(len(psi), -1, *psi.shape[2:])
 
 
 def values(
@@ -65,7 +67,7 @@ def values(
     for (pulse, step), degree in _degrees(past).items():
         projection = projections[pulse] if step > 0 else projections[pulse].conj()
         choices = np.array(_monomials(degree, projection.shape[1]))
-        factor: Any = math.prod(projection[:, column] for column in choices.T)
+        factor: Any = projection if degree == 1 else math.prod(projection[:, x] for x in choices.T)
         result = (result[:, :, None] * factor[:, None]).reshape(len(projection), -1)
     return result
 

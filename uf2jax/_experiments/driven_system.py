@@ -7,17 +7,17 @@ over orientations costs the same however many it has.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float, Inexact, Int
 
-from uf2jax._arrays import Array, dot, namespace
+from uf2jax._arrays import Array, dot, namespace, picked
 from uf2jax._experiments import components
 from uf2jax._experiments.detector import Detector
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
-from uf2jax._experiments.interactions import History, Interaction
+from uf2jax._experiments.interactions import History, Interaction, Split
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import System
 from uf2jax._model.pulses import Pulse
@@ -52,6 +52,10 @@ class Medium(NamedTuple):
         """The manifold that so many more steps up than down lead to, or None if there is none."""
         index = self.place(excitations)
         return self.manifolds[index] if 0 <= index < len(self.manifolds) else None
+
+    def alike(self, pulse: str) -> str:
+        """The first pulse that acts through the very same operator as this one, as in an average."""
+        return next(name for name, own in self.dipoles.items() if own is self.dipoles[pulse])
 
     def operator(
         self, pulse: str, excitations: int, step: int
@@ -134,8 +138,25 @@ class DrivenSystem(NamedTuple):
 
     def weights_of(self, bra: History, *kets: History) -> Inexact[Array, "bra *ket emission"]:
         """The orientational weights, with an axis for the components of each of these histories."""
+        return picked(self.weights, self._places(bra, *kets))
+
+    def places_of(
+        self, splits: Sequence[Split], *later: History
+    ) -> Int[np.ndarray, "bra ket *later emission"]:
+        """The index of each weight, for the stacked bras and the stacked kets of some `splits`.
+
+        It is -1 for a bra and a ket of different splits. Each `later` history adds an axis.
+        """
+        blocks = [self._places(bra, ket, *later) for ket, bra in splits]
+        bras, kets = np.cumsum([(0, 0), *(each.shape[:2] for each in blocks)], axis=0).T
+        places = np.full((bras[-1], kets[-1], *blocks[0].shape[2:]), -1)
+        for n, block in enumerate(blocks):
+            places[bras[n] : bras[n + 1], kets[n] : kets[n + 1]] = block
+        return places
+
+    def _places(self, bra: History, *kets: History) -> Int[np.ndarray, "bra *ket emission"]:
         directions = self.medium.dipoles[LOCAL_OSCILLATOR][0].shape[1]
-        return self.weights[components.joined(bra, (*kets, self.detector.emission), directions)]
+        return components.joined(bra, (*kets, self.detector.emission), directions)
 
 
 def medium_of(

@@ -40,11 +40,13 @@ class Basis:
     selected: tuple[tuple[int, ...], ...] | None = None
     """The basis states of each manifold that are diagonalized, or None for all."""
     pruning: Pruning | None = None
+    degenerate: frozenset[str] = frozenset()
+    """The names of the eigenproblems that have equal eigenvalues. See `Levels.eigenvalues`."""
 
     def states(self, aggregate: Aggregate, excitations: int) -> States:
         """The basis states of the manifold with so many excitations."""
-        chosen = None if self.selected is None else self.selected[excitations]
-        return states_of(aggregate, self.quanta, excitations, chosen)
+        states = states_of(aggregate, self.quanta, excitations)
+        return states if self.selected is None else states.among(self.selected[excitations])
 
 
 def ground_energies(system: System, quanta: tuple[int, ...]) -> Float[Array, " state"]:
@@ -61,11 +63,16 @@ def thermal_state(system: System, basis: Basis) -> tuple[Float[Array, "ground th
     """
     xp = namespace(system)
     energies, kept = ground_energies(system, basis.quanta), np.array(basis.initial)
-    populations = boltzmann(energies[kept], system.temperature)
-    # The floor keeps the root's gradient finite for a state that is empty.
-    amplitudes = xp.sqrt(xp.maximum(populations, 1e-30))
-    initial = (np.arange(len(energies))[:, None] == kept) * amplitudes
-    return initial, 1 - boltzmann(energies, system.temperature)[kept].sum()
+    initial = 1.0 * (np.arange(len(energies))[:, None] == kept)
+    if len(kept) > 1:
+        # The floor keeps the root's gradient finite for a state that is empty.
+        populations = xp.maximum(boltzmann(energies[kept], system.temperature), 1e-30)
+        initial = initial * xp.sqrt(populations)
+    if len(kept) == len(energies):
+        return initial, np.zeros(())
+    return initial, boltzmann(energies, system.temperature) @ np.isin(
+        np.arange(len(energies)), kept, invert=True
+    )
 
 
 def manifold_sizes(system: System, basis: Basis) -> list[int]:

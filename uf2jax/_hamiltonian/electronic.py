@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from uf2jax._arrays import Array, Scalar, cached, namespace
+from uf2jax._arrays import Array, Scalar, cached, namespace, picked
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.chromophores import Level, Site
 
@@ -111,22 +111,19 @@ def moves(
     return (after[:, None] == moved).all(axis=-1) & (before[:, sites] == old).all(axis=-1)
 
 
-def energies(aggregate: Aggregate, states: Configurations, frame: Scalar) -> Float[Array, " state"]:
-    """The energy of each configuration in cm⁻¹, less `frame` for each excitation.
+def origins(aggregate: Aggregate, site: int, frame: Scalar) -> list[Scalar]:
+    """The energy in cm⁻¹ of each of a site's excited states, less `frame` for each excitation.
 
     Explicit modes are at the bottom of their wells, and baths are as in the ground state.
     """
-    xp, total = namespace(aggregate), []
-    for s, site in enumerate(aggregate.sites):
-        excited = site.energy - frame - sum(mode.reorganization for mode in site.modes)
-        origins: list[Any] = [0 * excited, excited]
-        for index, (_, below, level, _) in list(enumerate(site_states(site)))[2:]:
-            if level is None or below is None:
-                origins.append(excited - _DARK_OFFSET * (index + s / 7))
-            else:
-                origins.append(origins[below] + _gap(site, level) - frame)
-        total.append(xp.stack(origins)[states[:, s]])
-    return xp.stack(total).sum(axis=0)
+    own = aggregate.sites[site]
+    energies = {EXCITED: own.energy - frame - sum(mode.reorganization for mode in own.modes)}
+    for index, (_, below, level, _) in list(enumerate(site_states(own)))[2:]:
+        if level is None or below is None:
+            energies[index] = energies[EXCITED] - _DARK_OFFSET * (index + site / 7)
+        else:
+            energies[index] = energies[below] + _gap(own, level) - frame
+    return list(energies.values())
 
 
 def displacements(site: Site, level: Level | None) -> Float[Array, " vibration"]:
@@ -147,7 +144,7 @@ def dipole_shares(
     """The transitions' dipoles as a product. One or two span fewer directions than x, y and z."""
     xp, each = namespace(aggregate), transitions(aggregate)
     dipoles = xp.stack([(x.level or aggregate.sites[x.site]).dipole for x in each])
-    return (xp.eye(len(each)), dipoles) if len(each) < 3 else (dipoles, xp.eye(3))
+    return (np.eye(len(each)), dipoles) if len(each) < 3 else (dipoles, np.eye(3))
 
 
 def hops(
@@ -168,7 +165,9 @@ def _hops(ranks: Ranks, excitations: int) -> tuple[np.ndarray, np.ndarray]:
 def couplings(aggregate: Aggregate, excitations: int) -> Float[Array, "to from"]:
     """The couplings J among the configurations of one manifold, in cm⁻¹."""
     hopping, site = hops(aggregate, excitations)
-    return ((aggregate.couplings + aggregate.couplings.T) / 2)[site, site.T] * hopping
+    count = len(aggregate.sites)
+    places = np.stack([site * count + site.T, site.T * count + site])
+    return picked(aggregate.couplings.ravel(), places).sum(axis=0) * hopping / 2
 
 
 def creations(aggregate: Aggregate, excitations: int) -> Bool[np.ndarray, "upper lower transition"]:

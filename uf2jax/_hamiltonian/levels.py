@@ -12,16 +12,18 @@ import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, namespace
+from uf2jax._arrays import Array, Scalar, constant, dot, namespace
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.manifold import Manifold, diagonalize, joined, lifted
-from uf2jax._hamiltonian.operators import Operators, States
+from uf2jax._hamiltonian.operators import Operators
 from uf2jax._hamiltonian.transitions import Lines, lines_of
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.eigensystem import Eigensystem
 from uf2jax._model.model import System
 from uf2jax._units import TWO_PI_C
+
+HAMILTONIAN = "Hamiltonian"
 
 
 @jax.tree_util.register_dataclass
@@ -57,6 +59,12 @@ class Levels:
     def eigenbases(self) -> tuple[Any, ...]:
         """The results of every diagonalization, for `differentiable_once`."""
         return self.manifolds
+
+    @property
+    def eigenvalues(self) -> dict[str, list[Inexact[Array, "*set state"]]]:
+        """What each named diagonalization has found, from which a plan learns of degeneracies."""
+        pairs = zip(self.manifolds, self.vectors, strict=False)
+        return {HAMILTONIAN: [each.energies for each, vectors in pairs if vectors is not None]}
 
     def lines(self, steps: int, sigmas: float) -> Lines:
         """The optical lines within a number of `steps` of the initial state.
@@ -150,12 +158,12 @@ def in_eigenbasis(
 def _given_levels(system: Eigensystem, basis: Basis) -> Levels:
     xp, energies = namespace(system), system.energies[: basis.top + 1]
     origin = energies[0][basis.initial[0]]
-    frame = energies[1].mean() - origin if len(energies) > 1 else xp.zeros(())
+    frame = constant(energies[1].mean() - origin) if len(energies) > 1 else xp.zeros(())
     manifolds = (
         Manifold(TWO_PI_C * (each - origin - n * frame)) for n, each in enumerate(energies)
     )
     raising = tuple(dipoles.swapaxes(1, 2) for dipoles in system.dipoles[: basis.top])
-    return Levels(tuple(manifolds), raising, xp.eye(3), *thermal_state(system, basis), frame)
+    return Levels(tuple(manifolds), raising, np.eye(3), *thermal_state(system, basis), frame)
 
 
 def _aggregate_levels(
@@ -164,19 +172,24 @@ def _aggregate_levels(
     xp, sites = namespace(aggregate), len(aggregate.sites)
     most = electronic.most_excitations(aggregate)
     operators = Operators(aggregate, basis.quanta)
-    frame = xp.stack([site.energy for site in aggregate.sites]).mean()
+    frame = constant(xp.stack([site.energy for site in aggregate.sites])).mean()
     states = [basis.states(aggregate, n) for n in range(min(basis.top, most) + 1)]
 
-    def solved(each: States) -> tuple[Manifold, Array | None]:
-        energies = operators.diagonal(each, frame)
-        if not (diagonalized and electronic.hops(aggregate, each.excitations)[0].any()):
-            return Manifold(TWO_PI_C * energies), None
-        return diagonalize(TWO_PI_C * (xp.diag(energies) + operators.hopping(each, each)), horizon)
+    solutions: list[tuple[Manifold, Array | None]] = []
+    for n, energies in enumerate(operators.diagonals(states, frame)):
+        if diagonalized and electronic.hops(aggregate, n)[0].any():
+            matrix = operators.hopping(states[n]) + energies * np.eye(len(energies))
+            is_degenerate = HAMILTONIAN in basis.degenerate
+            solutions.append(diagonalize(TWO_PI_C * matrix, horizon, degenerate=is_degenerate))
+        else:
+            solutions.append((Manifold(TWO_PI_C * energies), None))
 
-    solutions = [solved(each) for each in states]
     raising = [operators.raising(upper, lower) for lower, upper in itertools.pairwise(states)]
     initial, neglected = thermal_state(aggregate, basis)
-    neglected = neglected + 1 - (dot(operators.excitation[:sites], initial) ** 2).sum() / sites
+    if basis.quanta:
+        bright = states[1].sites.max(axis=1) == electronic.EXCITED
+        absorbed = dot(operators.overlaps(states[1], states[0]), initial)
+        neglected = neglected + 1 - (bright[:, None] * absorbed**2).sum() / sites
     products, excitons = None, solutions[1][1]
     if any(site.dark for site in aggregate.sites):
         dark = electronic.configurations(aggregate, 1).max(axis=1) > electronic.EXCITED

@@ -1,16 +1,21 @@
 """Free evolution within a manifold, with derivatives that survive degeneracy.
 
-Eigenvectors have no derivative at degenerate levels, but exp(-iHt) has. So the part of dH
-that couples degenerate levels is not turned into a rotation of the eigenvectors. It stays
-in the Hamiltonian as the tangent of `splitting`, a matrix whose value is zero, and every
+Eigenvectors have no derivative at degenerate levels, but exp(-iHt) has. So where a plan has found
+such levels, the part of dH that couples them is not turned into a rotation of the eigenvectors. It
+stays in the Hamiltonian as the tangent of `splitting`, a matrix whose value is zero, and every
 propagator takes it to first order: d exp(-iHt) = -it d(splitting) exp(-iHt).
-Being of first order, this cannot give second derivatives by H at a degeneracy: those are NaN.
+
+Other plans spare those terms, which are slow to compile. If their levels meet after all, a
+derivative sets them just apart. That errs by the root of the rounding error of the phases.
+
+Neither way gives second derivatives by H at a degeneracy: those are NaN.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -19,7 +24,16 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, block_diagonal, cis, dot, full_precision, namespace
+from uf2jax._arrays import (
+    Array,
+    Scalar,
+    block_diagonal,
+    cis,
+    dot,
+    full_precision,
+    namespace,
+    working_epsilon,
+)
 
 _DETUNING = 0.05
 """About how much frames and fields add to the energies, in rad/fs. It sets their rounding."""
@@ -34,38 +48,53 @@ class Manifold(NamedTuple):
     energies: Float[Array, " state"]
     """The eigenvalues in rad/fs, in the rotating frame."""
     splitting: Float[Array, "state state"] | None = None
-    """Zero, with the part of dH among degenerate levels as its tangent. None if H is diagonal."""
+    """Zero, with the part of dH among degenerate levels as its tangent. It may be None."""
     nan_marker: Scalar | None = None
     """The number 1, with a derivative that is NaN if any levels are degenerate."""
     degenerate: Bool[Array, ""] | None = None
+    """Whether any levels are degenerate, if there is a `splitting`."""
 
 
 def diagonalize(
-    hamiltonian: Float[Array, "state state"], horizon: Scalar
+    hamiltonian: Float[Array, "state state"], horizon: Scalar, *, degenerate: bool = False
 ) -> tuple[Manifold, Float[Array, "state state"]]:
-    """Eigenvalues and eigenvectors, for use over times up to `horizon`."""
+    """Eigenvalues and eigenvectors, for use over times up to `horizon`.
+
+    The manifold has a `splitting` only if its levels are expected to be `degenerate`.
+    """
     if namespace(hamiltonian) is np:
         solution = np.linalg.eigh(hamiltonian)
         return Manifold(solution.eigenvalues), solution.eigenvectors
-    energies, vectors, splitting, nan_marker = _eigh(hamiltonian, horizon)
-    degenerate = is_degenerate(energies, horizon).sum() > len(energies)
-    return Manifold(energies, splitting, nan_marker, degenerate), vectors
+    energies, vectors, splitting, nan_marker = _eigh(degenerate, hamiltonian, horizon)
+    if not degenerate:
+        return Manifold(energies, None, nan_marker), vectors
+    has_pairs = degenerate_pairs(energies, horizon).any()
+    return Manifold(energies, splitting, nan_marker, has_pairs), vectors
 
 
 def joined(parts: tuple[Manifold, ...]) -> Manifold:
     """The states of several manifolds as one."""
     xp = namespace(parts)
     energies = xp.concatenate([part.energies for part in parts])
-    if not (nan_markers := [part.nan_marker for part in parts if part.nan_marker is not None]):
-        return Manifold(energies)
+    markers = [part.nan_marker for part in parts if part.nan_marker is not None]
+    nan_marker = math.prod(markers) if markers else None
+    if all(part.splitting is None for part in parts):
+        return Manifold(energies, None, nan_marker)
     splittings = [
         xp.zeros((len(part.energies),) * 2) if part.splitting is None else part.splitting
         for part in parts
     ]
     degenerate = xp.stack([part.degenerate for part in parts if part.degenerate is not None])
-    return Manifold(
-        energies, block_diagonal(splittings), xp.stack(nan_markers).prod(), degenerate.any()
-    )
+    return Manifold(energies, block_diagonal(splittings), nan_marker, degenerate.any())
+
+
+def phases_of(
+    manifolds: Sequence[Manifold], times: Float[Array, " time"]
+) -> list[Complex[Array, "_state time"]]:
+    """exp(-iEt) for the states of each manifold, computed together."""
+    xp, sizes = namespace(manifolds, times), [len(each.energies) for each in manifolds]
+    energies = xp.concatenate([each.energies for each in manifolds])
+    return xp.split(cis(-energies[:, None] * times), np.cumsum(sizes)[:-1])
 
 
 def evolve(
@@ -73,11 +102,15 @@ def evolve(
     amplitudes: Inexact[Array, "... #time"],
     times: Float[Array, " time"],
     axis: int = 0,
+    phases: Complex[Array, "state time"] | None = None,
 ) -> Complex[Array, "... time"]:
-    """exp(-iHt) on the states along `axis`, at each of the `times` along the last axis."""
-    xp = namespace(manifold, amplitudes)
-    phases = cis(-manifold.energies[:, None] * times)
-    evolved = amplitudes * xp.expand_dims(phases, tuple(range(1, amplitudes.ndim - axis - 1)))
+    """exp(-iHt) on the states along `axis`, at each of the `times` along the last axis.
+
+    The `phases` exp(-iEt) may be given, if they are known already.
+    """
+    if phases is None:
+        (phases,) = phases_of([manifold], times)
+    evolved = amplitudes * phases.reshape(len(phases), *[1] * (amplitudes.ndim - axis - 2), -1)
 
     def effect(splittings: tuple[Array], evolved: Array, times: Array) -> Array:
         mixed = dot(splittings[0], jnp.moveaxis(evolved, axis, 0))
@@ -156,12 +189,12 @@ def _first_order_jvp(effect: Callable[..., Array], primals: Any, tangents: Any) 
     return _first_order(effect, *primals), d_value
 
 
-def is_degenerate(
-    energies: Inexact[Array, "*set state"], horizon: Scalar, floor: Scalar | float = _DETUNING
+def degenerate_pairs(
+    energies: Inexact[Array, "*set state"], horizon: Scalar | float, floor: Any = _DETUNING
 ) -> Bool[Array, "*set state state"]:
-    """Which pairs of levels are too close to tell apart within the time `horizon`."""
-    gaps = jnp.abs(energies[..., None, :] - energies[..., None])
-    return gaps <= _least_gap(energies, horizon, floor)
+    """Which pairs of different levels are too close to tell apart within the time `horizon`."""
+    gaps = abs(energies[..., None, :] - energies[..., None])
+    return (gaps <= _least_gap(energies, horizon, floor)) & ~np.eye(gaps.shape[-1], dtype=bool)
 
 
 def lifted(manifold: Manifold, horizon: Scalar) -> tuple[Manifold, Float[Array, "state state"]]:
@@ -173,35 +206,77 @@ def lifted(manifold: Manifold, horizon: Scalar) -> tuple[Manifold, Float[Array, 
     unit = np.eye(len(manifold.energies))
     if manifold.splitting is None:
         return manifold, unit
-    still = jax.lax.stop_gradient(manifold.energies)
-    ramp = _least_gap(still, horizon, _DETUNING) * np.arange(len(still))
-    apart = jax.lax.cummax(jnp.asarray(still - ramp)) + ramp
-    gaps = jnp.where(unit, 1, apart - apart[:, None])
-    moved = manifold._replace(energies=manifold.energies + (apart - still), splitting=None)
-    return moved, unit + manifold.splitting / gaps
+    energies = _set_apart(manifold.energies, horizon, _DETUNING)
+    still = jax.lax.stop_gradient(energies)
+    gaps = jnp.where(unit, 1, still - still[:, None])
+    return manifold._replace(energies=energies, splitting=None), unit + manifold.splitting / gaps
 
 
-def _least_gap(energies: Inexact[Array, "..."], horizon: Scalar, floor: Scalar | float) -> Scalar:
+class Perturbed(NamedTuple):
+    """First-order perturbation theory for the eigenvalues and eigenvectors of a matrix."""
+
+    energies: Inexact[Array, "*set state"]
+    """The eigenvalues at which it is taken."""
+    shifts: Inexact[Array, "*set state"]
+    rotation: Inexact[Array, "*set state state"]
+    """The change of each eigenvector, in the basis of all of them."""
+    splitting: Inexact[Array, "*set state state"]
+    """The part of the perturbation that couples degenerate levels."""
+    nan_marker: Scalar
+    """NaN if any levels are degenerate, and otherwise zero."""
+
+
+def perturbed(
+    energies: Inexact[Array, "*set state"],
+    perturbation: Inexact[Array, "*set state state"],
+    horizon: Scalar,
+    floor: Any = _DETUNING,
+    *,
+    degenerate: bool,
+) -> Perturbed:
+    """The effect of a `perturbation` that is given in the eigenbasis, for times up to `horizon`.
+
+    Levels that are not expected to be `degenerate`, and yet are, are set just apart.
+    """
+    pairs, unit = degenerate_pairs(energies, horizon, floor), np.eye(energies.shape[-1], dtype=bool)
+    nan_marker = jnp.where(pairs.any(), jnp.nan, 0) * perturbation.real.sum()
+    shifts = (perturbation * unit).sum(axis=-1)
+    if not degenerate:
+        energies, pairs = _set_apart(energies, horizon, floor), np.zeros_like(unit)
+    gaps = jnp.where(pairs | unit, 1, energies[..., None, :] - energies[..., None])
+    rotation = perturbation * jnp.where(pairs | unit, 0, 1 / gaps)
+    return Perturbed(energies, shifts, rotation, perturbation * pairs, nan_marker)
+
+
+def _set_apart(
+    energies: Inexact[Array, "*set state"], horizon: Scalar, floor: Any
+) -> Inexact[Array, "*set state"]:
+    """The energies, each raised by a least gap for every earlier one that it is degenerate with."""
+    still = jax.lax.stop_gradient(energies)
+    earlier = jnp.tril(degenerate_pairs(still, horizon, floor)).sum(axis=-1)
+    return energies + _least_gap(still, horizon, floor) * earlier
+
+
+def _least_gap(energies: Inexact[Array, "..."], horizon: Scalar | float, floor: Any) -> Scalar:
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
-    rounding = jnp.finfo(energies.dtype).eps * jnp.maximum(jnp.abs(energies).max(), floor)
-    return jnp.maximum(jnp.sqrt(rounding / horizon), 30 * rounding)
+    xp = namespace(energies, horizon)
+    rounding = working_epsilon() * xp.maximum(abs(energies).max(), floor)
+    return xp.maximum(xp.sqrt(rounding / horizon), 30 * rounding)
 
 
-@jax.custom_jvp
-def _eigh(hamiltonian: Array, horizon: Scalar) -> tuple[Array, Array, Array, Scalar]:
-    energies, vectors = jnp.linalg.eigh(hamiltonian)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _eigh(degenerate: bool, hamiltonian: Array, horizon: Scalar) -> tuple[Array, ...]:
+    energies, vectors = jnp.linalg.eigh(hamiltonian, symmetrize_input=False)
     # Under `vmap` a constant would have no batch axis, though its tangent has one.
     return energies, vectors, 0 * hamiltonian, 1 + 0 * energies[0]
 
 
 @_eigh.defjvp
 @full_precision()
-def _eigh_jvp(primals: Any, tangents: Any) -> Any:
-    energies, vectors, *_ = results = _eigh(*primals)
+def _eigh_jvp(degenerate: bool, primals: Any, tangents: Any) -> Any:
+    energies, vectors, *others = _eigh(degenerate, *primals)
     perturbation = vectors.T @ tangents[0] @ vectors
-    gaps, degenerate = energies - energies[:, None], is_degenerate(energies, primals[1])
-    rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
-    pairs = degenerate & ~np.eye(len(energies), dtype=bool)
-    d_splitting = jnp.where(pairs, perturbation, 0)
-    d_marker = jnp.where(pairs.any(), jnp.nan, 0) * tangents[0].sum()
-    return results, (jnp.diagonal(perturbation), vectors @ rotation, d_splitting, d_marker)
+    energies, shifts, rotation, *more = perturbed(
+        energies, perturbation, primals[1], degenerate=degenerate
+    )
+    return (energies, vectors, *others), (shifts, vectors @ rotation, *more)

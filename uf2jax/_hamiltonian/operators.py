@@ -5,47 +5,64 @@
 is the Holstein Hamiltonian, in which each mode m belongs to one site s.
 
 A basis state is a configuration of the sites and a number of quanta in each mode, counted in the
-well that the mode has there. Uncoupled sites are then exactly diagonal,
-and couplings and dipoles carry Franck-Condon overlaps.
+well that the mode has there. Uncoupled sites are then exactly diagonal, and that diagonal is one
+product of a constant matrix with the parameters. Any other matrix element is an electronic factor
+times the Franck-Condon overlap of each mode.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._hamiltonian import electronic
+from uf2jax._hamiltonian.electronic import EXCITED, GROUND, Configurations
 from uf2jax._hamiltonian.vibrations import franck_condon, occupations
 from uf2jax._model.aggregate import Aggregate, all_modes
 
 
 class States(NamedTuple):
-    """Basis states of one manifold."""
+    """Basis states, each made of an electronic configuration and a vibrational state."""
 
-    excitations: int
+    configurations: Configurations
+    """The configurations that the states may have."""
     configuration: Int[np.ndarray, " state"]
-    """The index of each state's electronic configuration."""
+    """The index of each state's configuration among those."""
     vibration: Int[np.ndarray, " state"]
     """The index of each state's vibrational quanta, among the `occupations`."""
+    excitations: int | None = None
+    """The number of excitations, if all the states are of one manifold."""
+
+    @property
+    def sites(self) -> Int[np.ndarray, "state site"]:
+        """The electronic state of every site, in each basis state."""
+        return self.configurations[self.configuration]
+
+    def among(self, chosen: Sequence[int] | np.ndarray) -> "States":
+        """Only the states with the `chosen` indices."""
+        places = np.asarray(chosen, int)
+        return self._replace(
+            configuration=self.configuration[places], vibration=self.vibration[places]
+        )
 
 
-def states_of(
-    aggregate: Aggregate,
-    quanta: tuple[int, ...],
-    excitations: int,
-    chosen: Sequence[int] | np.ndarray | None = None,
-) -> States:
-    """All the states of a manifold, or the `chosen` ones."""
+def states_in(configurations: Configurations, quanta: tuple[int, ...]) -> States:
+    """Every vibrational state in each of the `configurations`."""
     vibrations = len(occupations(quanta))
-    count = len(electronic.configurations(aggregate, excitations)) * vibrations
-    return States(
-        excitations, *np.divmod(np.arange(count) if chosen is None else chosen, vibrations)
-    )
+    indices = np.arange(len(configurations) * vibrations)
+    return States(configurations, *np.divmod(indices, vibrations))
+
+
+def states_of(aggregate: Aggregate, quanta: tuple[int, ...], excitations: int) -> States:
+    """All the states of the manifold with this number of `excitations`."""
+    states = states_in(electronic.configurations(aggregate, excitations), quanta)
+    return states._replace(excitations=excitations)
 
 
 def owners(aggregate: Aggregate) -> list[int]:
@@ -53,111 +70,135 @@ def owners(aggregate: Aggregate) -> list[int]:
     return [s for s, site in enumerate(aggregate.sites) for _ in site.modes]
 
 
-def vibrational_energies(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, " vib"]:
-    """The energy of each vibrational state in cm⁻¹, with every site in its ground state."""
-    return vibrational_levels(aggregate, quanta, np.zeros((1, len(aggregate.sites)), bool))[0]
-
-
-def vibrational_levels(
-    aggregate: Aggregate, quanta: tuple[int, ...], excited: Bool[np.ndarray, "configuration site"]
-) -> Float[Array, "configuration vib"]:
-    """Σ [ωv - anharmonicity × v(v - 1)/2] over the modes, in cm⁻¹, with these sites excited."""
-    xp, modes, levels = namespace(aggregate), all_modes(aggregate), occupations(quanta).T * 1.0
-    frequencies = xp.where(
-        excited[:, owners(aggregate)],
-        xp.asarray([mode._excited_frequency for mode in modes]),
-        xp.asarray([mode.frequency for mode in modes]),
-    )
-    bends = xp.asarray([0.0 if x.anharmonicity is None else x.anharmonicity for x in modes])
-    return frequencies @ levels - bends @ (levels * (levels - 1) / 2)
+def vibrational_energies(
+    aggregate: Aggregate, quanta: tuple[int, ...], states: States | None = None
+) -> Float[Array, " state"]:
+    """The vibrational energy in cm⁻¹ of the `states`, by default those of the ground manifold."""
+    states = states or states_of(aggregate, quanta, 0)
+    counts, parameters = _vibrational_terms(aggregate, quanta, states)
+    return counts @ namespace(aggregate).asarray(parameters)
 
 
 class Operators:
     """Matrix elements between any basis states, in cm⁻¹ and in the units of the dipoles."""
 
     def __init__(self, aggregate: Aggregate, quanta: tuple[int, ...]) -> None:
-        self._aggregate, self._quanta = aggregate, quanta
-        self._overlaps = _overlaps(aggregate, quanta)
-        self._spectators = _spectators(aggregate, quanta)
-        sites = [each.site for each in electronic.transitions(aggregate)]
-        self.excitation: Float[Array, "transition vib vib"] = (
-            self._overlaps * self._spectators[sites, sites]
+        self._aggregate, self._quanta, self._xp = aggregate, quanta, namespace(aggregate)
+        self._wells, shifts = _wells(aggregate)
+        self._overlaps = (
+            franck_condon(all_modes(aggregate), max(quanta), shifts) if quanta else None
         )
-        """The overlap of whole vibrational states after and before each transition."""
 
-    @property
-    def transfer(self) -> Float[Array, "site site vib vib"]:
-        """The vibrational overlaps of |s⟩⟨t|: site s goes to its displaced well, and t back."""
-        overlaps = self._overlaps[: len(self._aggregate.sites)]
-        return overlaps[:, None] * overlaps.swapaxes(1, 2) * self._spectators
+    def diagonals(
+        self, manifolds: Sequence[States], frame: Scalar
+    ) -> list[Float[Array, " _state"]]:
+        """The energy of each basis state of some manifolds, less `frame` for each excitation."""
+        aggregate, rows = self._aggregate, []
+        origins = [electronic.origins(aggregate, s, frame) for s in range(len(aggregate.sites))]
+        for states in manifolds:
+            counts, vibrational = _vibrational_terms(aggregate, self._quanta, states)
+            pairs = zip(states.sites.T, origins, strict=True)
+            occupied = [own[:, None] == 1 + np.arange(len(levels)) for own, levels in pairs]
+            rows.append(np.hstack([*occupied, counts]))
+        parameters = self._xp.stack([*(x for each in origins for x in each), *vibrational])
+        return self._xp.split(np.vstack(rows) @ parameters, np.cumsum(list(map(len, rows)))[:-1])
 
-    def diagonal(self, states: States, frame: Scalar) -> Float[Array, " state"]:
-        """The energy of each basis state, less `frame` for each excitation."""
-        aggregate = self._aggregate
-        own = electronic.configurations(aggregate, states.excitations)
-        vibrations = vibrational_levels(aggregate, self._quanta, own != electronic.GROUND)
-        origins = electronic.energies(aggregate, own, frame)
-        return (origins[:, None] + vibrations)[states.configuration, states.vibration]
+    def overlaps(self, rows: States, columns: States) -> Float[Array, "#row #column"]:
+        """The overlap of the vibrational wavefunctions of each pair of states."""
+        if (table := self._overlaps) is None:
+            return np.ones((1, 1))
+        left, right = self._places(rows), self._places(columns)
+        if self._xp is np:
+            return math.prod(own[a][:, b] for own, a, b in zip(table, left, right, strict=True))
+        # The derivative of a product with a matrix of ones and zeros compiles sooner than that of
+        # an indexing.
+        unit = np.eye(table.shape[1])
+        return math.prod(self._xp.unstack(unit[left] @ table @ unit[right].swapaxes(1, 2)))
 
-    def hopping(self, rows: States, columns: States) -> Float[Array, "row column"]:
-        """The matrix of the couplings, Σ J_st |s⟩⟨t|."""
-        couplings = electronic.couplings(self._aggregate, rows.excitations)
-        gains, transfer = electronic.hops(self._aggregate, rows.excitations)[1], self.transfer
-        which = gains * len(transfer) + gains.T
-        blocks = transfer.reshape(-1, *transfer.shape[2:])
-        return _assembled(couplings[..., None], blocks, which, rows, columns)[..., 0]
+    def expanded(
+        self, operator: Float[Array, "to direction from"], rows: States, columns: States
+    ) -> Float[Array, "row direction column"]:
+        """An electronic `operator` among vibronic states. It is too sudden for nuclei to move."""
+        for axis, states in [(0, rows), (2, columns)]:
+            repeats, rest = divmod(len(states.configuration), len(states.configurations))
+            is_regular = not rest and np.array_equal(
+                states.configuration, np.arange(len(states.configurations)).repeat(repeats)
+            )
+            xp = namespace(operator)
+            if is_regular:
+                operator = xp.repeat(operator, repeats, axis)
+            else:
+                operator = xp.take(operator, states.configuration, axis)
+        return operator * self.overlaps(rows, columns)[:, None]
 
-    def sparse(self, states: States) -> scipy.sparse.csr_array:
-        """The Hamiltonian among all the `states` of a manifold, for an aggregate on NumPy."""
+    def hopping(self, states: States) -> Float[Array, "state state"]:
+        """The matrix of the couplings Σ J_st |s⟩⟨t|, among the `states` of one manifold."""
+        assert states.excitations is not None
         couplings = electronic.couplings(self._aggregate, states.excitations)
-        gains, transfer = electronic.hops(self._aggregate, states.excitations)[1], self.transfer
-        total: Any = scipy.sparse.diags_array(self.diagonal(states, np.zeros(())), format="csr")
-        for s, t in np.argwhere(self._aggregate.couplings):
-            own = scipy.sparse.csr_array(couplings * (gains == s) * (t == gains.T))
-            total += scipy.sparse.kron(own, scipy.sparse.csr_array(transfer[s, t]), "csr")
-        return total
+        return self.expanded(couplings[:, None], states, states)[:, 0]
 
     def raising(self, upper: States, lower: States) -> Float[Array, "upper direction lower"]:
         """The matrix of μ⁺, in the directions of `dipole_shares`."""
+        assert lower.excitations is not None
         creates = electronic.creations(self._aggregate, lower.excitations)
         shares = creates.astype(float) @ electronic.dipole_shares(self._aggregate)[0]
-        return _assembled(shares, self.excitation, creates.argmax(-1), upper, lower).swapaxes(1, 2)
+        return self.expanded(shares.swapaxes(1, 2), upper, lower)
+
+    def sparse(self, states: States) -> scipy.sparse.csr_array:
+        """The Hamiltonian among all the `states` of a manifold, for an aggregate on NumPy."""
+        aggregate = self._aggregate
+        assert states.excitations is not None
+        couplings = electronic.couplings(aggregate, states.excitations)
+        gains = electronic.hops(aggregate, states.excitations)[1]
+        (diagonal,) = self.diagonals([states], np.zeros(()))
+        total: Any = scipy.sparse.diags_array(diagonal, format="csr")
+        one_excited = EXCITED * np.eye(len(aggregate.sites), dtype=int)
+        for s, t in np.argwhere(aggregate.couplings):
+            hops = scipy.sparse.csr_array(couplings * (gains == s) * (t == gains.T))
+            after, before = (states_in(one_excited[[n]], self._quanta) for n in (s, t))
+            overlaps = scipy.sparse.csr_array(self.overlaps(after, before))
+            total += scipy.sparse.kron(hops, overlaps, "csr")
+        return total
+
+    def _places(self, states: States) -> Int[np.ndarray, "mode state"]:
+        """The row of each mode's Franck-Condon matrix that each state has: its well and level."""
+        pairs = zip(self._wells, owners(self._aggregate), strict=True)
+        wells = np.array([own[states.sites[:, site]] for own, site in pairs])
+        return wells * (max(self._quanta) + 1) + occupations(self._quanta)[states.vibration].T
 
 
-def _assembled(
-    factors: Float[Array, "to from direction"],
-    blocks: Float[Array, "kind vib vib"],
-    kinds: Int[np.ndarray, "to from"],
-    rows: States,
-    columns: States,
-) -> Float[Array, "row column direction"]:
-    """For each pair of configurations, a factor times one of the vibrational `blocks`."""
-    strips = blocks[kinds[rows.configuration], rows.vibration[:, None]]
-    elements = strips[:, columns.configuration, columns.vibration]
-    return elements[..., None] * factors[rows.configuration][:, columns.configuration]
+def _vibrational_terms(
+    aggregate: Aggregate, quanta: tuple[int, ...], states: States
+) -> tuple[Float[np.ndarray, "state term"], list[Scalar]]:
+    """Σ [ωv - anharmonicity × v(v - 1)/2] over the modes, as counts times parameters."""
+    levels = occupations(quanta)[states.vibration].T
+    is_excited = states.sites[:, owners(aggregate)].T != GROUND
+    counts, parameters = [], []
+    for mode, v, excited in zip(all_modes(aggregate), levels, is_excited, strict=True):
+        if mode.excited_frequency is None:
+            counts.append(v)
+            parameters.append(mode.frequency)
+        else:
+            counts += [v * ~excited, v * excited]
+            parameters += [mode.frequency, mode.excited_frequency]
+        if mode.anharmonicity is not None:
+            counts.append(-v * (v - 1) / 2)
+            parameters.append(mode.anharmonicity)
+    return np.array(counts, float).reshape(len(counts), len(states.vibration)).T, parameters
 
 
-def _overlaps(aggregate: Aggregate, quanta: tuple[int, ...]) -> Float[Array, "transition vib vib"]:
-    """The Franck-Condon overlap ⟨upper|lower⟩ of the modes on each transition's site."""
-    xp, states, sites, result = namespace(aggregate), occupations(quanta), owners(aggregate), []
-    for s, _, _, level in electronic.transitions(aggregate):
-        site, product = aggregate.sites[s], xp.ones((len(states), len(states)))
-        for own, mode in enumerate(site.modes):
-            top = quanta[index := sites.index(s) + own]
-            shift = None if level is None else electronic.displacements(site, level)[own]
-            pick = np.eye(top + 1)[states[:, index]]
-            product = product * (pick @ franck_condon(mode, top, shift) @ pick.T)
-        result.append(product)
-    return xp.stack(result)
+def _wells(aggregate: Aggregate) -> tuple[list[Int[np.ndarray, " _state"]], list[list[Any]]]:
+    """For each mode, the well that each state of its site has, and where the excited wells lie.
 
-
-def _spectators(
-    aggregate: Aggregate, quanta: tuple[int, ...]
-) -> Bool[np.ndarray, "site site vib vib"]:
-    """Whether two vibrational states agree in every mode outside sites s and t."""
-    states, sites = occupations(quanta), len(aggregate.sites)
-    differs = np.zeros((sites, len(states), len(states)), np.int16)
-    for owner, levels in zip(owners(aggregate), states.T, strict=True):
-        differs[owner] |= levels[:, None] != levels
-    distinct = ~np.eye(sites, dtype=bool)[..., None, None]
-    return differs[:, None] + distinct * differs == differs.sum(axis=0)
+    Well 0 is the ground state's, and well 1 the excited state's, which dark states and undisplaced
+    levels share. Places are in units of the displacement of well 1.
+    """
+    wells, shifts = [], []
+    for site in aggregate.sites:
+        states = electronic.site_states(site)
+        displaced = [x.level is not None and x.level.displacement is not None for x in states]
+        own = np.where(displaced, 1 + np.cumsum(displaced), [min(x.rank, 1) for x in states])
+        moves = [electronic.displacements(site, states[n].level) for n in np.flatnonzero(displaced)]
+        wells += [own] * len(site.modes)
+        shifts += [[1.0, *(1 + each[mode] for each in moves)] for mode in range(len(site.modes))]
+    return wells, shifts

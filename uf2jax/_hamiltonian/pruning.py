@@ -79,7 +79,7 @@ def _pruned(levels: Levels, steps: int, pruning: Pruning) -> Levels:
         levels,
         manifolds=tuple(map(_part, levels.manifolds, kept)),
         raising=tuple(raising),
-        initial=levels.initial[kept[0]],
+        initial=namespace(levels).asarray(levels.initial)[kept[0]],
         neglected=levels.neglected + sum(losses),
         vectors=(),
     )

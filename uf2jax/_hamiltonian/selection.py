@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from uf2jax._arrays import Array, dot, least_kept
 from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.electronic import most_excitations
-from uf2jax._hamiltonian.operators import Operators, States, states_of
+from uf2jax._hamiltonian.operators import Operators, states_of
 from uf2jax._model.aggregate import Aggregate
 
 _BLOCK = 2_000
@@ -41,12 +41,12 @@ def selected(
     for n in range(1, min(basis.top, most_excitations(aggregate)) + 1):
         states, care = states_of(aggregate, basis.quanta, n), _LASTING if n < basis.top else 1
         blocks = np.array_split(np.arange(count := len(states.vibration)), count // _BLOCK + 1)
-        raised = [dot(operators.raising(_some(states, x), below), packets) for x in blocks]
+        raised = [dot(operators.raising(states.among(x), below), packets) for x in blocks]
         start = _few(np.concatenate(raised).reshape(count, -1), rng)
         populations, packets = _evolved(operators.sparse(states), start, _BLUR / care, rng)
         populations = populations / (populations.sum() or 1)
         result.append(_heaviest(populations, loss / care) if count > whole else np.arange(count))
-        below, packets = _some(states, result[-1]), packets[result[-1]]
+        below, packets = states.among(result[-1]), packets[result[-1]]
     return result
 
 
@@ -85,10 +85,6 @@ def _few(
     if (count := packets.shape[1]) <= _MOST_PACKETS:
         return packets
     return packets @ rng.choice([-1, 1], (count, _MOST_PACKETS))
-
-
-def _some(states: States, chosen: Int[np.ndarray, " chosen"]) -> States:
-    return States(states.excitations, states.configuration[chosen], states.vibration[chosen])
 
 
 def _heaviest(weights: Float[Array, " state"], loss: float) -> Int[np.ndarray, " chosen"]:

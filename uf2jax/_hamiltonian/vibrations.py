@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.special
 from jaxtyping import Float, Int
 
-from uf2jax._arrays import Array, Scalar, cached, cis, namespace
+from uf2jax._arrays import Array, Scalar, cached, cis, constant, namespace
 from uf2jax._errors import InputError
 from uf2jax._model.aggregate import Aggregate, all_modes
 from uf2jax._model.chromophores import Mode
@@ -37,7 +39,7 @@ def thermal_energy(temperature: Scalar) -> Scalar:
 def boltzmann(energies: Float[Array, " state"], temperature: Scalar) -> Float[Array, " state"]:
     """Thermal populations of levels given in cm⁻¹."""
     xp = namespace(energies, temperature)
-    weights = xp.exp(-(energies - energies.min()) / thermal_energy(temperature))
+    weights = xp.exp(-(energies - constant(energies).min()) / thermal_energy(temperature))
     return weights / weights.sum()
 
 
@@ -77,25 +79,36 @@ def ladders(
     return np.array(columns, int).reshape(shape), np.array(elements).reshape(shape)
 
 
-def franck_condon(mode: Mode, top: int, shift: Scalar | None = None) -> Float[Array, "upper lower"]:
-    """The Franck-Condon overlaps ⟨m| exp(√S (b† - b)) |n⟩, for levels up to `top`.
+def franck_condon(
+    modes: Sequence[Mode], top: int, shifts: Sequence[Sequence[Scalar | float]]
+) -> Float[Array, "mode well_level well_level"]:
+    """The Franck-Condon overlaps among the levels up to `top` in all the wells of each mode.
 
-    With a `shift` they are between two excited wells, so many displacements apart. Wells of
-    different frequency are squeezed too.
+    The first well is that of the ground state. The others lie at the `shifts` times √S from it, so
+    that for a shift of 1 the overlap is ⟨m| exp(√S (b† - b)) |n⟩. If the excited state has another
+    frequency, the ground state's levels are squeezed too.
 
-    The displacement is a phase in the eigenbasis of the momentum. Unlike the Laguerre
-    series, that sum loses no digits at high levels.
+    A displacement is a phase in the eigenbasis of the momentum. Unlike the Laguerre series, the
+    sum over that basis loses no digits at high levels.
     """
-    xp, size = namespace(mode), 3 * top + 30
+    xp, size, count = namespace(modes), 3 * top + 30, max(map(len, shifts))
     momenta, vectors = _generator(size, 1)
+    factors = xp.stack([mode.huang_rhys for mode in modes])
     # Signals are smooth in S but √S is not: the offset keeps the gradient right at S = 0.
-    distance = xp.sqrt(mode.huang_rhys + xp.finfo(mode.huang_rhys.dtype).eps)
-    moved = cis(-distance * (1 if shift is None else shift) * momenta) * vectors[: top + 1]
-    if shift is None and mode.excited_frequency is not None:
+    distances = xp.sqrt(factors + xp.finfo(factors.dtype).eps)
+    places = [[0.0, *each, *[0.0] * (count - len(each))] for each in shifts]
+    places = namespace(places).asarray(places) * distances[:, None]
+    levels = cis(-places[..., None, None] * momenta) * vectors[: top + 1]
+    if any(mode.excited_frequency is not None for mode in modes):
         values, others = _generator(size, 2)
-        phases = cis(-xp.log(mode.excited_frequency / mode.frequency) / 4 * values)
-        moved, vectors = moved @ (vectors.conj().T @ others) * phases, others
-    return (moved @ vectors[: top + 1].conj().T).real
+        ratios = xp.stack([mode._excited_frequency / mode.frequency for mode in modes])
+        squeezed = cis(xp.log(ratios)[:, None, None] / 4 * values) * others[: top + 1]
+        ground = squeezed @ (others.conj().T @ vectors)
+        levels = xp.concatenate([ground[:, None], levels[:, 1:]], axis=1)
+    levels = levels.reshape(len(modes), -1, size)
+    wells = np.arange(count + 1).repeat(top + 1)
+    overlaps = (levels @ levels.conj().swapaxes(1, 2)).real
+    return xp.where(wells[:, None] == wells, np.eye(len(wells)), overlaps)
 
 
 @cached

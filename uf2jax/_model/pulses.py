@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, Complex, Float, Inexact
 from uf2jax import _checks as check
 from uf2jax._arrays import Array, Scalar, cis, namespace
 from uf2jax._checks import Numbers
+from uf2jax._derivatives import of_few_parameters
 from uf2jax._errors import InputError
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C
@@ -45,6 +46,7 @@ class Pulse(Module):
         """The spectrum at `frequencies` in cm⁻¹, without the amplitude and the phase."""
 
 
+@of_few_parameters
 def spectrum_of(
     pulse: Pulse, frequencies: Float[Array, " frequency"]
 ) -> Complex[Array, " frequency"]:
@@ -53,9 +55,13 @@ def spectrum_of(
 
 
 def polarization_of(pulse: Pulse) -> Complex[Array, "3"]:
-    """The unit polarization vector e."""
-    squared = (pulse.polarization**2 + pulse.polarization_imag**2).sum()
-    return (pulse.polarization + 1j * pulse.polarization_imag) / squared**0.5
+    """The pulse's unit polarization vector e."""
+    return unit_vector(pulse.polarization, pulse.polarization_imag)
+
+
+def unit_vector(real: Float[Array, "3"], imaginary: Float[Array, "3"]) -> Complex[Array, "3"]:
+    """The complex vector with these two parts, normalized."""
+    return (real + 1j * imaginary) * (real**2 + imaginary**2).sum() ** -0.5
 
 
 class ImpulsivePulse(Pulse):

@@ -1,1 +1,1 @@
-"""What all theories share of the numerics: a plan's choices, fields, quadrature and interpolation."""
+"""The numerics that all theories share: a plan's choices, costs, fields and quadrature."""

@@ -10,12 +10,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float, Inexact, Int
 from numpy.polynomial import chebyshev
 
 from uf2jax._arrays import Array, cached, dot, namespace
 
 Nodes = Float[np.ndarray, " node"]
+
+STENCIL = 10
+"""The number of evenly spaced samples from which a `stencil` interpolates."""
 
 
 def chebyshev_nodes(count: int) -> Nodes:
@@ -33,6 +36,20 @@ def interpolation_weights(nodes: Nodes, x: Float[Array, "*point"]) -> Float[Arra
     xp = namespace(x)
     angles = xp.arccos(xp.clip(x, -1, 1))
     return dot(xp.cos(angles[..., None] * np.arange(len(nodes))), series_matrix(nodes))
+
+
+def stencil(
+    x: Float[np.ndarray, "*point"], last: int
+) -> tuple[Int[np.ndarray, "*point neighbour"], Float[Array, "*point neighbour"]]:
+    """The neighbours of x among the whole numbers up to `last`, and their Lagrange weights.
+
+    In the middle of its neighbours, exp(ikx) is interpolated within about (k/2)¹⁰ / 4.
+    """
+    first = np.clip(np.floor(x) + 1 - STENCIL // 2, 0, last + 1 - STENCIL).astype(int)
+    weights = interpolation_weights(
+        np.linspace(-1, 1, STENCIL), 2 * (x - first) / (STENCIL - 1) - 1
+    )
+    return first[..., None] + np.arange(STENCIL), weights
 
 
 def summed_series(

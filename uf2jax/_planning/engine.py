@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Inexact
 
-from uf2jax._arrays import Array, Scalar, dot, full_precision, namespace, vmap
+from uf2jax._arrays import Array, Scalar, constant, dot, full_precision, namespace, vmap
 from uf2jax._experiments.driven_system import Delays
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._hamiltonian.levels import Levels
@@ -69,7 +69,7 @@ class Engine(Module):
 
         def molecule(model: Model) -> tuple[Array, RangeErrors]:
             views, eigensystem, levels = observed(self.layout, model, delays)
-            errors = self.check(self.layout, model, eigensystem, levels)
+            errors = self.check(self.layout, *constant((model, eigensystem, levels)))
             return differentiable_once(levels.eigenbases, views), errors
 
         if self.ensemble is None:
@@ -79,7 +79,6 @@ class Engine(Module):
             each = vmap(lambda x: molecule(member(model, x)), deviations, self.members, "disorder")
             views, errors = jax.tree.map(lambda leaf: dot(weights, leaf), each)
         errors = {cause: value - self.allowance[cause] for cause, value in errors.items()}
-        errors = errors if namespace(errors) is np else jax.lax.stop_gradient(errors)
         return combined(self.layout, views), errors
 
     def range_errors(self, model: Model, solved: Levels | None = None) -> RangeErrors:

@@ -39,7 +39,7 @@ class _PulseCheck(Module):
         """The share of the field outside its span, and its spectrum at the band's edges."""
         spectrum: Complex[Array, " component"] = pulse._profile(self.frequencies)
         xp = namespace(spectrum)
-        field, size = xp.abs(xp.fft.fft(spectrum)), xp.abs(spectrum)
+        field, size = (xp.sqrt(x.real**2 + x.imag**2) for x in (xp.fft.fft(spectrum), spectrum))
         return (
             (field * self.beyond_span).sum() / (field.sum() + 1e-30),
             (size[0] + size[-1] + 1e-30) / (4 * size.max() + 1e-30),

@@ -1,9 +1,12 @@
 """The ranges of time and frequency that a plan allows for, and the steps that resolve them."""
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import scipy.special
 
 from uf2jax._detection import lineshape
 from uf2jax._dynamics.theory import Needs, Request, Theory
@@ -14,12 +17,13 @@ from uf2jax._hamiltonian.basis import Basis, dipole_directions, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.model import Model
-from uf2jax._model.pulses import FinitePulse, Interval, Pulse
+from uf2jax._model.pulses import FinitePulse, GaussianPulse, Interval, Pulse
 from uf2jax._numerics.discretization import (
     HEADROOM,
     Discretization,
     PulseRange,
     Resolution,
+    Settings,
     Times,
     distance,
     end_of,
@@ -108,9 +112,7 @@ def discretized(
         spread=spread,
         fastest_rate=needs.fastest_rate,
         pulse_ranges=ranges,
-        partings={
-            (a, b): x.span[1] - y.span[0] for a, x in ranges.items() for b, y in ranges.items()
-        },
+        partings=_partings(every, ranges, cutoff, settings),
         decay_step=step(1.6 * math.pi, reach),
         decay_time=decay_time,
         dephasing_time=dephasing_time,
@@ -119,6 +121,32 @@ def discretized(
         numbers=settings.memory * 1e9 / 16,
     )
     return theory.adapted(request, discretization)
+
+
+def _partings(
+    models: Sequence[Mapping[str, Pulse]],
+    ranges: Mapping[str, PulseRange],
+    cutoff: float,
+    settings: Settings,
+) -> dict[tuple[str, str], float]:
+    """For two pulses, the delay beyond which the first has passed before the second acts.
+
+    At the latest, that is when their spans part. The tails of two Gaussian pulses stop mattering
+    sooner, since both are faint where they meet. If their spans reach a and b from their centres,
+    they act in the wrong order with the probability erfc(T √(-ln cutoff / (a² + b²))) / 2.
+    """
+    partings = {}
+    for (a, first), (b, second) in itertools.product(ranges.items(), repeat=2):
+        partings[a, b] = first.span[1] - second.span[0]
+        pulses = [each[name] for each in models for name in (a, b)]
+        if not settings.pulse_window and all(map(_is_gaussian_in_time, pulses)):
+            width = math.hypot(first.span[1], second.span[0]) / math.sqrt(-math.log(cutoff))
+            partings[a, b] = min(partings[a, b], width * float(scipy.special.erfcinv(cutoff)))
+    return partings
+
+
+def _is_gaussian_in_time(pulse: Pulse) -> bool:
+    return isinstance(pulse, GaussianPulse) and pulse.tod == 0
 
 
 def free_decay(shape: Lineshape, levels: Levels, times: Times) -> Times:

@@ -22,10 +22,11 @@ from uf2jax._hamiltonian.basis import (
     manifold_sizes,
 )
 from uf2jax._hamiltonian.levels import Levels
+from uf2jax._hamiltonian.manifold import degenerate_pairs
 from uf2jax._hamiltonian.vibrations import MAX_STATES, boltzmann, likely_quanta
 from uf2jax._model.aggregate import Aggregate, all_modes
 from uf2jax._model.model import Model
-from uf2jax._numerics.discretization import Discretization, Resolution, Settings
+from uf2jax._numerics.discretization import Discretization, Resolution, Settings, horizon_of
 from uf2jax._planning import ensemble
 from uf2jax._planning.sampling import discretized, light_of
 
@@ -86,7 +87,7 @@ class Discretizer:
 
     def solved(self, basis: Basis) -> list[Levels]:
         """The eigensystem of each model, before any pruning."""
-        return self._unpruned(dataclasses.replace(basis, pruning=None))
+        return self._unpruned(dataclasses.replace(basis, pruning=None, degenerate=frozenset()))
 
     def can_try(self, resolution: Resolution) -> bool:
         """Whether trials at this resolution are affordable."""
@@ -117,7 +118,17 @@ class Discretizer:
         """The discretization that a plan keeps."""
         discretization = self._discretized(self.theory, resolution)
         self._check_memory(discretization.sizes)
-        return discretization
+        if self.theory.stand_in is not None:
+            return discretization
+        horizon = horizon_of(self._experiment, discretization)
+        degenerate = frozenset(
+            name
+            for levels in self.solved(discretization.basis)
+            for name, eigenvalues in levels.eigenvalues.items()
+            if any(degenerate_pairs(each, horizon).any() for each in eigenvalues)
+        )
+        basis = dataclasses.replace(discretization.basis, degenerate=degenerate)
+        return discretization._replace(basis=basis)
 
     def _discretized(self, theory: Theory, resolution: Resolution) -> Discretization:
         basis = self.basis(resolution)

@@ -3,7 +3,12 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from uf2jax._dynamics.uf2.k_operator import by_fft, by_matrix
+from uf2jax._dynamics.uf2.k_operator import by_fft, step
+
+
+def by_matrix(y):
+    nodes = np.arange(y.shape[-1])
+    return y @ step(nodes - nodes[:, None])
 
 
 @pytest.mark.parametrize("count", [1, 2, 21, 64, 301])

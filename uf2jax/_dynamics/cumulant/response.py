@@ -221,7 +221,7 @@ def population_shares(
     """The share of each ground or singly excited state's population that each has after a wait."""
     sector = solvent.populations
     assert sector is not None
-    start = sector.amplitudes(np.eye(len(sector.order)))[..., None]
+    start = sector.amplitudes(np.eye(sector.entry_count))[..., None]
     return sector.entries(sector.evolved(start, waits)).real
 
 

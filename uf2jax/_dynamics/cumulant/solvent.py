@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._dynamics.cumulant.bands import Bands
@@ -29,6 +29,8 @@ from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.chromophores import shared_strengths
 from uf2jax._numerics.discretization import Times
 from uf2jax._units import TWO_PI_C
+
+_POPULATIONS = "populations"
 
 
 class Solvent(NamedTuple):
@@ -60,6 +62,11 @@ class SolvatedLevels(Levels):
     solvent: Solvent
     populated: tuple[int, ...] = field(metadata={"static": True})
     """The ground states that start out populated."""
+
+    @property
+    def eigenvalues(self) -> dict[str, list[Inexact[Array, "*set state"]]]:
+        modes = () if self.solvent.populations is None else self.solvent.populations.groups
+        return super().eigenvalues | {_POPULATIONS: [each.energies for each in modes]}
 
     def lines(self, steps: int, sigmas: float) -> Lines:
         return Bands.of(self).lines(sigmas)
@@ -96,9 +103,9 @@ def solvated(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> SolvatedLev
     populations, low = None, np.arange(sum(sizes[:2]))
     if aggregate.relaxation and basis.top > 1:
         among = rates.transfer[None, : len(low), : len(low)]
-        populations = Sector(
-            (modes_of(0 * among[:, 0], among, horizon, copies=True),), low, low, ()
-        )
+        degenerate = _POPULATIONS in basis.degenerate
+        modes = modes_of(0 * among[:, 0], among, horizon, copies=True, degenerate=degenerate)
+        populations = Sector.of((modes,), low, ())
     solvent = Solvent(
         correlation_of(densities, sigmas, aggregate.temperature),
         sharing,

@@ -23,11 +23,12 @@ import numpy as np
 import scipy
 from jaxtyping import Complex, Float, Int
 
-from uf2jax._arrays import Array, Scalar, block_diagonal, dot, namespace
+from uf2jax._arrays import Array, Scalar, block_diagonal, constant, dot, namespace
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, solvated
 from uf2jax._dynamics.heom.exponents import Exponents, exponents_of, owners_of
 from uf2jax._dynamics.heom.hierarchy import Hierarchy, Links, lifetime, links_of
 from uf2jax._dynamics.liouville.dissipator import Dissipator, dissipator_of
+from uf2jax._dynamics.liouville.liouvillian import entries_of
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels, levels_of
@@ -93,13 +94,13 @@ def site_levels(aggregate: Aggregate, basis: Basis, horizon: Scalar) -> SiteLeve
     ]
     return SiteLevels(
         **vars(levels),
-        hopping=TWO_PI_C * block_diagonal([operators.hopping(each, each) for each in states]),
+        hopping=TWO_PI_C * block_diagonal([operators.hopping(each) for each in states]),
         dissipator=dissipator_of(aggregate, levels, basis),
         baths=tuple(site.bath for site in aggregate.sites if site.bath),
         occupations=xp.stack(wells, axis=1).repeat(len(states[0].vibration), axis=0),
         temperature=aggregate.temperature,
         excitons=solvated(
-            _with_transfer(aggregate if xp is np else jax.lax.stop_gradient(aggregate)),
+            _with_transfer(constant(aggregate)),
             basis,
             horizon,
         ),
@@ -121,16 +122,6 @@ def _with_transfer(aggregate: Aggregate) -> Aggregate:
         (*aggregate.relaxation, *terms),
         is_leaf=lambda x: x is aggregate.relaxation,
     )
-
-
-def entries_of(
-    sizes: Sequence[int], blocks: Sequence[Block]
-) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"]]:
-    """The ket and the bra of each entry of these blocks, among the states of all manifolds."""
-    states = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    grids = (np.meshgrid(states[m], states[n], indexing="ij") for m, n in blocks)
-    kets, bras = np.concatenate([np.reshape(each, (2, -1)) for each in grids], axis=1)
-    return kets, bras
 
 
 class Equations(Module):

@@ -18,13 +18,14 @@ from jaxtyping import Bool, Float, Int
 from uf2jax._arrays import Array
 from uf2jax._detection.readout import Readout, decay_readout, detected_range, is_instant
 from uf2jax._dynamics.heom.equations import Equations
-from uf2jax._dynamics.heom.propagation import DEGREE, NODES, STENCIL, Stencil, Steps, Stride
+from uf2jax._dynamics.heom.propagation import DEGREE, NODES, Stencil, Steps, Stride
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, Interaction, PhaseMatching
 from uf2jax._numerics.cost import Cost, total_of
 from uf2jax._numerics.discretization import Discretization, distance, hull
 from uf2jax._numerics.fields import Synthesis, synthesis_of
+from uf2jax._numerics.interpolation import STENCIL
 from uf2jax._numerics.quadrature import resolving_nodes, ripple_of
 from uf2jax._pytrees import Module
 from uf2jax._units import TWO_PI_C

@@ -22,9 +22,11 @@ from jaxtyping import Complex, Inexact
 from uf2jax._arrays import Array, dot, row_of, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.emission import emitting_states
-from uf2jax._dynamics.heom.equations import Equations, SiteLevels, State, entries_of
+from uf2jax._dynamics.heom.equations import Equations, State
 from uf2jax._dynamics.heom.grids import Doorway, Drive, HierarchyGrids, Reading
 from uf2jax._dynamics.heom.propagation import NODES, Stencil, Steps, evolved, jumped
+from uf2jax._dynamics.liouville.density_matrices import commutator_matrix
+from uf2jax._dynamics.liouville.liouvillian import entries_of
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR
 from uf2jax._experiments.interactions import Interaction
@@ -239,10 +241,5 @@ def _operator(
     on_bra: tuple[bool, ...] = (False, True),
 ) -> Complex[Array, "new direction old"]:
     """i [μ, ρ] from the entries of some blocks to those of others, on these sides of ρ."""
-    levels: SiteLevels = driven.medium.levels
-    mu = whole_raising(driven.medium.dipoles[interaction.pulse])
-    mu = mu if interaction.step > 0 else mu.conj().swapaxes(0, 1)
-    new, (kets, bras) = entries_of(levels.sizes, after), entries_of(levels.sizes, before)
-    ket, bra = (each[:, None] for each in new)
-    sides = mu[ket, kets] * (bra == bras)[..., None], -mu[bras, bra] * (ket == kets)[..., None]
-    return 1j * sum(sides[each] for each in on_bra).swapaxes(1, 2)  # type: ignore[union-attr]
+    dipoles = driven.medium.dipoles[interaction.pulse]
+    return 1j * commutator_matrix(dipoles, interaction.step, after, before, on_bra)

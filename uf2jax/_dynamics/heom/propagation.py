@@ -17,7 +17,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from uf2jax._arrays import Array, Scalar, cached, dot, namespace, scanned
 from uf2jax._dynamics.heom.equations import Generator, State
-from uf2jax._numerics.interpolation import interpolation_weights
+from uf2jax._numerics.interpolation import STENCIL, stencil
 from uf2jax._pytrees import Module
 
 DEGREE = 8
@@ -25,8 +25,6 @@ STABLE = 3.39
 """The largest step, times the size of any eigenvalue of A, at which the series does not grow."""
 NODES = (np.polynomial.legendre.leggauss(6)[0] + 1) / 2
 """The fractions of a step at which a source is sampled."""
-STENCIL = 10
-"""The steps from which a solution is interpolated."""
 
 
 class Stride(NamedTuple):
@@ -67,10 +65,8 @@ class Stencil(NamedTuple):
     def of(cls, times: Float[np.ndarray, "*time"], steps: Steps) -> "Stencil":
         x = times / steps.length
         inside = (x > -1e-9) & (x <= steps.count)
-        first = np.clip(np.floor(x) + 1 - STENCIL // 2, 0, steps.count + 1 - STENCIL).astype(int)
-        within = 2 * (x - first) / (STENCIL - 1) - 1
-        weights = interpolation_weights(np.linspace(-1, 1, STENCIL), within)
-        return cls(first[..., None] + np.arange(STENCIL), weights * inside[..., None])
+        places, weights = stencil(x, steps.count)
+        return cls(places, weights * inside[..., None])
 
     def __call__(self, samples: Complex[Array, " sample *rest"]) -> Complex[Array, "..."]:
         """The values at the stencil's times, followed by the other axes of the `samples`."""

@@ -15,7 +15,7 @@ from jaxtyping import Complex, Float
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._detection.readout import Detect
 from uf2jax._dynamics.cumulant.memory import Memory, MemoryCheck, memory_for
-from uf2jax._dynamics.heom.equations import Equations, SiteLevels, entries_of, site_levels
+from uf2jax._dynamics.heom.equations import Equations, SiteLevels, site_levels
 from uf2jax._dynamics.heom.exponents import MOST_POLES, poles_for
 from uf2jax._dynamics.heom.grids import HierarchyGrids, Timing
 from uf2jax._dynamics.heom.hierarchy import hierarchy_of, indices_for
@@ -26,6 +26,7 @@ from uf2jax._dynamics.heom.propagation import (
     evolved,
     spectral_radius,
 )
+from uf2jax._dynamics.liouville.liouvillian import entries_of
 from uf2jax._dynamics.theory import (
     Needs,
     RangeCheck,

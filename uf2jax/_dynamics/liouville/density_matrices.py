@@ -2,25 +2,38 @@
 
     ρ'(t) = i ∫ exp(L(t - t')) ε(t') [μ⁺, ρ(t')] dt',    t' < t.
 
-The commutator takes the dipole's place. It is applied to the blocks of ρ and never built, so it
-costs N³. See Rose and Krich, J. Chem. Phys. 154, 034108 (2021).
+The commutator takes the dipole's place. Unless the system is small, it is applied to the blocks of
+ρ and never built, so it costs N³. See Rose and Krich, J. Chem. Phys. 154, 034108 (2021).
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
-from uf2jax._arrays import Array, dot, namespace
-from uf2jax._dynamics.uf2.wavepackets import Lookup, OrderedWavepackets, Wavepackets
-from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
+from uf2jax._arrays import Array, dot, namespace, picked
+from uf2jax._dynamics.liouville.eigenmodes import decays_of
+from uf2jax._dynamics.liouville.liouvillian import entries_of
+from uf2jax._dynamics.uf2.wavepackets import (
+    Clock,
+    Lookup,
+    OrderedWavepackets,
+    Wavepackets,
+    summed_traces,
+)
+from uf2jax._experiments.driven_system import Dipoles, DrivenSystem, Medium, State
 from uf2jax._experiments.interactions import History, Interaction, Split
+from uf2jax._hamiltonian.levels import whole_raising
 from uf2jax._hamiltonian.manifold import Block
+
+_FEW_PAIRS = 2**12
+"""Between sectors with up to this many pairs of entries, the commutator is built as a matrix."""
 
 
 def coherence(past: History) -> int:
@@ -34,19 +47,31 @@ class DensityMatrices(Wavepackets):
     _one_sided: ClassVar = False
 
     @staticmethod
-    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
-        """Tr[e*·μ⁻ ρ(t)], or the fluorescence, averaged over the orientations."""
-        past = split[0]
-        if (rho := states.mixed(past, driven.weights_of((), past)[0].T)) is None:
-            return 0
-        return dot(traces(driven).ravel(), rho.reshape(-1, *rho.shape[3:]))
+    def expectations(
+        sums: Sequence[Sequence[Split]], states: Lookup, driven: DrivenSystem
+    ) -> list[Any]:
+        """Σ Tr[e*·μ⁻ ρ(t)] for each of the `sums`, or the fluorescence, averaged over orientations."""
+        of_modes = traces(driven).ravel()
 
-    def _exists(self, past: History) -> bool:
-        return coherence(past) in self._medium.levels.sectors
+        def trace(_: History, rho: State) -> Array:
+            return namespace(rho).tensordot(of_modes, rho.reshape(-1, *rho.shape[3:]), 1)
 
-    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
-        # The origin is at rest. Going back in time would magnify its rounding.
-        return self._medium.levels.sectors[coherence(past)].evolved(psi, times) if past else psi
+        return summed_traces(trace, sums, states, driven)
+
+    def _space(self, past: History) -> Hashable | None:
+        return coherence(past) if coherence(past) in self._medium.levels.sectors else None
+
+    def _clock(self, times: Float[Array, " time"]) -> Clock:
+        return Clock(times, decays_of(self._medium.levels.sectors, times))
+
+    def _reversed(self, clock: Clock, count: int) -> Clock:
+        return self._clock(-clock.times[:count])
+
+    def _evolved(self, past: History, clock: Clock, psi: State) -> State:
+        if not past:  # the origin is at rest, and going back in time would magnify its rounding
+            return psi
+        sector = coherence(past)
+        return self._medium.levels.sectors[sector].evolved(psi, clock.times, clock.phases[sector])
 
     def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         sides = (last.on_bra,) if self._one_sided else (False, True)
@@ -79,6 +104,10 @@ def commuted(
     xp, (pulse, step, _), rest = namespace(medium.dipoles, psi), interaction, psi.shape[1:]
     old, new = medium.levels.sectors[sector], medium.levels.sectors[sector + step]
     sizes = [len(each.energies) for each in medium.manifolds]
+    if old.entry_count * new.entry_count <= _FEW_PAIRS:
+        matrix = commutator_matrix(medium.dipoles[pulse], step, new.blocks, old.blocks, sides)
+        of_modes = dot(new.amplitudes(matrix), old.entries(np.eye(len(psi))))
+        return dot(of_modes, psi)
     parts = xp.split(old.entries(psi), np.cumsum([sizes[m] * sizes[n] for m, n in old.blocks])[:-1])
     moved: dict[Block, list[Array]] = {block: [] for block in new.blocks}
     for (m, n), part in zip(old.blocks, parts, strict=True):
@@ -94,6 +123,36 @@ def commuted(
         for (m, n), each in moved.items()
     ]
     return new.amplitudes(xp.concatenate(blocks))
+
+
+def commutator_matrix(
+    dipoles: Dipoles,
+    step: int,
+    after: Sequence[Block],
+    before: Sequence[Block],
+    sides: tuple[bool, ...] = (False, True),
+) -> Inexact[Array, "new direction old"]:
+    """The matrix of μρ - ρμ, from the entries of the blocks `before` to those of the blocks `after`.
+
+    μ is μ⁺ for a `step` of 1 and μ⁻ for -1. Of the `sides`, False is the ket's and True the bra's.
+    """
+    sizes = [dipoles[0].shape[2], *map(len, dipoles)]
+    numbered = np.split(
+        np.arange(sum(x.size for x in dipoles)), np.cumsum([x.size for x in dipoles])[:-1]
+    )
+    places = (
+        whole_raising([1 + n.reshape(x.shape) for n, x in zip(numbered, dipoles, strict=True)]) - 1
+    )
+    values = namespace(dipoles).concatenate([each.ravel() for each in dipoles])
+    if step < 0:
+        places, values = places.swapaxes(0, 1), values.conj()
+    ket, bra = (each[:, None] for each in entries_of(sizes, after))
+    kets, bras = entries_of(sizes, before)
+    on_ket = np.where((bra == bras)[..., None] & (False in sides), places[ket, kets], -1)
+    on_bra = np.where((ket == kets)[..., None] & (True in sides), places[bras, bra], -1)
+    # No pair of entries is linked through both sides.
+    signed = np.where(on_bra < 0, on_ket, len(values) + on_bra).swapaxes(1, 2)
+    return picked(namespace(values).concatenate([values, -values]) + 0j, signed)
 
 
 def transposed(medium: Medium) -> Medium:

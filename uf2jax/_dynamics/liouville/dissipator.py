@@ -25,13 +25,13 @@ import jax
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
-from uf2jax._arrays import Array, Scalar, block_diagonal, namespace
+from uf2jax._arrays import Array, Scalar, block_diagonal, namespace, picked
 from uf2jax._hamiltonian import electronic
 from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.electronic import EXCITED, GROUND
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._hamiltonian.manifold import Manifold, joined
-from uf2jax._hamiltonian.operators import Operators, owners, vibrational_levels
+from uf2jax._hamiltonian.operators import Operators, owners, states_in, vibrational_energies
 from uf2jax._hamiltonian.vibrations import ladders, occupations, thermal_energy
 from uf2jax._model.aggregate import Aggregate, all_modes, modes_of
 from uf2jax._model.model import System
@@ -56,10 +56,18 @@ class Dissipator(NamedTuple):
     ) -> Inexact[Array, "*set entry entry"]:
         """The dissipator as a matrix among the entries ρ[kets, bras] of each set."""
         left, right = ((each[..., None], each[..., None, :]) for each in (kets, bras))
-        x, y = self.x, self.y
-        gain = y[:, *left] * x[:, *right].conj() + x[:, *left] * y[:, *right].conj()
-        loss = self.loss[left] * np.equal(*right) + self.loss[right].conj() * np.equal(*left)
-        return gain.sum(axis=0) - loss
+        count, xp = len(self.loss), namespace(self)
+
+        def among(matrices: Matrix, pair: tuple[np.ndarray, np.ndarray]) -> Array:
+            return picked(matrices.reshape(len(matrices), -1).T, pair[0] * count + pair[1])
+
+        operators = xp.concatenate([self.x, self.y, self.loss[None]])
+        (x, y, loss), (x_bra, y_bra, loss_bra) = (
+            xp.split(among(operators, pair), len(self.x) * np.array([1, 2]), axis=-1)
+            for pair in (left, right)
+        )
+        gain = (y * x_bra.conj() + x * y_bra.conj()).sum(axis=-1)
+        return gain - loss[..., 0] * np.equal(*right) - loss_bra[..., 0].conj() * np.equal(*left)
 
     def change(self, rho: Matrix) -> Matrix:
         """The dissipator's part of dρ/dt, for a Hermitian ρ."""
@@ -161,8 +169,10 @@ class _Sites:
         self._same = np.eye(len(occupations(basis.quanta)))
 
     @functools.cached_property
-    def _operators(self) -> Operators:
-        return Operators(self._aggregate, self._quanta)
+    def _overlaps(self) -> Matrix:
+        """The overlaps of the vibrational wavefunctions of all the states."""
+        states = states_in(self._states, self._quanta)
+        return Operators(self._aggregate, self._quanta).overlaps(states, states)
 
     def operators(self, term: Any) -> Iterator[Matrix]:
         """The X of each channel of a term."""
@@ -185,7 +195,9 @@ class _Sites:
     def damping(self, term: Damping) -> Iterator[tuple[Matrix, Matrix]]:
         """The channels b and b† of each mode, with Bose factors for the spacing of each step."""
         aggregate = self._aggregate
-        levels = vibrational_levels(aggregate, self._quanta, self._ranks > 0).ravel()
+        levels = vibrational_energies(
+            aggregate, self._quanta, states_in(self._states, self._quanta)
+        )
         gaps = TWO_PI_C * (levels - levels[:, None])
         for mode in modes_of(aggregate, term):
             lowering = np.kron(np.eye(len(self._states)), self._lowering(mode))
@@ -206,12 +218,9 @@ class _Sites:
     def _jump(self, source: tuple[int, int], target: tuple[int, int]) -> Matrix:
         """The jump between two states of sites, too sudden for the nuclei to move."""
         (s, old), (t, new) = source, target
-        if s != t:
-            changes, overlaps = {s: (old, GROUND), t: (GROUND, new)}, self._operators.transfer[t, s]
-        else:
-            changes = {s: (old, new)}
-            overlaps = self._operators.excitation[s].T if new == GROUND else self._same
-        return self._xp.kron(1.0 * electronic.moves(self._states, self._states, changes), overlaps)
+        changes = {s: (old, new)} if s == t else {s: (old, GROUND), t: (GROUND, new)}
+        moves = electronic.moves(self._states, self._states, changes)
+        return np.kron(moves, np.ones_like(self._same)) * self._overlaps
 
     def _extended(self, operator: Matrix) -> Matrix:
         count, ground = len(operator) - 1, operator[0, 0]

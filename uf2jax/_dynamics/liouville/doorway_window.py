@@ -2,15 +2,22 @@
 
     P(T, t) = Σ_a ρ_a exp(-iE_a T) W_a(t).
 
-The window is the observable taken back through the probe, so no mode is propagated on its own.
+The window is the observable taken back through the probe, so no mode is propagated on its own:
+
+    W_a(t) = i ∫ θ(t - t') ε(t') exp(-iE_a t') F_a(t - t') dt',    F(τ) = Tr[μ⁻ exp(Lτ) [μ⁺, ·]].
+
+F holds only the optical transitions, which are slow beside a short probe. So the costly commutator
+is taken at a few even lags τ, and interpolated for each pair of times t and t'.
 """
 
 from __future__ import annotations
 
 import functools
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
-from jaxtyping import Complex, Inexact
+import numpy as np
+from jaxtyping import Complex, Float, Inexact, Int
 
 from uf2jax._arrays import Array, batched, dot, exp, namespace, vmap
 from uf2jax._dynamics.liouville.density_matrices import (
@@ -21,7 +28,8 @@ from uf2jax._dynamics.liouville.density_matrices import (
     transposed,
 )
 from uf2jax._dynamics.liouville.eigenmodes import Sector
-from uf2jax._dynamics.uf2.k_operator import running_integral
+from uf2jax._dynamics.uf2.grid import Grid
+from uf2jax._dynamics.uf2.k_operator import step_matrix
 from uf2jax._dynamics.uf2.orderings import PulseOrdering
 from uf2jax._dynamics.uf2.propagation import Propagator
 from uf2jax._dynamics.uf2.wavepackets import Packets
@@ -29,8 +37,47 @@ from uf2jax._dynamics.uf2.window import Reader, Scan
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import Interaction, PhaseMatching
 from uf2jax._hamiltonian.manifold import with_splitting
+from uf2jax._numerics.discretization import Discretization, distance
+from uf2jax._numerics.interpolation import STENCIL, stencil
+from uf2jax._units import TWO_PI_C
 
 Factor = Complex[Array, "mode probe emission *time"]
+
+_LAG_ERROR = 0.04
+"""Four times the error of interpolating F at the edge of the lines, as a share of the cutoff."""
+_MOST_WEIGHTS = 2**22
+_CACHED = 2**17
+"""Arrays of up to this many complex numbers stay in a processor's cache."""
+
+
+class Lags(NamedTuple):
+    """The even lags τ at which F is computed, and how the window sums over them."""
+
+    times: Float[Array, " lag"]
+    places: Int[Array, "time near"]
+    """For each time t of the window, the lags that lie within reach of t - t'."""
+    weights: Float[Array, "driven time near"]
+    """θ(t - t') times the weight that each of those lags has at t - t'."""
+
+
+def lags_for(grid: Grid, discretization: Discretization) -> Lags | None:
+    """The lags for the probe's `grid`, or None if they would be no fewer than its pairs of times."""
+    detuning = TWO_PI_C * distance(discretization.lines, (discretization.frame,) * 2)
+    fastest = math.hypot(detuning, 2 * discretization.fastest_rate)
+    spacing = 2 * (_LAG_ERROR * discretization.resolution.cutoff) ** (1 / STENCIL) / fastest
+    times = np.asarray(grid.times)
+    during = times[: grid.driven]
+    near = math.ceil(np.ptp(during) / spacing) + STENCIL + 1
+    if near > 2 * grid.driven or near * grid.driven * len(times) > _MOST_WEIGHTS:
+        return None
+
+    start = times[0] - during[-1] - STENCIL * spacing / 2
+    count = math.ceil((times[-1] - during[0] - start) / spacing) + near
+    places, shares = stencil((times - during[:, None] - start) / spacing, count - 1)
+    first = places.min(axis=(0, 2))[:, None]
+    weights = np.zeros((grid.driven, len(times), near))
+    np.put_along_axis(weights, places - first, shares * step_matrix(grid)[..., None], axis=2)
+    return Lags(start + spacing * np.arange(count), first + np.arange(near), weights)
 
 
 def density_reader(
@@ -60,19 +107,53 @@ def _window(
 ) -> Factor:
     """W_a(t) for each mode a of the sector `before` the probe."""
     xp, grid, dual = driven.xp, ordering.last.grid, transposed(driven.medium)
-    sectors, after, during = dual.levels.sectors, before + last.step, grid.times[: grid.driven]
+    sectors, after = dual.levels.sectors, before + last.step
+    during = grid.times[: grid.driven]
     field = grid.field(last.pulse, driven.pulses[last.pulse])
-    steps = running_integral(xp.eye(grid.driven, dtype=complex), grid).T
-    kernel = 1j * steps * (field if last.step > 0 else field.conj())
-    seen = sectors[after].evolved(traces(driven)[..., None], grid.times)
+    field = 1j * (field if last.step > 0 else field.conj())
+    observable = traces(driven)[..., None]
 
-    def at(row: tuple[Inexact[Array, "mode emission"], Complex[Array, " driven"]]) -> Factor:
-        source = sectors[after].evolved(row[0][..., None], -during) * row[1]
-        moved = commuted(dual, last.conjugate(), after, source)
-        return sectors[before].evolved(moved, during).sum(axis=-1)
+    def through_probe(observable: Inexact[Array, "mode emission lag"]) -> Factor:
+        return commuted(dual, last.conjugate(), after, observable)
 
-    batch = max(ordering.batch // (4 * grid.driven * seen.shape[1] ** 2), 1)
-    return xp.moveaxis(vmap(at, (xp.moveaxis(seen, -1, 0), kernel), batch), 0, -1)
+    if (lags := ordering.lags) is None:
+
+        def at(row: tuple[Inexact[Array, "mode emission"], Float[Array, " driven"]]) -> Factor:
+            source = sectors[after].evolved(row[0][..., None], -during) * field * row[1]
+            return sectors[before].evolved(through_probe(source), during).sum(axis=-1)
+
+        seen = sectors[after].evolved(observable, grid.times)
+        batch = max(ordering.batch // (4 * grid.driven * seen.shape[1] ** 2), 1)
+        rows = xp.moveaxis(seen, -1, 0), xp.asarray(step_matrix(grid)).T
+        return xp.moveaxis(vmap(at, rows, batch), 0, -1)
+
+    later = through_probe(sectors[after].evolved(observable, lags.times))
+    args = (sectors[before], lags, during, field, later)
+    return with_splitting(sectors[before].groups, _over_lags(*args), _over_lags_drift, *args)
+
+
+def _over_lags(
+    sector: Sector,
+    lags: Lags,
+    during: Float[Array, " driven"],
+    field: Complex[Array, " driven"],
+    later: Complex[Array, "mode probe emission lag"],
+) -> Factor:
+    """The window's integral over the times t' `during` the probe, from F at the `lags`."""
+
+    def of_modes(rows: tuple[Complex[Array, " mode"], Factor]) -> Factor:
+        energies, later = rows
+        kernel = dot(field * exp(-1j * energies[:, None] * during), lags.weights)
+        return (later[..., lags.places] * kernel[:, None, None]).sum(axis=-1)
+
+    return batched(of_modes, (sector.energies, later), max(_CACHED // lags.places.size, 1))
+
+
+def _over_lags_drift(
+    splittings: Any, sector: Sector, lags: Lags, during: Array, field: Array, later: Array
+) -> Factor:
+    """The first-order change of `_over_lags` when degenerate modes split."""
+    return _over_lags(sector, lags, during, -1j * during * field, sector.mixed(splittings, later))
 
 
 def _product(

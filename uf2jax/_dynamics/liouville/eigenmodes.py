@@ -11,6 +11,8 @@ are sound. Degenerate modes that remain are treated as in `manifold`.
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -19,8 +21,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
-from uf2jax._arrays import Array, Scalar, dot, exp, full_precision, namespace
-from uf2jax._hamiltonian.manifold import Block, is_degenerate, with_splitting
+from uf2jax._arrays import Array, Scalar, constant, dot, exp, full_precision, namespace
+from uf2jax._hamiltonian.manifold import Block, perturbed, with_splitting
 from uf2jax._pytrees import Module
 
 Amplitudes: TypeAlias = Inexact[Array, " mode *rest"]
@@ -46,14 +48,18 @@ class Modes(NamedTuple):
         """The amplitudes of the modes that make up these entries of ρ."""
         if self.left is None:
             return entries
+        if self.energies.shape[1] == 1:
+            return dot(self.left.reshape(-1, len(entries)), entries)
         sets = entries.reshape(1, *self.energies.shape[1:], -1)
-        return _product(self.left, sets).reshape(-1, *entries.shape[1:])
+        return (self.left @ sets).reshape(-1, *entries.shape[1:])
 
     def entries(self, amplitudes: Amplitudes) -> Entries:
         """The entries of ρ that these amplitudes of the modes make up."""
         if self.right is None:
             return amplitudes
-        copies = _product(self.right, amplitudes.reshape(*self.energies.shape, -1))
+        if self.energies.shape[1] == 1:
+            return dot(self.right[:, 0].swapaxes(0, 1).reshape(-1, len(amplitudes)), amplitudes)
+        copies = self.right @ amplitudes.reshape(*self.energies.shape, -1)
         return copies.sum(axis=0).reshape(-1, *amplitudes.shape[1:])
 
     def transposed(self) -> "Modes":
@@ -72,28 +78,54 @@ class Sector(Module):
     """The eigenmodes of all entries of ρ whose ket and bra differ by one number of excitations."""
 
     groups: tuple[Modes, ...]
-    order: Int[Array, " entry"]
-    """The entries as the groups hold them, by their places in the flattened `blocks`."""
-    places: Int[Array, " entry"]
+    order: Int[Array, " entry"] | None
+    """The entries as the groups hold them, by their places in the flattened `blocks`. None
+    if there is one group which holds them in their own order."""
+    places: Int[Array, " entry"] | None
     """The inverse of that permutation."""
     blocks: tuple[Block, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls, groups: tuple[Modes, ...], order: Int[np.ndarray, " entry"], blocks: tuple[Block, ...]
+    ) -> "Sector":
+        """The sector whose `groups` hold the entries in this `order`."""
+        if len(groups) == 1 and np.array_equal(order, np.arange(len(order))):
+            return cls(groups, None, None, blocks)
+        return cls(groups, order, np.argsort(order), blocks)
+
+    @property
+    def entry_count(self) -> int:
+        return sum(each.energies[0].size for each in self.groups)
 
     @property
     def energies(self) -> Complex[Array, " mode"]:
         return namespace(self.groups).concatenate([each.energies.ravel() for each in self.groups])
 
     def amplitudes(self, entries: Entries) -> Amplitudes:
+        if self.order is None:
+            return self.groups[0].amplitudes(entries)
         xp, sizes = namespace(self, entries), [each.energies[0].size for each in self.groups]
         parts = xp.split(xp.asarray(entries)[self.order], np.cumsum(sizes)[:-1])
         return xp.concatenate(list(map(Modes.amplitudes, self.groups, parts)))
 
     def entries(self, amplitudes: Amplitudes) -> Entries:
+        if self.places is None:
+            return self.groups[0].entries(amplitudes)
         parts = list(map(Modes.entries, self.groups, self._split(amplitudes)))
         return namespace(self, parts).concatenate(parts)[self.places]
 
-    def evolved(self, amplitudes: Amplitudes, times: Float[Array, " time"]) -> Amplitudes:
-        """exp(-iMt) on the amplitudes, at each of the `times` along the last axis."""
-        phases = exp(-1j * self.energies[:, None] * times)
+    def evolved(
+        self,
+        amplitudes: Amplitudes,
+        times: Float[Array, " time"],
+        phases: Complex[Array, "mode time"] | None = None,
+    ) -> Amplitudes:
+        """exp(-iMt) on the amplitudes, at each of the `times` along the last axis.
+
+        The `phases` exp(-iEt) may be given, if they are known already.
+        """
+        phases = exp(-1j * self.energies[:, None] * times) if phases is None else phases
         evolved = amplitudes * phases.reshape(len(phases), *[1] * (amplitudes.ndim - 2), -1)
 
         def effect(splittings: Any, sector: Sector, evolved: Array, times: Array) -> Array:
@@ -106,7 +138,7 @@ class Sector(Module):
         parts = [
             jnp.zeros_like(x)
             if matrix is None
-            else _product(matrix, x.reshape(*matrix.shape[:3], -1)).reshape(x.shape)
+            else (matrix @ x.reshape(*matrix.shape[:3], -1)).reshape(x.shape)
             for matrix, x in zip(splittings, self._split(amplitudes), strict=True)
         ]
         return jnp.concatenate(parts)
@@ -127,62 +159,72 @@ class Sector(Module):
         return namespace(amplitudes).split(amplitudes, np.cumsum(sizes)[:-1])
 
 
+def decays_of(
+    sectors: Mapping[int, Sector], times: Float[Array, " time"]
+) -> dict[int, Complex[Array, "_mode time"]]:
+    """exp(-iEt) for the modes of each sector. Sector -k has the conjugates of those of sector k."""
+    xp, own = namespace(sectors, times), {k: x.energies for k, x in sectors.items() if k >= 0}
+    phases = exp(-1j * xp.concatenate(list(own.values()))[:, None] * times)
+    parts = dict(
+        zip(own, xp.split(phases, np.cumsum(list(map(len, own.values())))[:-1]), strict=True)
+    )
+    return {k: parts[k] if k >= 0 else parts[-k].conj() for k in sectors}
+
+
 def modes_of(
     frequencies: Float[Array, "set entry"],
     dissipator: Inexact[Array, "set entry entry"],
     horizon: Scalar,
     *,
     copies: bool,
+    degenerate: bool,
 ) -> Modes:
-    """The eigenmodes of M = diag(`frequencies`) + i `dissipator`, for times up to `horizon`."""
+    """The eigenmodes of M = diag(`frequencies`) + i `dissipator`, for times up to `horizon`.
+
+    With `copies` M is solved four times, and if it is `degenerate` the modes get a splitting.
+    """
     xp, size = namespace(frequencies, dissipator), frequencies.shape[1]
     if size == 1:
         return Modes((frequencies + 1j * dissipator[..., 0])[None])
     epsilon = float(xp.finfo(frequencies.dtype).eps)
     distinct = np.arange(1, size + 1) * (5**0.5 - 1) / 2 % 1 * 2 - 1
     matrix = (frequencies[..., None] * np.eye(size) + 1j * dissipator)[None]
-    fixed = matrix if xp is np else jax.lax.stop_gradient(matrix)
+    fixed = constant(matrix)
     # LAPACK may return parallel eigenvectors for eigenvalues that agree to the last digit.
     nudge = 8 * epsilon * xp.abs(fixed).max() * np.diag(distinct)
     matrix = matrix + nudge
     if copies:
-        vectors = xp.linalg.eig(fixed + nudge)[1]
-        sound = abs(xp.linalg.inv(vectors)).max(axis=(2, 3), keepdims=True) < epsilon**-0.25
+        sound = _condition(fixed + nudge)[..., None, None] < epsilon**-0.25
         turns = np.exp(0.5j * np.pi * (np.arange(4) + 0.3))[:, None, None, None]
         matrix = matrix + 1j * dissipator * xp.where(sound, 0, epsilon**0.125) * turns * distinct
     if xp is np:
         energies, right = np.linalg.eig(matrix)
         return Modes(energies, right, np.linalg.inv(right) / len(matrix))
-    values, vectors, left, splitting, nan_marker = _eig(matrix, horizon)
-    return Modes(values, vectors, left / len(matrix), splitting, nan_marker)
+    values, vectors, left, splitting, nan_marker = _eig(degenerate, matrix, horizon)
+    return Modes(values, vectors, left / len(matrix), splitting if degenerate else None, nan_marker)
 
 
-def _product(matrices: Array, vectors: Array) -> Array:
-    """`matrices @ vectors`, for a copy and a set in the first two axes."""
-    if matrices.shape[:2] == (1, 1):
-        return dot(matrices[0, 0], vectors[0, 0])[None, None]
-    return matrices @ vectors
+def _condition(matrix: Complex[Array, "1 set entry entry"]) -> Float[Array, "1 set"]:
+    """By how much the eigenvectors of each matrix magnify rounding errors."""
+    if namespace(matrix) is np:
+        return np.linalg.norm(np.linalg.inv(np.linalg.eig(matrix)[1]), axis=3).max(axis=2)
+    # The same number from the left eigenvectors, which spares the compiler an inverse.
+    _, left, right = jax.lax.linalg.eig(matrix)
+    return 1 / abs((left.conj() * right).sum(axis=2)).min(axis=2)
 
 
-@jax.custom_jvp
-def _eig(matrix: Array, horizon: Scalar) -> tuple[Array, Array, Array, Array, Scalar]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _eig(degenerate: bool, matrix: Array, horizon: Scalar) -> tuple[Array, ...]:
     energies, right = jnp.linalg.eig(matrix)
     return energies, right, jnp.linalg.inv(right), 0 * matrix, 1 + 0 * energies.real.sum()
 
 
 @_eig.defjvp
 @full_precision()
-def _eig_jvp(primals: Any, tangents: Any) -> Any:
-    energies, right, left, *_ = results = _eig(*primals)
-    perturbation = left @ tangents[0] @ right
-    gaps = energies[..., None, :] - energies[..., None]
-    degenerate = is_degenerate(energies, primals[1], 1 / primals[1])
-    rotation = jnp.where(degenerate, 0, perturbation / jnp.where(degenerate, 1, gaps))
-    pairs = degenerate & ~np.eye(energies.shape[-1], dtype=bool)
-    return results, (
-        jnp.diagonal(perturbation, axis1=-2, axis2=-1),
-        right @ rotation,
-        -rotation @ left,
-        jnp.where(pairs, perturbation, 0),
-        jnp.where(pairs.any(), jnp.nan, 0) * tangents[0].real.sum(),
+def _eig_jvp(degenerate: bool, primals: Any, tangents: Any) -> Any:
+    energies, right, left, *others = _eig(degenerate, *primals)
+    horizon, perturbation = primals[1], left @ tangents[0] @ right
+    energies, shifts, rotation, *more = perturbed(
+        energies, perturbation, horizon, 1 / horizon, degenerate=degenerate
     )
+    return (energies, right, left, *others), (shifts, right @ rotation, -rotation @ left, *more)

@@ -9,6 +9,7 @@ their arbitrary eigenvectors.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -64,6 +65,11 @@ class OpenLevels(Levels):
     def eigenbases(self) -> tuple[Any, ...]:
         return (*self.manifolds, *(x for sector in self.sectors.values() for x in sector.groups))
 
+    @property
+    def eigenvalues(self) -> dict[str, list[Inexact[Array, "*set state"]]]:
+        own = {_name(k): [x.energies for x in each.groups] for k, each in self.sectors.items()}
+        return super().eigenvalues | own
+
     def coherence(self, first: Times, last: Times) -> Times:
         return namespace(self).exp(-rates_of(self.sectors).slowest * (first + last))
 
@@ -106,15 +112,14 @@ def open_levels(system: System, basis: LiouvilleBasis, horizon: Scalar) -> OpenL
     sizes = tuple(len(each.energies) for each in levels.manifolds)
     sectors, parts = {}, partitions(sizes, basis.order, basis.links)
     for k, (blocks, kets, bras, groups) in enumerate(parts):
-        modes = tuple(
-            modes_among(dissipator, kets[x], bras[x], horizon, basis.copies) for x in groups
-        )
+        options = {"copies": basis.copies, "degenerate": _name(k) in basis.degenerate}
+        modes = tuple(modes_among(dissipator, kets[x], bras[x], horizon, **options) for x in groups)
         order = np.concatenate([each.ravel() for each in groups])
-        sectors[k] = Sector(modes, order, np.argsort(order), blocks)
+        sectors[k] = Sector.of(modes, order, blocks)
         if k:
             order = _mirrored(sizes, blocks)[order]
             adjoints, mirror = tuple(x.adjoint() for x in modes), tuple(x[::-1] for x in blocks)
-            sectors[-k] = Sector(adjoints, order, np.argsort(order), mirror)
+            sectors[-k] = Sector.of(adjoints, order, mirror)
     populations = xp.pad((levels.initial**2).sum(axis=1), (0, sum(sizes[1:])))
     _, kets, bras, _ = parts[0]
     origin = sectors[0].amplitudes((populations[kets] * (kets == bras))[:, None])
@@ -131,12 +136,16 @@ def modes_among(
     kets: Int[np.ndarray, "set entry"],
     bras: Int[np.ndarray, "set entry"],
     horizon: Scalar,
+    *,
     copies: bool,
+    degenerate: bool,
 ) -> Modes:
     """The eigenmodes of the Liouvillian among the entries ρ[kets, bras] of each set."""
     energies, copies = dissipator.levels.energies, copies or kets.shape[1] <= _ALWAYS_COPIED
     frequencies = energies[kets] - energies[bras]
-    return modes_of(frequencies, dissipator.matrix(kets, bras), horizon, copies=copies)
+    return modes_of(
+        frequencies, dissipator.matrix(kets, bras), horizon, copies=copies, degenerate=degenerate
+    )
 
 
 def rates_of(sectors: dict[int, Sector]) -> Rates:
@@ -162,17 +171,25 @@ def links_of(levels: Levels, within: float = _ALIKE) -> Bool[Array, " state"]:
     return xp.concatenate(found)
 
 
+def entries_of(
+    sizes: Sequence[int], blocks: Sequence[Block]
+) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"]]:
+    """The ket and the bra of each entry of these blocks, among the states of all manifolds."""
+    states = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    grids = (np.meshgrid(states[m], states[n], indexing="ij") for m, n in blocks)
+    kets, bras = np.concatenate([np.reshape(each, (2, -1)) for each in grids], axis=1)
+    return kets, bras
+
+
 @cached
 def partitions(
     sizes: tuple[int, ...], order: int, links: tuple[bool, ...] | None
 ) -> list[Partition]:
     """The entries of the sectors 0, 1, 2 and so on, as far as `order` interactions reach."""
-    states = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     result = []
     for k in range(len(sizes)):
         pairs = tuple((n + k, n) for n in range(len(sizes) - k) if 2 * n + k <= order)
-        grids = [np.meshgrid(states[m], states[n], indexing="ij") for m, n in pairs]
-        kets, bras = np.concatenate([np.reshape(each, (2, -1)) for each in grids], axis=1)
+        kets, bras = entries_of(sizes, pairs)
         labels = np.zeros(len(kets), int)
         if links is not None:
             level = np.cumsum(~np.array(links))
@@ -182,6 +199,10 @@ def partitions(
         groups = (ranked[counts[which[ranked]] == n].reshape(-1, n) for n in np.unique(counts))
         result.append(Partition(pairs, kets, bras, tuple(groups)))
     return result
+
+
+def _name(sector: int) -> str:
+    return f"sector {abs(sector)}"
 
 
 def _mirrored(sizes: tuple[int, ...], blocks: tuple[Block, ...]) -> Int[np.ndarray, " entry"]:

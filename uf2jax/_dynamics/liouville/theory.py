@@ -12,7 +12,7 @@ from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._dynamics.emission import excited_state
 from uf2jax._dynamics.liouville.density_matrices import DensityMatrices, OpenDiagrams
 from uf2jax._dynamics.liouville.dissipator import count_of
-from uf2jax._dynamics.liouville.doorway_window import density_reader
+from uf2jax._dynamics.liouville.doorway_window import Lags, density_reader, lags_for
 from uf2jax._dynamics.liouville.liouvillian import (
     LiouvilleBasis,
     OpenLevels,
@@ -23,6 +23,7 @@ from uf2jax._dynamics.liouville.liouvillian import (
     rates_of,
 )
 from uf2jax._dynamics.theory import Needs, RangeCheck, Request, refuse
+from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.ordering_planner import OrderingPlanner
 from uf2jax._dynamics.uf2.orderings import PulseOrdering, PulseOrderings, Sums, TermSize
 from uf2jax._dynamics.uf2.theory import UF2
@@ -55,6 +56,9 @@ class _DensityPlanner(OrderingPlanner):
         return 2 * packets >= len(
             ordering.readout.times
         )  # a time of the window costs about one point
+
+    def lags(self, grid: Grid) -> Lags | None:
+        return lags_for(grid, self.discretization)
 
     def term_size(self) -> tuple[int, int, bool]:
         return self.discretization.own, 1, True

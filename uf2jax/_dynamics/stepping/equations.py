@@ -20,7 +20,7 @@ from uf2jax._arrays import Array, Scalar, row_of
 from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets, driving
 from uf2jax._experiments import components
 from uf2jax._experiments.driven_system import DrivenSystem, Medium, State
-from uf2jax._experiments.interactions import History, Interaction, excitations
+from uf2jax._experiments.interactions import History, excitations
 from uf2jax._numerics.fields import Waveform
 from uf2jax._pytrees import Module
 
@@ -38,14 +38,18 @@ class Equations(Module):
         """i Σ μ ε(t) ψ, for those of the `pasts` that any of the `sources` feeds."""
         fields = {name: waveform(time)[None] for name, waveform in self.waveforms.items()}
 
-        def dipole(past: History, last: Interaction, psi: State) -> Array:
-            return self.medium.dipole(last.pulse, excitations(past), last.step, psi)
-
-        rates = {
-            past: driving(self.expansion.endings(past), fields, sources.get, dipole)
-            for past in pasts
-        }
-        return {past: 1j * rate for past, rate in rates.items() if rate is not None}
+        rates = {}
+        for past in pasts:
+            moved = {
+                (earlier, last): self.medium.dipole(
+                    last.pulse, excitations(earlier), last.step, sources[earlier]
+                )
+                for earlier, last in self.expansion.endings(past)
+                if last.pulse in fields and earlier in sources
+            }
+            if moved:
+                rates[past] = 1j * driving(moved, fields, moved)
+        return rates
 
     def completed(self, before: Packets, wanted: Iterable[History]) -> dict[History, State]:
         """The packets `before`, and zeros for those still to come, that lead to the `wanted`."""

@@ -13,7 +13,7 @@ from uf2jax._arrays import Array, Scalar
 from uf2jax._dynamics.stepping.equations import Equations, Stepper
 from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, PulseOrderings
 from uf2jax._dynamics.uf2.propagation import PointArrivals, Propagator
-from uf2jax._dynamics.uf2.wavepackets import Lookup, Mixing, Packets
+from uf2jax._dynamics.uf2.wavepackets import Lookup, Packets, Wanted
 from uf2jax._experiments import components
 from uf2jax._experiments.driven_system import State
 from uf2jax._experiments.interactions import History
@@ -37,11 +37,11 @@ class Finished(NamedTuple):
 
     packets: Packets
 
-    def get(self, past: History) -> State | None:
-        return self.packets.get(past)
+    def has(self, past: History) -> bool:
+        return past in self.packets
 
-    def mixed(self, past: History, weights: Mixing) -> State | None:
-        return components.mixed(self.get(past), weights)
+    def computed(self, wanted: Wanted) -> Packets:
+        return {past: components.mixed(self.packets[past], x) for past, x in wanted.items()}
 
 
 @dataclass(frozen=True)

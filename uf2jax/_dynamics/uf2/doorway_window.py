@@ -8,20 +8,22 @@ on the delay T, so each delay costs one row of a matrix product. This is the doo
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 from jaxtyping import Complex, Float
 
-from uf2jax._arrays import Array, batched, cis, dot, namespace, vmap
+from uf2jax._arrays import Array, batched, cis, dot, picked, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.uf2.orderings import PulseOrdering
 from uf2jax._dynamics.uf2.propagation import Propagator
-from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets
+from uf2jax._dynamics.uf2.wavepackets import Packets, Wavepackets, stacked
 from uf2jax._dynamics.uf2.window import Doorway, Reader, Scan, Window, window_of
+from uf2jax._experiments import components
 from uf2jax._experiments.driven_system import Delays, DrivenSystem
 from uf2jax._experiments.interactions import Interaction, PhaseMatching, Split, excitations, splits
-from uf2jax._hamiltonian.manifold import Block, Manifold, commutator, with_splitting
+from uf2jax._hamiltonian.manifold import Block, Manifold, commutator, phases_of, with_splitting
 
 _FEW_DOORWAYS = 3
 
@@ -75,16 +77,17 @@ def wavepacket_reader(
             block = medium.place(excitations(ket)), medium.place(excitations(bra))
             blocks.setdefault(block, []).append((ket, bra))
     field = grid.field(last.pulse, driven.pulses[last.pulse])
+    phases = phases_of(medium.manifolds, grid.times)
     windows = {
         block: window.assembled() if len(ordering.echoes) > _FEW_DOORWAYS else window
         for block in blocks
-        if (window := window_of(driven, grid, field, last, block)) is not None
+        if (window := window_of(driven, grid, phases, field, last, block)) is not None
     }
 
     def read(packets: Packets, scan: Scan) -> Any:
         total: Any = 0
         for (m, n), window in windows.items():
-            doorway: Any = sum(_doorway(driven, packets, split, last) for split in blocks[m, n])
+            doorway = _doorway(driven, packets, blocks[m, n], last)
             ket, bra = medium.manifolds[m], medium.manifolds[n]
             total += _read(ordering.batch, scan, ket, bra, doorway, window)
         return total
@@ -92,11 +95,21 @@ def wavepacket_reader(
     return prepared, read
 
 
-def _doorway(driven: DrivenSystem, packets: Packets, split: Split, last: Interaction) -> Doorway:
-    """|ket⟩⟨bra|, with their dipole components summed by the orientational weights."""
-    ket, bra = (packets[past][..., 0] for past in split)
-    weights = driven.weights_of(split[1], split[0], (last,))
-    return namespace(ket).einsum("akn,bjn,jkpe->abpe", ket, bra.conj(), weights, optimize=True)
+def _doorway(
+    driven: DrivenSystem, packets: Packets, splits: Sequence[Split], last: Interaction
+) -> Doorway:
+    """Σ |ket⟩⟨bra| over the `splits`, with their dipole components summed by their weights."""
+    kets, bras = (stacked([packets[x][..., 0] for x in side]) for side in zip(*splits, strict=True))
+    places = driven.places_of(splits, (last,)).transpose(1, 0, 3, 2)
+    weights = picked(driven.weights, places.reshape(len(places), -1))
+    weighted = components.mixed(kets, weights.T).reshape(
+        len(kets), places.shape[1], -1, kets.shape[2]
+    )
+    weighted = weighted.swapaxes(2, 3).reshape(len(kets), bras[0].size, -1)
+    bras = driven.xp.broadcast_to(
+        bras.reshape(len(bras), -1).conj(), (len(kets), len(bras), bras[0].size)
+    )
+    return (bras @ weighted).reshape(*bras.shape[:2], *places.shape[2:])
 
 
 def _read(
@@ -129,8 +142,10 @@ def _product(
     paths = paths.reshape(len(ket) * len(bra), -1)
 
     def at(delays: Float[Array, " delay"]) -> Complex[Array, "delay column"]:
-        a, b = cis(-ket * delays[:, None])[..., None], cis(-bra * delays[:, None])[:, None]
-        beats = a.real * (b.real + b.imag) - a.imag * (b.real - b.imag) if hartley else a * b.conj()
+        a = cis(-ket * delays[:, None])
+        b = a if hartley else cis(-bra * delays[:, None])
+        beats = a[..., None] * b[:, None].conj()
+        beats = beats.real - beats.imag if hartley else beats
         return dot(beats.reshape(len(delays), -1), paths)
 
     return batched(at, scan.delays.values, batch, "delays")

@@ -50,6 +50,10 @@ class Grid(Module):
         field = dot(spectrum_of(pulse, synthesis.frequencies) * delay, synthesis.waves)
         return field * synthesis.covers(self.times[: self.driven] - when)
 
+    def driven_part(self) -> "Grid":
+        """The grid without its free decay."""
+        return dataclasses.replace(self, times=self.times[: self.driven], steps=None)
+
     def followed_by(self, times: Float[Array, " free"]) -> "Grid":
         """The grid with these `times` in place of its free decay."""
         joined = namespace(self, times).concatenate([self.times[: self.driven], times])

@@ -206,8 +206,10 @@ def _evolved(
     medium = medium_of(levels, vectors, averaged=False)
     propagator = Propagator(medium, pulses, OrderedWavepackets, [past])
     before = row_of(propagator.prepared(earlier, levels.initial, 1), 0)
-    psi = propagator.during(last, row_of(last.arrivals, 0), before, wait).get(past)
-    if psi is None:  # its pulses come in the wrong order
+    states = propagator.during(last, row_of(last.arrivals, 0), before, wait)
+    if states.has(past):
+        psi = states.computed({past: None})[past]
+    else:  # its pulses come in the wrong order
         psi = jnp.zeros(
             (len(levels.manifolds[index].energies), 1, len(basis.initial), len(last.grid.times)),
             complex,

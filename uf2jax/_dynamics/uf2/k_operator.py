@@ -32,18 +32,16 @@ Step = Callable[[np.ndarray], np.ndarray]
 
 
 def K(
-    source: Complex[Array, "*state driven"],
-    evolve: Callable[[Array, Float[Array, " time"]], Array],
-    grid: Grid,
+    backwards: Callable[[Array], Array], grid: Grid, source: Complex[Array, "*state driven"]
 ) -> Complex[Array, "*state time"]:
     """The amplitudes i [θ ∗ y](t) that one interaction creates, in the interaction picture.
 
     Args:
-        source: μ ε(t) ψ(t) dt, on the nodes at which the pulses are on.
-        evolve: Applies exp(-iHt) to states, at each of the times t along their last axis.
+        backwards: Applies exp(iHt) to states, at each node t on which the pulses are on.
         grid: The nodes. The result is given on all of them.
+        source: μ ε(t) ψ(t) dt, on the nodes at which the pulses are on.
     """
-    y = evolve(source, -grid.times[: grid.driven])
+    y = backwards(source)
     return 1j * running_integral(y, grid)
 
 
@@ -51,15 +49,28 @@ def running_integral(
     y: Complex[Array, "*batch driven"], grid: Grid
 ) -> Complex[Array, "*batch time"]:
     """[θ ∗ y](t), the integral of y up to each of a grid's times. After the pulses it stays."""
-    xp = namespace(y)
+    if grid.decaying or grid.driven <= _LONGEST_MATRIX:
+        return dot(y, step_matrix(grid))
+    xp, during = namespace(y), by_fft(y)
     if grid.steps is None:
         free = (*y.shape[:-1], len(grid.times) - y.shape[-1])
         later = xp.broadcast_to(y.sum(axis=-1, keepdims=True), free)
     else:
         later = dot(y, grid.steps)
-    during = by_tapered_step(y) if grid.decaying else convolve_step(y)
     integral = xp.concatenate([during, later], axis=-1)
     return integral if grid.start is None else integral - during[..., grid.start, None]
+
+
+def step_matrix(grid: Grid) -> Float[Array, "driven time"]:
+    """θ(t - t') for each node t' of the pulses and each of a grid's times t.
+
+    The samples of a decaying state grow by up to √e from node to node. The step's slow ripple, or
+    the rounding of an FFT, would let the late ones swamp the early, so their step is tapered.
+    """
+    during = _toeplitz(_tapered if grid.decaying else step, grid.driven)
+    later = np.ones((grid.driven, len(grid.times) - grid.driven))
+    matrix = namespace(grid.steps).hstack([during, later if grid.steps is None else grid.steps])
+    return matrix if grid.start is None else matrix - during[:, grid.start, None]
 
 
 def read_at(grid: Grid, timeline: Timeline, times: Float[np.ndarray, " free"]) -> Grid:
@@ -71,11 +82,6 @@ def read_at(grid: Grid, timeline: Timeline, times: Float[np.ndarray, " free"]) -
     return dataclasses.replace(grid.followed_by(times), steps=steps)
 
 
-def convolve_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
-    """[θ ∗ y] at each node, for samples `y` that already carry their quadrature weights."""
-    return by_matrix(y) if y.shape[-1] <= _LONGEST_MATRIX else by_fft(y)
-
-
 def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     """θ ∗ y by the convolution theorem, with zeros appended so that it does not wrap around."""
     fft = namespace(y).fft
@@ -85,25 +91,12 @@ def by_fft(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
     return fft.ifft(fft.fft(y, size) * np.fft.fft(step(lags)))[..., :count]
 
 
-def by_matrix(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
-    """θ ∗ y as a product with the Toeplitz matrix of the step."""
-    return dot(y, _toeplitz(step, y.shape[-1]))
-
-
 def step(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
     """The band-limited step ½ + Si(πn)/π, which integrates band-limited samples exactly.
 
     The sampled step would converge only as the square of the spacing.
     """
     return 0.5 + scipy.special.sici(np.pi * lags)[0] / np.pi
-
-
-def by_tapered_step(y: Complex[Array, "*batch node"]) -> Complex[Array, "*batch node"]:
-    """θ ∗ y for samples that grow by up to √e from node to node, as a decaying state's do.
-
-    The step's slow ripple, or the rounding of an FFT, would let the late ones swamp the early.
-    """
-    return dot(y, _toeplitz(_tapered, y.shape[-1]))
 
 
 def _tapered(lags: Real[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 
 from uf2jax._detection.readout import (
     Readout,
@@ -17,7 +17,7 @@ from uf2jax._detection.readout import (
     sampled_times,
     sampling_readout,
 )
-from uf2jax._dynamics.uf2.grid import Timeline
+from uf2jax._dynamics.uf2.grid import Grid, Timeline
 from uf2jax._dynamics.uf2.orderings import (
     Placement,
     PulseGroup,
@@ -61,13 +61,14 @@ class OrderingPlanner:
     def grids(self, arrivals: Arrivals) -> PulseOrderings:
         """The orderings of all points. One at which a pulse comes too late to be seen has none."""
         found, rows, filled = [], np.zeros(len(next(iter(arrivals.values()))), int), 1
-        for clusters, points in self._sorted(arrivals).items():
+        for clusters, points in sorted(self._sorted(arrivals).items(), key=lambda x: x[1][0]):
             own = {name: times[points] for name, times in arrivals.items()}
             ordering, places, count = self._ordering(clusters, own)
             found.append(ordering)
             rows[points], filled = filled + places, filled + count
         terms = self.experiment.terms_of(self.matching)
-        return PulseOrderings(self.matching, terms, tuple(found), rows)
+        in_order = np.array_equal(rows, np.arange(1, filled))
+        return PulseOrderings(self.matching, terms, tuple(found), None if in_order else rows)
 
     def parted(self, arrivals: Arrivals) -> PulseOrderings:
         """One factored ordering, in which each pulse has passed before the next one comes."""
@@ -84,6 +85,10 @@ class OrderingPlanner:
         discretization, dense = self.discretization, self.experiment.has_diagrams
         size = max(discretization.sizes) * (self._waiting if dense else 1)
         return size, len(discretization.basis.initial), dense
+
+    def lags(self, grid: Grid) -> PyTree | None:
+        """Any further nodes that the window on the probe's `grid` needs."""
+        return None
 
     def sampled(self, group: PulseGroup) -> tuple[PulseGroup, Readout]:
         """The last group for a detector that reads single times, and its readout."""
@@ -237,6 +242,7 @@ class OrderingPlanner:
         factored = dataclasses.replace(
             ordering,
             preparations=None,
+            lags=self.lags(ordering.last.grid),
             waits=distinct,
             echoes=early[:, None] - (coherence * distinct if coherence else 0),
             batch=max(self._batch_numbers // pairs, 1),

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 
 from uf2jax._arrays import NUMPY_BATCHES, Array, working_epsilon
 from uf2jax._detection.readout import Readout
@@ -68,6 +68,8 @@ class PulseOrdering(Module):
     """How many points fit in memory at once."""
     preparation_batch: int = eqx.field(static=True, default=1)
     thermal_batch: int = eqx.field(static=True, default=1)
+    lags: PyTree | None = None
+    """The `Lags` through which an open system computes its window, if it has any."""
 
 
 class PulseOrderings(Module):
@@ -78,7 +80,7 @@ class PulseOrderings(Module):
     orderings: tuple[PulseOrdering, ...]
     rows: Int[Array, " point"] | None
     """Where each point is found among a row of zeros and then the orderings' results. None if
-    there is one ordering, whose results are the points."""
+    those results are the points already."""
 
 
 class Placement(NamedTuple):

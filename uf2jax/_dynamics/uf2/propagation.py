@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, Scalar, batched, namespace, row_of, vmap
+from uf2jax._arrays import Array, Scalar, batched, namespace, row_of, summed, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.uf2.orderings import PulseGroup, PulseOrdering, Sums
 from uf2jax._dynamics.uf2.wavepackets import Lookup, Packets, Wavepackets
@@ -62,11 +62,11 @@ class Propagator:
         for past in pasts:
             pasts += [x for x, _ in self.expansion.endings(past) if x not in pasts]
         own = (past for past in pasts if all(each.pulse in grid.syntheses for each in past))
+        terms = states.computed(dict.fromkeys(filter(states.has, own)))
         xp, unit = namespace(self.medium.dipoles, grid), np.ones(len(grid.times))
         return {
             past: xp.moveaxis((psi * unit)[..., grid.driven :, None], -2, 0)
-            for past in own
-            if (psi := states.get(past)) is not None
+            for past, psi in terms.items()
         }
 
     def during(
@@ -88,7 +88,9 @@ class Propagator:
 
     def at_the_end(self, states: Lookup) -> dict[History, State]:
         """The wanted terms at the last of their times."""
-        return {x: psi[..., -1:] for x in self.wanted if (psi := states.get(x)) is not None}
+        wanted = dict.fromkeys(filter(states.has, self.wanted))
+        terms = states.computed(wanted)
+        return {past: terms[past][..., -1:] for past in wanted}
 
     def starts(
         self, ordering: PulseOrdering, prepared: dict[History, Array]
@@ -106,7 +108,6 @@ def point_by_point(
 ) -> Complex[Array, "sum point column"]:
     """The detected polarization, with the terms of each point propagated on their own."""
     group, xp, initial = ordering.last, driven.xp, driven.medium.levels.initial_state
-    expectation = propagator.expansion.expectation
 
     def in_time(initial: Inexact[Array, "state thermal"]) -> Complex[Array, "point sum time"]:
         prepared = propagator.prepared(ordering.earlier, initial, ordering.preparation_batch)
@@ -115,20 +116,23 @@ def point_by_point(
 
         def at(points: tuple[PointArrivals, Array, Array]) -> Complex[Array, "*point sum time"]:
             arrivals, rows, waits = points
-            before = row_of(prepared, np.zeros((1,) * waits.ndim, int) if shared else rows)
+            before = row_of(prepared, (np.s_[:] if waits.ndim else 0) if shared else rows)
             if waits.ndim:  # the points go just before the axis of time
                 before = {past: xp.moveaxis(psi, 0, -2) for past, psi in before.items()}
             states = propagator.during(group, arrivals, before, waits if ordering.earlier else None)
             zero = xp.zeros((*waits.shape, len(group.grid.times)), complex)
-            totals = [sum((expectation(x, states, driven) for x in each), zero) for each in sums]
-            return xp.stack(totals, axis=-2)
+            totals = propagator.expansion.expectations(sums, states, driven)
+            return xp.stack([zero + each for each in totals], axis=-2)
 
         over = batched if propagator.takes_many_points else vmap
         return over(at, (group.arrivals, rows, ordering.waits), ordering.batch, "delays")
 
-    padded = xp.pad(initial, [(0, 0), (0, -initial.shape[1] % ordering.thermal_batch)])
-    batches = padded.reshape(len(padded), -1, ordering.thermal_batch).swapaxes(0, 1)
-    polarization = vmap(in_time, batches, 1).sum(axis=0).swapaxes(0, 1)
+    if ordering.thermal_batch >= initial.shape[1]:
+        polarization = in_time(initial).swapaxes(0, 1)
+    else:
+        padded = xp.pad(initial, [(0, 0), (0, -initial.shape[1] % ordering.thermal_batch)])
+        batches = padded.reshape(len(padded), -1, ordering.thermal_batch).swapaxes(0, 1)
+        polarization = summed(in_time, xp.asarray(batches)).swapaxes(0, 1)
 
     origins = () if ordering.probe_at is None else (-ordering.probe_at[:, None],)
     echoes = ordering.echoes[:, None]

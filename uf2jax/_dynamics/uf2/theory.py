@@ -82,7 +82,7 @@ class UF2(Theory):
                 propagator = self._propagator(driven, grids, expansion, wanted)
                 parts.append(point_by_point(driven, ordering, propagator, sums, detect))
         if grids.rows is None:
-            return parts[0]
+            return driven.xp.concatenate(parts, axis=1)
         unseen = driven.xp.zeros((len(sums), 1, driven.detector.columns), complex)
         return driven.xp.concatenate([unseen, *parts], axis=1)[:, grids.rows]
 

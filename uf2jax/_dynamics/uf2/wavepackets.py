@@ -6,17 +6,23 @@ Wavepackets that have had the same interactions add, whatever the order of those
 
 A signal of order n thus takes far fewer uses of K than it has diagrams. Its polarization is
 P(t) = Σ ⟨ψ[bra]| μ |ψ[ket]⟩, over all ways to share the interactions between ket and bra.
+
+The terms of one order that lie in one manifold are stacked along their axis of dipole components.
+Each dipole and each K then acts once on the stack, which keeps the compiled program small.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, Protocol, TypeAlias
+import itertools
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
+import jax
+import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, namespace
+from uf2jax._arrays import Array, namespace, picked
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import K
 from uf2jax._experiments import components
@@ -29,23 +35,35 @@ from uf2jax._experiments.interactions import (
     endings,
     excitations,
 )
-from uf2jax._hamiltonian.manifold import evolve
+from uf2jax._hamiltonian.manifold import evolve, phases_of
 
 Packets: TypeAlias = Mapping[History, State]
 Fields: TypeAlias = Mapping[str, Complex[Array, "*time"]]
-Mixing: TypeAlias = Inexact[Array, "sum component"]
+Wanted: TypeAlias = Mapping[History, Inexact[Array, "sum component"] | None]
+"""The terms to compute. Where one has weights, only those sums of its dipole components are."""
+
+_Key = TypeVar("_Key")
 
 
 class Lookup(Protocol):
-    """The terms during one group of pulses. None stands for a term that no pathway leads to."""
+    """The terms during one group of pulses."""
 
-    def get(self, past: History) -> State | None: ...
+    def has(self, past: History) -> bool:
+        """Whether any pathway leads to the term with this history."""
 
-    def mixed(self, past: History, weights: Mixing) -> State | None: ...
+    def computed(self, wanted: Wanted) -> Packets:
+        """The `wanted` terms in the Schrödinger picture, at all of the group's times."""
+
+
+class Clock(NamedTuple):
+    """Some times, with the phases exp(-iEt) of each manifold, or of each sector of a Liouvillian."""
+
+    times: Float[Array, " time"]
+    phases: Any
 
 
 class Wavepackets:
-    """The wavepackets during one group of pulses, each computed once, when it is first needed.
+    """The wavepackets during one group of pulses.
 
     Subclasses change what a term is, and what its history means.
 
@@ -69,17 +87,38 @@ class Wavepackets:
     ) -> None:
         self._medium, self._grid, self._fields = medium, grid, fields
         self._before, self._wait = before, wait
-        self._known: dict[History, State | None] = {}
+        self.has = functools.cache(self._has)
 
-    def get(self, past: History) -> State | None:
-        """ψ(t) in the Schrödinger picture, or None if no pathway leads to it."""
-        if past not in self._known:
-            self._known[past] = self._compute(past) if self._exists(past) else None
-        return self._known[past]
+    def computed(self, wanted: Wanted) -> Packets:
+        """The `wanted` terms in the Schrödinger picture, made order by order."""
+        pasts = list(wanted)
+        for past in pasts:
+            pasts += [earlier for earlier, _ in self._feeding(past) if earlier not in pasts]
+        count, whole = self._grid.driven, self._clock(self._grid.times)
+        back = self._reversed(whole, count)
+        during = jax.tree.map(lambda each: each[..., :count], whole)
+        carried = self._carried({x: self._before[x] for x in pasts if x in self._before})
 
-    def mixed(self, past: History, weights: Mixing) -> State | None:
-        """Some sums of the dipole components of ψ(t). K then works on those alone."""
-        return self._compute(past, weights) if self._exists(past) else None
+        terms: dict[History, State] = {}
+        for _, group in itertools.groupby(sorted(pasts, key=len), len):
+            order = list(group)
+            sources = self._sources(order, terms)
+            for alike in _grouped(order, self._space):
+                own = {
+                    x: components.mixed(sources[x], wanted.get(x)) for x in alike if x in sources
+                }
+                # A term that only leads to others is not needed once the pulses are over.
+                is_wanted = any(past in wanted for past in alike)
+                grid, ahead = (
+                    (self._grid, whole) if is_wanted else (self._grid.driven_part(), during)
+                )
+                backwards = functools.partial(self._evolved, alike[0], back)
+                amplitudes = _together(functools.partial(K, backwards, grid), own)
+                for past in (x for x in alike if x in carried):
+                    earlier = components.mixed(carried[past], wanted.get(past))
+                    amplitudes[past] = amplitudes.get(past, 0) + earlier
+                terms |= _together(functools.partial(self._evolved, alike[0], ahead), amplitudes)
+        return terms
 
     @staticmethod
     def origin(initial: Float[Array, "ground thermal"]) -> State:
@@ -97,64 +136,88 @@ class Wavepackets:
         return tuple(each for each in past if each.pulse in passed)
 
     @staticmethod
-    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
-        """⟨bra(t)| e*·μ⁻ |ket(t)⟩, or the fluorescence, averaged over the orientations."""
-        ket_past, bra_past = split
-        if (bra := states.get(bra_past)) is None:
-            return 0
-        weights = driven.weights_of(bra_past, ket_past)
-        if not bra_past:  # this ket has the most components, and nothing else needs them
-            if (ket := states.mixed(ket_past, weights[0].T)) is None:
-                return 0
-            return (driven.observed(0, +1, bra)[:, :, 0].conj() * ket).sum(axis=(0, 1, 2))
-        if (ket := states.get(ket_past)) is None:
-            return 0
-        # The dipole acts on whichever side has fewer components, and the weights on the other.
-        if len(ket_past) < len(bra_past):
-            seen, other = driven.observed(excitations(ket_past), -1, ket), bra.conj()
-            weights = weights.transpose(0, 2, 1)
-        else:
-            seen, other = driven.observed(excitations(bra_past), +1, bra).conj(), ket
-            weights = weights.transpose(1, 2, 0)
-        xp = namespace(seen)
-        weighted = xp.moveaxis(xp.tensordot(weights, other, (0, 1)), 2, 0)
-        return (seen * weighted).sum(axis=(0, 1, 2, 3))
+    def expectations(
+        sums: Sequence[Sequence[Split]], states: Lookup, driven: DrivenSystem
+    ) -> list[Any]:
+        """Σ ⟨bra(t)| e*·μ⁻ |ket(t)⟩ for each of the `sums`, averaged over the orientations.
 
-    def _compute(self, past: History, weights: Mixing | None = None) -> State | None:
-        evolved = functools.partial(self._evolved, past)
-        amplitudes = components.mixed(self._before.get(past), weights)
-        if amplitudes is not None and self._wait is not None:
-            amplitudes = evolved(amplitudes[..., 0], self._wait)[..., None]
-        source = driving(self.endings(past), self._fields, self.get, self._dipole)
-        if (source := components.mixed(source, weights)) is not None:
-            created = K(source, evolved, self._grid)
-            amplitudes = created if amplitudes is None else amplitudes + created
-        return None if amplitudes is None else evolved(amplitudes, self._grid.times)
+        With a fluorescence detector the yield takes the dipole's place.
+        """
+        sums = [[split for split in each if all(map(states.has, split))] for each in sums]
+        wanted: dict[History, Any] = {}
+        for ket, bra in itertools.chain(*sums):
+            # A ket with every interaction has the most components, and nothing else needs them.
+            wanted |= {bra: None, ket: None if bra else driven.weights_of((), ket)[0].T}
+        terms = states.computed(wanted)
 
-    def _exists(self, past: History) -> bool:
-        return self._medium.manifold(excitations(past)) is not None
+        def kind(split: Split) -> Hashable:
+            return tuple((len(past), driven.medium.place(excitations(past))) for past in split)
 
-    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
-        return evolve(self._medium.manifold(excitations(past)), psi, times)
+        return [sum(_overlap(x, terms, driven) for x in _grouped(each, kind)) for each in sums]
+
+    def _has(self, past: History) -> bool:
+        return self._space(past) is not None and (past in self._before or bool(self._feeding(past)))
+
+    def _feeding(self, past: History) -> list[tuple[History, Interaction]]:
+        """The terms from which a pulse of this group makes the one with this history."""
+        return [x for x in self.endings(past) if x[1].pulse in self._fields and self.has(x[0])]
+
+    def _carried(self, before: Packets) -> Packets:
+        """The terms that earlier pulses have left, at time zero on this grid."""
+        if self._wait is None:
+            return before
+        clock, carried = self._clock(self._wait.reshape(-1)), {}
+        for alike in _grouped(before, lambda past: (self._space(past), not past)):
+            evolved = functools.partial(self._evolved, alike[0], clock)
+            moved = _together(evolved, {past: before[past][..., 0] for past in alike})
+            carried |= {past: psi[..., None] for past, psi in moved.items()}
+        return carried
+
+    def _sources(self, pasts: Sequence[History], terms: Packets) -> dict[History, State]:
+        """Σ μ ε(t) ψ(t) dt for each of the `pasts`, over the interactions that can come last."""
+
+        def operator(link: tuple[History, Interaction]) -> Hashable:
+            earlier, (pulse, *how) = link
+            return self._space(earlier), self._medium.alike(pulse), *how
+
+        moved = {}
+        for links in _grouped(dict.fromkeys(x for y in pasts for x in self._feeding(y)), operator):
+            during = {earlier: terms[earlier][..., : self._grid.driven] for earlier, _ in links}
+            products = _together(functools.partial(self._dipole, *links[0]), during, axis=2)
+            moved |= {link: products[link[0]] for link in links}
+        feeding = {past: links for past in pasts if (links := self._feeding(past))}
+        return {past: driving(links, self._fields, moved) for past, links in feeding.items()}
+
+    def _space(self, past: History) -> Hashable | None:
+        """The manifold in which a term lies, or None if the system has no such manifold."""
+        count = excitations(past)
+        return None if self._medium.manifold(count) is None else self._medium.place(count)
+
+    def _clock(self, times: Float[Array, " time"]) -> Clock:
+        return Clock(times, phases_of(self._medium.manifolds, times))
+
+    def _reversed(self, clock: Clock, count: int) -> Clock:
+        """The clock for minus the first `count` times."""
+        return Clock(-clock.times[:count], [each[:, :count].conj() for each in clock.phases])
+
+    def _evolved(self, past: History, clock: Clock, psi: State) -> State:
+        place = self._medium.place(excitations(past))
+        return evolve(self._medium.manifolds[place], psi, clock.times, 0, clock.phases[place])
 
     def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         return self._medium.dipole(last.pulse, excitations(past), last.step, psi)
 
 
 def driving(
-    lasts: Iterable[tuple[History, Interaction]],
+    links: Iterable[tuple[History, Interaction]],
     fields: Fields,
-    states: Callable[[History], State | None],
-    dipole: Callable[[History, Interaction, State], Array],
-) -> State | None:
-    """The source term Σ μ ε(t) ψ(t), summed over the interactions that can come last."""
-    total = None
-    for earlier, last in lasts:
-        if last.pulse in fields and (psi := states(earlier)) is not None:
-            field = fields[last.pulse] if last.step > 0 else fields[last.pulse].conj()
-            source = dipole(earlier, last, psi[..., : field.shape[-1]] * field)
-            source = components.absorbed(source, earlier, last)
-            total = source if total is None else total + source
+    moved: Mapping[tuple[History, Interaction], Array],
+) -> State:
+    """The source term Σ ε(t) μψ(t), from the `moved` states μψ of an earlier term and a pulse."""
+    total: Any = 0
+    for earlier, last in links:
+        field = fields[last.pulse] if last.step > 0 else fields[last.pulse].conj()
+        total = total + components.absorbed(moved[earlier, last] * field, earlier, last)
     return total
 
 
@@ -183,20 +246,25 @@ class ClosedDiagrams(OrderedWavepackets):
         return Wavepackets.origin(initial @ initial.T)
 
     @staticmethod
-    def expectation(split: Split, states: Lookup, driven: DrivenSystem) -> Any:
-        """Tr[e*·μ⁻ ρ(t)], or the fluorescence, averaged over the orientations."""
-        past = split[0]
-        if (rho := states.get(past)) is None:
-            return 0
-        seen = driven.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
-        return namespace(rho).einsum("ke,ek...->...", driven.weights_of((), past)[0], seen)
+    def expectations(
+        sums: Sequence[Sequence[Split]], states: Lookup, driven: DrivenSystem
+    ) -> list[Any]:
+        """Σ Tr[e*·μ⁻ ρ(t)] for each of the `sums`, or the fluorescence, averaged over orientations."""
 
-    def _exists(self, past: History) -> bool:
-        return super()._exists(past) and self._medium.manifold(bra_excitations(past)) is not None
+        def trace(past: History, rho: State) -> Array:
+            seen = driven.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)
+            return seen.trace(axis1=0, axis2=1)
 
-    def _evolved(self, past: History, psi: State, times: Float[Array, " time"]) -> State:
-        bra = self._medium.manifold(bra_excitations(past))
-        return evolve(bra, super()._evolved(past, psi, times).conj(), times, axis=2).conj()
+        return summed_traces(trace, sums, states, driven)
+
+    def _space(self, past: History) -> Hashable | None:
+        ket, bra = super()._space(past), bra_excitations(past)
+        return None if ket is None or self._medium.manifold(bra) is None else (ket, bra)
+
+    def _evolved(self, past: History, clock: Clock, psi: State) -> State:
+        place, adjoint = bra_excitations(past), super()._evolved(past, clock, psi).conj()
+        bra = self._medium.manifolds[place]
+        return evolve(bra, adjoint, clock.times, 2, clock.phases[place]).conj()
 
     def _dipole(self, past: History, last: Interaction, psi: State) -> Array:
         if not last.on_bra:
@@ -204,3 +272,62 @@ class ClosedDiagrams(OrderedWavepackets):
         adjoint = psi.conj().swapaxes(0, 2)
         moved = self._medium.dipole(last.pulse, bra_excitations(past), -last.step, adjoint)
         return -moved.conj().swapaxes(0, 3)
+
+
+def summed_traces(
+    trace: Callable[[History, State], Array],
+    sums: Sequence[Sequence[Split]],
+    states: Lookup,
+    driven: DrivenSystem,
+) -> list[Any]:
+    """Each sum of the `trace` of density matrices, whose components are those of the emission."""
+    pasts = [[past for past, _ in each if states.has(past)] for each in sums]
+    terms = states.computed({x: driven.weights_of((), x)[0].T for x in itertools.chain(*pasts)})
+    return [sum(trace(past, terms[past]) for past in each) for each in pasts]
+
+
+def _overlap(splits: Sequence[Split], terms: Packets, driven: DrivenSystem) -> Array:
+    """Σ ⟨bra| e*·μ⁻ |ket⟩, over `splits` whose kets lie in one manifold, and bras in one."""
+    ket, bra = splits[0]
+    if not bra:  # such a ket has been weighted already
+        seen = driven.observed(0, +1, terms[bra])[:, :, 0].conj()
+        return (seen * sum(terms[each] for each, _ in splits)).sum(axis=(0, 1, 2))
+
+    # The dipole acts on whichever side has fewer components, and the weights on the other.
+    kets, bras = (stacked([terms[past] for past in side]) for side in zip(*splits, strict=True))
+    places = driven.places_of(splits)
+    if len(ket) < len(bra):
+        seen, other = driven.observed(excitations(ket), -1, kets), bras.conj()
+        places = places.transpose(2, 1, 0)
+    else:
+        seen, other = driven.observed(excitations(bra), +1, bras).conj(), kets
+        places = places.transpose(2, 0, 1)
+    weights = picked(driven.weights, places.reshape(-1, places.shape[2]))
+    weighted = components.mixed(other, weights)
+    return (seen.reshape(len(seen), -1, *seen.shape[3:]) * weighted).sum(axis=(0, 1, 2))
+
+
+def _grouped(items: Iterable[_Key], key: Callable[[_Key], Hashable]) -> list[list[_Key]]:
+    groups: dict[Hashable, list[_Key]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
+def stacked(terms: Sequence[State]) -> State:
+    """Some terms side by side, along their axis of components."""
+    if len(terms) == 1:
+        return terms[0]
+    xp, rest = namespace(terms), np.broadcast_shapes(*(psi.shape[2:] for psi in terms))
+    return xp.concatenate([xp.broadcast_to(psi, psi.shape[:2] + rest) for psi in terms], axis=1)
+
+
+def _together(
+    function: Callable[[State], Array], terms: Packets, axis: int = 1
+) -> dict[History, Array]:
+    """A `function` of each term, applied once to their stack. It puts the components on `axis`."""
+    if len(terms) < 2:
+        return {past: function(psi) for past, psi in terms.items()}
+    result = function(stacked(list(terms.values())))
+    ends = np.cumsum([psi.shape[1] for psi in terms.values()])[:-1]
+    return dict(zip(terms, namespace(result).split(result, ends, axis), strict=True))

@@ -10,12 +10,14 @@ G has no directions, so it costs a third of a real wavepacket.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
+import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, batched, cis, dot, matmul, namespace
+from uf2jax._arrays import Array, batched, dot, full_precision, matmul, namespace
 from uf2jax._dynamics.uf2.grid import Grid
 from uf2jax._dynamics.uf2.k_operator import running_integral
 from uf2jax._dynamics.uf2.wavepackets import Packets
@@ -29,7 +31,7 @@ from uf2jax._hamiltonian.manifold import (
     with_splitting,
 )
 
-Doorway: TypeAlias = Complex[Array, "a b probe emission"]
+Doorway: TypeAlias = Complex[Array, "a b emission probe"]
 
 _CACHED = 2**17
 """Arrays of so many complex numbers stay in a processor's cache."""
@@ -52,6 +54,8 @@ class Side(NamedTuple):
 
     manifolds: tuple[Manifold, Manifold, Manifold]
     """The manifolds of a, f and b."""
+    phases: tuple[Complex[Array, "_state time"], ...]
+    """exp(-iEt) in those three manifolds."""
     entering: Inexact[Array, "f probe a"]
     leaving: Inexact[Array, "b emission f"]
     field: Complex[Array, " driven"]
@@ -63,7 +67,7 @@ class Window(NamedTuple):
 
     ket: Side | None
     bra: Side | None
-    whole: Complex[Array, "a b probe emission time"] | None = None
+    whole: Complex[Array, "a b emission probe time"] | None = None
 
     def assembled(self) -> "Window":
         """The window with W computed. It is quicker to read, which pays for many doorways."""
@@ -85,6 +89,7 @@ class Window(NamedTuple):
 def window_of(
     driven: DrivenSystem,
     grid: Grid,
+    phases: Sequence[Complex[Array, "_state time"]],
     field: Complex[Array, " driven"],
     last: Interaction,
     block: Block,
@@ -97,6 +102,7 @@ def window_of(
             return None
         return Side(
             (medium.manifolds[own], middle, medium.manifolds[other]),
+            (phases[own], phases[medium.place(own + step)], phases[other]),
             medium.operator(last.pulse, own, step),
             driven.observable(own + step, emission),
             field if step > 0 else field.conj(),
@@ -117,25 +123,52 @@ def _drawn(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"
 def _summed(side: Side, doorway: Doorway | None) -> Complex[Array, "a b ... time"]:
     """The sum over f in W. With a `doorway`, the sum over the directions comes before it."""
     xp, leaving, count = namespace(side, doorway), side.leaving, len(side.field)
-    a, f, b = (cis(-each.energies[:, None] * side.grid.times) for each in side.manifolds)
+    a, f, b = side.phases
 
     def start_in(rows: tuple[Array, Array, Array | None]) -> Complex[Array, "a b ... time"]:
         light, entering, rho = rows
-        response = 1j * f * running_integral(light[:, None] * f[:, :count].conj(), side.grid)
+        response = f * running_integral(light[:, None] * f[:, :count].conj(), side.grid)
         if rho is None:
             packets = xp.moveaxis(entering[..., None] * response[:, None], 2, 0)
-            return dot(leaving, packets).transpose(2, 0, 3, 1, 4) * b[:, None, None].conj()
+            return dot(leaving, packets).transpose(2, 0, 1, 3, 4) * b[:, None, None].conj()
         # Real products are quicker, so the parts of ρ are taken one after the other.
-        parts = xp.stack([rho.real, rho.imag], axis=1).transpose(0, 4, 1, 2, 3)
-        entered = parts.reshape(len(rho), -1, rho.shape[2]) @ entering
-        entered = xp.unstack(entered.reshape(*parts.shape[:-1], -1), axis=1)
-        strengths: Any = sum(map(xp.multiply, entered, xp.unstack(leaving, axis=1)))
+        parts = xp.stack([rho.real, rho.imag], axis=1)
+        strengths = (_strengths if xp is np else _fused_strengths)(parts, entering, leaving)
         real, imaginary = xp.split(matmul(strengths.reshape(len(rho), -1, len(f)), response), 2, 1)
         return (real + 1j * imaginary) * b.conj()
 
-    rows = (side.field * a[:, :count], side.entering.T, doorway)
+    rows = (1j * side.field * a[:, :count], side.entering.T, doorway)
     largest = len(f) * max(b.shape) * (len(side.entering.T[0]) if doorway is None else 1)
     return batched(start_in, rows, max(_CACHED // largest, 1))
+
+
+def _strengths(
+    rho: Float[Array, "a part b emission probe"],
+    entering: Inexact[Array, "a probe f"],
+    leaving: Inexact[Array, "b emission f"],
+) -> Inexact[Array, "a part b f"]:
+    """ρ_ab μ_fa μ_bf, summed over the directions of the probe and of the emission."""
+    entered = rho.reshape(len(rho), -1, rho.shape[-1]) @ entering
+    entered = entered.reshape(*rho.shape[:-1], -1)
+    if namespace(entered) is np:
+        return np.einsum("apbef,bef->apbf", entered, leaving)
+    return (entered * leaving).sum(axis=3)
+
+
+@jax.custom_jvp
+def _fused_strengths(rho: Array, entering: Array, leaving: Array) -> Array:
+    """`_strengths` as written-out sums, which XLA does in one pass but is slow to differentiate."""
+    total: Any = 0
+    for e in range(leaving.shape[1]):
+        terms = (rho[..., e, p, None] * entering[:, None, None, p] for p in range(rho.shape[-1]))
+        total = total + leaving[:, e] * sum(terms)
+    return total
+
+
+@_fused_strengths.defjvp
+@full_precision()
+def _fused_strengths_jvp(primals: Any, tangents: Any) -> Any:
+    return jax.jvp(_strengths, primals, tangents)
 
 
 def _drift(
