@@ -217,8 +217,11 @@ def batched(
         return function(rows) if count == 1 else together(rows)
     # Equal batches, the last one padded with repeats, compile the function only once.
     batches = -(-count // batch)
-    indices = np.arange(batches * -(-count // batches)).reshape(batches, -1) % count
-    results = jax.lax.map(jax.checkpoint(together), row_of(rows, indices))
+    size = -(-count // batches)
+    if count % size:
+        rows = row_of(rows, np.arange(batches * size) % count)
+    rows = jax.tree.map(lambda leaf: leaf.reshape(batches, size, *leaf.shape[1:]), rows)
+    results = jax.lax.map(jax.checkpoint(together), rows)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 

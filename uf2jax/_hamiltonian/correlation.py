@@ -17,16 +17,20 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, cached, exp, namespace
+from uf2jax._arrays import Array, Scalar, cached, constant, exp, namespace
 from uf2jax._hamiltonian.vibrations import thermal_energy
 from uf2jax._model.spectral_densities import SpectralDensity
 from uf2jax._units import TWO_PI_C
 
 _COLDEST = 1.0
 """The lowest temperature of a bath, in K. A colder one counts as this."""
+_SMALL = 0.25
+"""Below this |zt| the integrals of exp(-zt) are summed as a series."""
 
 
 class Correlation(NamedTuple):
@@ -40,32 +44,24 @@ class Correlation(NamedTuple):
     cooling: Float[Array, " term"] | None = None
     """The further rate at which each term fades during a wait."""
 
-    def integrals(self, times: Float[Array, "*time"]) -> tuple[Inexact[Array, "*time term"], ...]:
+    def integrals(self, times: Float[Array, "*time"]) -> Inexact[Array, "3 *time term"]:
         """exp(-zt), and its first and second integrals from 0."""
-        xp, times = namespace(self, times), times[..., None]
+        if namespace(self, times) is not np:
+            return _differentiable_integrals(self.rates, constant(times))
         # Without a vibration all is real, which NumPy can see and which is several times quicker.
-        x = (self.rates.real if xp is np and not self.rates.imag.any() else self.rates) * times
-        small = xp.abs(x) < 0.25
-        near, far = xp.where(small, x, 0), xp.where(small, 1, x)
-        if xp is np:  # which can skip the many times that need no series
-            series: Any = np.zeros_like(x)
-            series[small] = _series(x[small])
-        else:
-            series = _series(near)
-        decay = exp(-x)
-        # Each ends in a quotient, for the reason that `cis` does.
-        once = times * xp.where(small, 1 - near * series, 1 - decay) / far
-        twice = times**2 * xp.where(small, series, x - 1 + decay) / far**2
-        return decay, once, twice
+        return _integrals(self.rates if self.rates.imag.any() else self.rates.real, times)
 
-    def waited(self, times: Float[Array, "*time"]) -> tuple[Complex[Array, "*time term"], ...]:
-        """The `integrals` over a wait. Cooling hastens the first two towards their limits."""
-        decay, once, twice = self.integrals(times)
+    def cooled(
+        self, integrals: Complex[Array, "3 *time term"], waits: Float[Array, "*time"]
+    ) -> Complex[Array, "3 *time term"]:
+        """The `integrals` over some `waits`. Cooling hastens the first two towards their limits."""
         if self.cooling is None:
-            return decay, once, twice
-        xp = namespace(self, times)
-        lost = -decay * xp.expm1(-self.cooling * times[..., None])
-        return decay - lost, once + lost / xp.where(self.cooling > 0, self.rates, 1), twice
+            return integrals
+        xp, (decay, once, twice) = namespace(self, waits), integrals
+        lost = -decay * xp.expm1(-self.cooling * waits[..., None])
+        return xp.stack(
+            [decay - lost, once + lost / xp.where(self.cooling > 0, self.rates, 1), twice]
+        )
 
     def broadening(self, times: Float[Array, " time"]) -> Float[Array, "time bath"]:
         """The real part of the lineshape function g(t)."""
@@ -105,6 +101,35 @@ def correlation_of(
         xp.concatenate([own[1], 0 * thermal], axis=1) + 0j,
         cooling,
     )
+
+
+def _integrals(
+    rates: Inexact[Array, " term"], times: Float[Array, "*time"]
+) -> Inexact[Array, "3 *time term"]:
+    xp, times = namespace(rates, times), times[..., None]
+    x = rates * times
+    small = x.real**2 + x.imag**2 < _SMALL**2
+    near, far = xp.where(small, x, 0), xp.where(small, 1, x)
+    if xp is np:  # which can skip the many times that need no series
+        series: Any = np.zeros_like(x)
+        series[small] = _series(x[small])
+    else:
+        series = _series(near)
+    decay, inverse = exp(-x), 1 / far
+    once = times * xp.where(small, 1 - near * series, (1 - decay) * inverse)
+    twice = times**2 * xp.where(small, series, (x - 1 + decay) * inverse * inverse)
+    return xp.stack([decay, once, twice])
+
+
+_differentiable_integrals = jax.custom_jvp(_integrals)
+
+
+@_differentiable_integrals.defjvp
+def _integrals_jvp(primals: Any, tangents: Any) -> Any:
+    """Each term depends on its own rate alone, so one array of slopes serves every derivative."""
+    rates, times = primals
+    values, slopes = jax.jvp(lambda z: _integrals(z, times), (rates,), (jnp.ones_like(rates),))
+    return values, slopes * tangents[0]
 
 
 def _series(x: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Complex, Float, Inexact
 
-from uf2jax._arrays import Array, Scalar, cis, dot
+from uf2jax._arrays import Array, Scalar, cis, dot, namespace
 from uf2jax._errors import InputError
 from uf2jax._model.pulses import FinitePulse, Interval, Pulse, spectrum_of
 from uf2jax._numerics.discretization import PulseRange
@@ -63,7 +63,10 @@ class Synthesis(Module):
         if len(self.frequencies) == 1:
             return spectrum_of(pulse, self.frequencies)[0]
         times = [*times, *([] if further is None else [further])]
-        waves: list[Any] = [cis(-self.detunings * each[..., None]) for each in times]
+        xp = namespace(self, times)
+        joined = cis(-self.detunings * xp.concatenate([each.ravel() for each in times])[:, None])
+        parts = xp.split(joined, np.cumsum([each.size for each in times])[:-1])
+        waves: list[Any] = [x.reshape(*t.shape, -1) for x, t in zip(parts, times, strict=True)]
         amplitudes, total = self.waveform(pulse, 0.0).amplitudes, sum(times[1:], times[0])
         # The longer of those two axes goes into a matrix product, so that its waves stay small.
         apart = -1 if further is not None and len(further) > len(times[0]) else 0

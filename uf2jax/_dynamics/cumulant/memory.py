@@ -81,17 +81,20 @@ def memory_for(
 
 def _sizes(bands: Bands, longest_first: Scalar) -> list[Callable[[Times], Times]]:
     """What is left after a first coherence, after a last one, and of the beats after a wait."""
-    xp = namespace(bands.solvent)
-
-    def largest(firsts: list[Times], lasts: list[Times]) -> Times:
-        sizes = bands.envelope(xp.concatenate(firsts), xp.concatenate(lasts))
-        return sizes.reshape(2, -1).max(axis=0)
-
     return [
-        lambda t: largest([t, t], [0 * t, t]),
-        lambda t: largest([0 * t, xp.minimum(t, longest_first)], [t, t]),
+        lambda t: _coherences(bands, longest_first, t, t[:0])[0],
+        lambda t: _coherences(bands, longest_first, t[:0], t)[1],
         bands.beats,
     ]
+
+
+def _coherences(bands: Bands, longest_first: Scalar, first: Times, last: Times) -> list[Times]:
+    """What is left after a first coherence of the times `first`, and after a last one of `last`."""
+    xp = namespace(bands.solvent, first)
+    firsts = [first, 0 * last, first, xp.minimum(last, longest_first)]
+    lasts = [0 * first, last, first, last]
+    sizes = bands.envelope(xp.concatenate(firsts), xp.concatenate(lasts))
+    return xp.split(sizes.reshape(2, len(sizes) // 2).max(axis=0), [len(first)])
 
 
 class MemoryCheck(Module):
@@ -118,19 +121,19 @@ class MemoryCheck(Module):
 
     def __call__(self, levels: SolvatedLevels) -> dict[str, Scalar]:
         causes = ("the echo outlasts its plan", "a band is too narrow", "the beats last too long")
-        each = zip(causes, _sizes(Bands.of(levels), self.longest_first), self.ends, strict=True)
-        errors = {
-            cause: size(end * np.linspace(0.9, 1, 4)).max()
-            for cause, size, end in each
-            if end is not None
-        }
+        bands = Bands.of(levels)
+        first, last, waits = (
+            np.zeros(0) if x is None else x * np.linspace(0.9, 1, 4) for x in self.ends
+        )
+        sizes = [*_coherences(bands, self.longest_first, first, last), bands.beats(waits)]
+        errors = {cause: x.max() for cause, x in zip(causes, sizes, strict=True) if x.size}
         if self.baths is not None:
             xp, measures = namespace(levels), _bath_measures(levels)
             grown, shrunk = measures / self.baths[1], self.baths[0] / measures
             excess = xp.maximum(grown[0] / STRONGER, xp.maximum(grown, shrunk)[1:].max() / SLOWER)
             errors["a bath has changed too much"] = xp.maximum(excess - 1, 0) ** 2 / 50
         if self.couplings is not None:
-            bands, own = Bands.of(levels), levels.solvent.couplings
+            own = levels.solvent.couplings
             drifts = ((own[:, None] - self.couplings) ** 2).sum(axis=2).min(axis=1)
             errors["the excitons have changed too much"] = (
                 3 * bands.strengths @ drifts[bands.upper] / bands.strengths.sum()

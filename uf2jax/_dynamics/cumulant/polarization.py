@@ -15,13 +15,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, dot, matmul, vmap
+from uf2jax._arrays import Array, dot, matmul, picked, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
 from uf2jax._dynamics.cumulant.low_rank import low_rank_response
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
-from uf2jax._dynamics.cumulant.response import linear_response, response
+from uf2jax._dynamics.cumulant.response import linear_response, listed_response
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
@@ -76,7 +76,9 @@ def _response(
     paths = paths._replace(weights=driven.xp.concatenate(weights))
     if grid.factoring is None:
         together = 1 if driven.xp is np else min(grid.batch, len(grid.blocks.points))
-        return functools.partial(response, levels, paths, grid.readout.times, together)
+        first, second = grid.blocks.first.shape[1:], grid.blocks.second.shape[1:]
+        samples = together * math.prod(np.broadcast_shapes(first, second)) * len(grid.readout.times)
+        return listed_response(levels, paths, grid.readout.times, samples, grouped=second[2] == 1)
     tree = PathTree.of(paths, np.concatenate(orders), len(grid.orders))
     return factored_response(levels, paths, tree, grid.readout.times, grid.factoring)
 
@@ -90,7 +92,7 @@ def _weights(
     weights: Any = driven.weights_of((), *((each,) for each in interactions))
     for n, (pulse, step, _) in enumerate(interactions + driven.detector.emission):
         blocks = [x.swapaxes(1, 2).reshape(-1, x.shape[1]) for x in driven.medium.dipoles[pulse]]
-        own = xp.concatenate(blocks)[places[*paths.dipoles[:, n].T]]
+        own = picked(xp.concatenate(blocks), places[*paths.dipoles[:, n].T])
         own = own if step > 0 else own.conj()
         weights = (weights * own.reshape(*own.shape, *[1] * (weights.ndim - 2))).sum(axis=1)
     return 1j ** len(interactions) * paths.weights * weights
@@ -105,17 +107,27 @@ def _emitted(
 ) -> Complex[Array, "q column"]:
     """The detected polarization at the points of one block."""
     xp, values = driven.xp, respond(block.first, block.second)
-    last, *earlier = (_acting(driven, grid, block, n) for n in range(len(grid.orders[0])))
-    fields = math.prod(earlier, start=block.weights[None, None, :, None] * block.shares)
-    if block.basis is not None and len(fields) == 1:
-        fields = dot(block.basis.swapaxes(1, 2), fields[0].swapaxes(0, 1)).swapaxes(1, 2)
-    elif block.basis is not None:
-        fields = block.basis.swapaxes(1, 2)[:, None] @ fields
-    if len(grid.orders) == 2:  # F R + F* R' is Re F (R + R') + Im F i(R - R'), in half the products
+    order, readout = grid.orders[0], grid.readout
+    each = [_acting(driven, grid, block, n) for n in range(len(order))]
+
+    def fields_of(order: History) -> list[Array]:
+        return [x if y.step > 0 else x.conj() for x, y in zip(each, order[::-1], strict=True)]
+
+    last, *earlier = fields_of(order)
+    weights = block.weights[None, None, :, None] * block.shares
+    if len(grid.orders) == 2 and order[0].pulse != order[1].pulse:
+        fields = xp.stack([math.prod(fields_of(x), start=weights) for x in grid.orders], axis=-1)
+        last = 1
+    else:
+        fields = _on_nodes(math.prod(earlier, start=weights), block)[..., None]
+    if len(grid.orders) > fields.shape[-1]:
+        # The second order has the conjugate fields, and F R + F* R' takes half the products if it
+        # is written as Re F (R + R') + Im F i(R - R').
         own, other = xp.unstack(values, axis=-2)
         values = xp.stack([own + other, 1j * (own - other)], axis=-2)
-    fields = xp.stack([fields.real, fields.imag] if len(grid.orders) == 2 else [fields], axis=-1)
-    last, readout = (last * np.ones((1, 1, 1, 1)))[..., 0], grid.readout
+        fields = xp.stack([fields[..., 0].real, fields[..., 0].imag], axis=-1)
+
+    last = (last * np.ones((1, 1, 1, 1)))[..., 0]
     offsets = block.offsets[:, None]
     if grid.kind == "crossed":  # all points have one echo, so they share the sum over t₃ too
         values = values.reshape(len(offsets), -1)
@@ -136,14 +148,24 @@ def _emitted(
     return emitted.sum(axis=1)
 
 
+def _on_nodes(
+    fields: Complex[Array, "#q o v n"], block: QuadratureBlock
+) -> Complex[Array, "q o m n"]:
+    """The weight that the `fields` give each t₂ at which the response is sampled."""
+    if block.basis is None:
+        return fields
+    if len(fields) == 1:
+        return dot(block.basis.swapaxes(1, 2), fields[0].swapaxes(0, 1)).swapaxes(1, 2)
+    return block.basis.swapaxes(1, 2)[:, None] @ fields
+
+
 def _acting(
     driven: DrivenSystem, grid: QuadratureGrid, block: QuadratureBlock, back: int
 ) -> Inexact[Array, "..."]:
-    """The field of the interaction that comes so many before the last."""
-    (name, step, _), since = grid.orders[0][-1 - back], block.since[-1 - back]
+    """The field ε of the pulse that acts a number of interactions `back` from the last."""
+    name, since = grid.orders[0][-1 - back].pulse, block.since[-1 - back]
     times = [since[:, None, None, None], block.offsets[:, None, None]]
     if back:
         times.append(-block.gaps)
     further = -block.first[0, 0] if back == 2 else None
-    field = grid.syntheses[name].field(driven.pulses[name], times, further)
-    return field if step > 0 else field.conj()
+    return grid.syntheses[name].field(driven.pulses[name], times, further)

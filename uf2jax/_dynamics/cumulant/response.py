@@ -15,7 +15,7 @@ C is a sum of exponentials, so the term of each pair of intervals is a matrix pr
 transfer is taken as instantaneous for the bath: the lineshape during t₂ is that of the final state.
 This fails when the bath is slower than the transfer.
 
-`response` sums this as it stands. For many pathways, `factored` and `low_rank` give the same at far
+`listed_response` sums this as it stands. For many pathways, `factored` and `low_rank` give the same at far
 less cost.
 """
 
@@ -23,13 +23,14 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
-from uf2jax._arrays import Array, cis, dot, exp, namespace, row_of, summed
+from uf2jax._arrays import Array, cis, dot, exp, namespace, picked, row_of, summed
 from uf2jax._dynamics.cumulant.pathways import Paths
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
 from uf2jax._hamiltonian.correlation import Correlation
@@ -55,13 +56,19 @@ class Evolution(NamedTuple):
     def of(
         cls, levels: SolvatedLevels, kets: Int[Array, "*path"], bras: Int[Array, "*path"]
     ) -> "Evolution":
-        solvent = levels.solvent
-        energies = namespace(solvent).concatenate([each.energies for each in levels.manifolds])
-        ket, bra = solvent.couplings[kets], solvent.couplings[bras]
-        rates = 1j * (energies[kets] - energies[bras]) + solvent.rates.widths[kets, bras]
-        together, _, spreads = solvent.sharing
-        own = (1 + 1j) * spreads[kets] + (1 - 1j) * spreads[bras]
-        return cls(ket - bra, ket + bra, rates, own * (1 - together[kets, bras])[..., None])
+        xp, solvent = namespace(levels), levels.solvent
+        together, couplings, spreads = solvent.sharing
+        energies = xp.concatenate([each.energies for each in levels.manifolds])
+        states = xp.hstack([couplings, spreads, energies[:, None]])
+        pairs = xp.stack([solvent.rates.widths.ravel(), together.ravel()], axis=1)
+        ket, bra = picked(states, np.asarray(kets)), picked(states, np.asarray(bras))
+        ends = len(couplings.T) * np.array([1, 2])
+        (delta, spread_less, gap), (sigma, spread, _) = (
+            xp.split(x, ends, -1) for x in (ket - bra, ket + bra)
+        )
+        widths, shared = xp.unstack(picked(pairs, np.asarray(kets * len(states) + bras)), axis=-1)
+        spreads = (spread + 1j * spread_less) * (1 - shared)[..., None]
+        return cls(delta, sigma, widths + 1j * gap[..., 0], spreads)
 
     def felt(self, correlation: Correlation, earlier: "Evolution") -> Complex[Array, "term path"]:
         """The amplitude in Φ of each exponential of C, between this interval and an earlier one."""
@@ -91,8 +98,12 @@ class Intervals(NamedTuple):
 
     @classmethod
     def at(cls, correlation: Correlation, first: Array, second: Array, last: Array) -> "Intervals":
-        each = correlation.integrals(first), correlation.waited(second), correlation.integrals(last)
-        return cls(correlation, (first, second, last), *zip(*each, strict=True))
+        xp, times = namespace(correlation, first, second, last), (first, second, last)
+        joined = correlation.integrals(xp.concatenate([each.ravel() for each in times]))
+        parts = xp.split(joined, np.cumsum([first.size, second.size]), axis=1)
+        each = [x.reshape(3, *t.shape, -1) for x, t in zip(parts, times, strict=True)]
+        each[1] = correlation.cooled(each[1], second)
+        return cls(correlation, times, *zip(*map(xp.unstack, each), strict=True))
 
     def own(self, evolution: Evolution, n: int) -> Complex[Array, "... path"]:
         """The exponent that the interval n has alone."""
@@ -118,61 +129,99 @@ class Intervals(NamedTuple):
         return final.felt(self.correlation, earlier)[..., None] * self.once[2].T[:, None]
 
 
-def response(
+class _Listed(NamedTuple):
+    """Pathways with what each has in the three intervals."""
+
+    evolutions: list[Evolution]
+    weights: Complex[Array, "*path order"]
+    kinetics: Int[Array, "*path"]
+    """The index of each pathway's factor from population transfer."""
+
+    @classmethod
+    def of(
+        cls, levels: SolvatedLevels, paths: Paths, chosen: Int[np.ndarray, "*path"]
+    ) -> "_Listed":
+        """The `chosen` pathways. An index of -1 gives one of no weight, to fill an array."""
+        kets, bras = (np.moveaxis(each[chosen], -1, 0) for each in (paths.kets, paths.bras))
+        stacked = Evolution.of(levels, kets, bras)
+        parts = zip(*map(namespace(levels).unstack, stacked), strict=True)
+        *earlier, final = (Evolution(*each) for each in parts)
+        if (shift := levels.solvent.emission_shift) is not None:
+            final = final._replace(
+                rates=final.rates - 1j * TWO_PI_C * shift * paths.emitting[chosen]
+            )
+        return cls([*earlier, final], picked(paths.weights, chosen), paths.kinetics[chosen])
+
+
+def listed_response(
     levels: SolvatedLevels,
     paths: Paths,
     last: Float[Array, " time"],
-    together: int,
-    first: Float[Array, "#o #m #n"],
-    second: Float[Array, "#o #m #n"],
-) -> Complex[Array, "o m n order time"]:
-    """R(t₁, t₂, t₃) for the intervals `first`, `second` and `last`.
+    samples: int,
+    *,
+    grouped: bool,
+) -> Callable[[Array, Array], Complex[Array, "o m n order time"]]:
+    """R(t₁, t₂, t₃) at the times `last`, as a function of the first two intervals.
 
-    The first two broadcast to the axes o, m and n of a `QuadratureBlock`. Memory is left for so
-    many calls `together`.
+    Args:
+        levels: The states, with their baths.
+        paths: The pathways to sum.
+        last: The times t₃.
+        samples: At how many points (t₁, t₂, t₃) it is asked for at once. It bounds the memory.
+        grouped: Whether t₂ is the same for all t₁, so that pathways can share their exponentials.
     """
-    solvent = levels.solvent
-    intervals = Intervals.at(solvent.correlation, first, second, last)
-    kinetics = kinetics_of(solvent, second)
-
-    def evolutions(paths: Paths) -> list[Evolution]:
-        *earlier, final = map(functools.partial(Evolution.of, levels), paths.kets.T, paths.bras.T)
-        if solvent.emission_shift is not None:
-            shift = 1j * TWO_PI_C * solvent.emission_shift * paths.emitting
-            final = final._replace(rates=final.rates - shift)
-        return [*earlier, final]
-
-    def separable(paths: Paths) -> Array:
-        """The sum of pathways whose last interval feels nothing of the earlier ones."""
-        *earlier, final = evolutions(paths)
-        before = exp(-intervals.early(*earlier)) * kinetics[..., paths.kinetics]
-        return dot(before[..., None, :] * paths.weights.T, exp(-intervals.own(final, 2).T))
-
-    def remembering(groups: Paths) -> Array:
-        """The sum of the others. Those of a group differ from its first by a phase in t₂ and t₃."""
-        leaders, shape = row_of(groups, np.s_[:, 0]), groups.kinetics.shape
-        shares = kinetics[..., groups.kinetics, None]
-        if shape[1] > 1:
-            flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), groups)
-            phases = intervals.late(*evolutions(flat)[1:]).imag
-            phases = phases.reshape(*second.shape, *shape, -1)
-            shares = shares * cis(phases[..., :1, :] - phases)
-        weights = groups.weights.transpose(2, 0, 1)[..., None] * shares[..., None, :, :, :]
-        values = exp(-intervals.whole(*evolutions(leaders)))
-        return (values[..., None, :, :] * weights.sum(axis=-2)).sum(axis=-2)
-
-    uncorrelated = np.asarray(paths.uncorrelated)
-    total: Any = separable(row_of(paths, np.flatnonzero(uncorrelated))) if uncorrelated.any() else 0
+    solvent, uncorrelated = levels.solvent, np.asarray(paths.uncorrelated)
+    separable = correlated = None
+    if uncorrelated.any():
+        separable = _Listed.of(levels, paths, np.flatnonzero(uncorrelated))
     if len(others := np.flatnonzero(~uncorrelated)):
-        members = _groups(paths, others) if second.shape[2] == 1 else others[:, None]
-        size = together * np.prod(np.broadcast_shapes(first.shape, second.shape)) * len(last)
-        chunks = -(-len(members) // max(_LARGEST // int(size), 1))
+        members = _groups(paths, others) if grouped else others[:, None]
+        chunks = -(-len(members) // max(_LARGEST // samples, 1))
         members = np.pad(members, [(0, -len(members) % chunks), (0, 0)], constant_values=-1)
-        members = members.reshape(chunks, -1, members.shape[1])
-        rows = row_of(paths, members)
-        weights = rows.weights * (members >= 0)[..., None]
-        total = total + summed(remembering, rows._replace(weights=weights))
-    return total
+        correlated = _Listed.of(levels, paths, members.reshape(chunks, -1, members.shape[1]))
+
+    def at(first: Float[Array, "#o #m #n"], second: Float[Array, "#o #m #n"]) -> Array:
+        intervals = Intervals.at(solvent.correlation, first, second, last)
+        kinetics = kinetics_of(solvent, second)
+        total: Any = 0 if separable is None else _separable(intervals, kinetics, separable)
+        if correlated is not None:
+            total += summed(functools.partial(_correlated, intervals, kinetics), correlated)
+        return total
+
+    return at
+
+
+def _separable(
+    intervals: Intervals, kinetics: Inexact[Array, "*wait kind"], paths: _Listed
+) -> Complex[Array, "o m n order time"]:
+    """The sum of pathways whose last interval feels nothing of the earlier ones."""
+    first, second, final = paths.evolutions
+    before = exp(-intervals.early(first, second)) * _factors(kinetics, paths.kinetics)
+    return dot(before[..., None, :] * paths.weights.T, exp(-intervals.own(final, 2).T))
+
+
+def _correlated(
+    intervals: Intervals, kinetics: Inexact[Array, "*wait kind"], groups: _Listed
+) -> Complex[Array, "o m n order time"]:
+    """The sum of groups of pathways, each of which differs from its first by a phase in t₂ and t₃."""
+    shape = groups.kinetics.shape
+    shares = _factors(kinetics, groups.kinetics)[..., None]
+    if shape[1] > 1:
+        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), groups.evolutions[1:])
+        phases = intervals.late(*flat).imag.reshape(*intervals.times[1].shape, *shape, -1)
+        shares = shares * cis(phases[..., :1, :] - phases)
+    weights = groups.weights.transpose(2, 0, 1)[..., None] * shares[..., None, :, :, :]
+    values = exp(-intervals.whole(*row_of(groups.evolutions, np.s_[:, 0])))
+    return (values[..., None, :, :] * weights.sum(axis=-2)).sum(axis=-2)
+
+
+def _factors(
+    kinetics: Inexact[Array, "*wait kind"], chosen: Int[Array, "*path"]
+) -> Inexact[Array, "..."]:
+    """`kinetics[..., chosen]`. Under JAX it is a product, whose derivative compiles sooner."""
+    if namespace(kinetics, chosen) is np:
+        return kinetics[..., chosen]
+    return dot(kinetics, jax.nn.one_hot(chosen, kinetics.shape[-1], axis=0))
 
 
 def _groups(paths: Paths, chosen: Int[np.ndarray, " path"]) -> Int[np.ndarray, "group member"]:

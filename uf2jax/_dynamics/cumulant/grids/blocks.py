@@ -58,10 +58,10 @@ class QuadratureBlock(NamedTuple):
 
 
 class QuadratureGrid(Module):
-    """Blocks of one shape, for one order in which the fields act."""
+    """Blocks of one shape, for one sequence in which the pulses act."""
 
     orders: tuple[History, ...] = eqx.field(static=True)
-    """That order, and if a pulse acts first by ε and ε*, the one with those two exchanged."""
+    """The one or two orders of the fields. Two differ in which interaction with a pulse is by ε*."""
     diagrams: tuple[tuple[tuple[History, ...], ...], ...] = eqx.field(static=True)
     """The diagrams of each order and each sum of terms."""
     blocks: QuadratureBlock

@@ -60,34 +60,42 @@ def quadrature_grids(
     arrivals: Arrivals,
 ) -> Quadrature:
     """Nodes for P(t) = ∫∫∫ R(t₁, t₂, t₃) ε(s - t₂ - t₁) ε(s - t₂) ε(s) dt₁ dt₂ ds, t = s + t₃."""
-    alike: dict[History, dict[History, DiagramSums]] = {}
+    are_finite = all(each.band is not None for each in discretization.pulse_ranges.values())
+    alike: dict[tuple, dict[History, DiagramSums]] = {}
     terms, echoes = experiment.terms_of(matching), echoes_of(matching, arrivals)
     for order in dict.fromkeys(itertools.permutations(matching.interactions)):
         diagrams = [every_diagram(order)]
         if terms is not None:
             diagrams = [[past for past, _ in each if past in diagrams[0]] for each in terms.sums]
         if any(diagrams) and (experiment.detector != "sampler" or order == matching.interactions):
-            mirrored = len({each.pulse for each in order[:2]}) == 1
-            key = (*sorted(order[:2]), *order[2:]) if mirrored else order
+            # Orders that differ only in which interaction with one pulse is by ε* share a grid.
+            shares = are_finite or order[0].pulse == order[1 % len(order)].pulse
+            key = tuple(each.pulse for each in order) if shares else order
             alike.setdefault(key, {})[order] = tuple(map(tuple, diagrams))
     grids = tuple(
         grid
-        for key, diagrams in alike.items()
-        for grid in _Ordering(experiment, discretization, key, arrivals, echoes).grids(diagrams)
+        for each in alike.values()
+        for grid in _Ordering(experiment, discretization, each, arrivals, echoes).grids()
     )
     return Quadrature(grids, 1 if terms is None else len(terms.sums), len(echoes))
 
 
 class _Ordering(NamedTuple):
-    """One order in which the fields act, and the nodes that it needs."""
+    """One sequence in which the pulses act, and the nodes that it needs."""
 
     experiment: Experiment
     discretization: Discretization
-    interactions: History
+    diagrams: dict[History, DiagramSums]
+    """The diagrams of each order of the fields that has this sequence."""
     arrivals: Arrivals
     echoes: Float[np.ndarray, " point"]
 
-    def grids(self, diagrams: dict[History, DiagramSums]) -> Iterator[QuadratureGrid]:
+    @property
+    def interactions(self) -> History:
+        """The first of the orders."""
+        return next(iter(self.diagrams))
+
+    def grids(self) -> Iterator[QuadratureGrid]:
         finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
         if not any(finite):
             times = np.stack([self.arrivals[each.pulse] for each in self.interactions])
@@ -97,7 +105,7 @@ class _Ordering(NamedTuple):
         else:
             families = self._tensors() if all(finite[:2]) else [self._tied(finite[0])]
         for family in filter(None, families):
-            yield self._grid(family, diagrams)
+            yield self._grid(family)
 
     @property
     def _pulse_ranges(self) -> list[PulseRange]:
@@ -139,9 +147,12 @@ class _Ordering(NamedTuple):
         ranges = np.array([first, second, (c0, c1)])[..., points]
         return points, ranges[0], ranges[1], ranges[2]
 
-    def _waiting(self, light: Interval) -> float:
-        """The bandwidth in t₂, for fields whose frequencies add up to `light` before it."""
-        if self.interactions[0].step != self.interactions[1].step:
+    def _waiting(self, light: Interval, alike: bool) -> float:
+        """The bandwidth in t₂, for fields whose frequencies add up to `light` before it.
+
+        The first two fields are `alike` if both raise the ket, and so leave a double coherence.
+        """
+        if not alike:
             return max(map(abs, light)) + self._memory.beat_frequency
         low, high = np.add(self._memory.absorbed, self.discretization.lines)
         return distance(light, (low, high))
@@ -152,24 +163,23 @@ class _Ordering(NamedTuple):
         if not len(points):
             return []
         a, b = (np.array(pulse_range.band) for pulse_range in self._pulse_ranges[:2])
-        steps = [each.step for each in self.interactions]
-        light = tuple(a + b if steps[0] == steps[1] else a - b[::-1])
+        kinds = {order[0].step == order[1].step for order in self.diagrams}
+        lights = {alike: tuple(a + b if alike else a - b[::-1]) for alike in kinds}
+        bandwidth = max(self._waiting(light, alike) for alike, light in lights.items())
         length = first[0].min(), first[1].max()
         nodes, weights = self._nodes(*length, distance(tuple(a), self._memory.absorbed))
         shared = {"first": nodes[None, None], **self._offsets(weights)}
 
-        settled = self._memory.beats if steps[0] != steps[1] else math.inf
+        settled = math.inf if any(kinds) else self._memory.beats
         fine, slow = [], []
         if (early := low < settled).any():
             reach = np.array([low, np.minimum(high, settled)])[:, early]
-            for members, (nodes, weights) in self._panels(
-                points[early], reach, self._waiting(light)
-            ):
+            for members, (nodes, weights) in self._panels(points[early], reach, bandwidth):
                 own = dict.fromkeys(["second", "gaps"], nodes[None, :, None]) | {"weights": weights}
                 fine.append((members, shared | own))
         if (late := high > settled).any():
             reach = np.array([np.maximum(low, settled), high])[:, late]
-            own = self._interpolated(points[late], reach, max(map(abs, light)))
+            own = self._interpolated(points[late], reach, max(map(abs, lights[False])))
             slow.append((points[late], shared | own))
         return [fine, slow]
 
@@ -201,7 +211,7 @@ class _Ordering(NamedTuple):
         # What is detected, less the last field, is what the response must supply.
         last: Any = np.array(self._pulse_ranges[2].band)
         light = tuple((low, high) + last if same else (low, high) - last[::-1])
-        bandwidth = self._waiting(light) + self.discretization.spread
+        bandwidth = self._waiting(light, same) + self.discretization.spread
         inner = distance(other, absorbed)
         if not in_the_middle and self.discretization.own.solved and not np.ptp(self.echoes):
             return self._crossed(points, first, self._nodes(0, second[1].max(), bandwidth))
@@ -278,7 +288,7 @@ class _Ordering(NamedTuple):
         ):
             yield members, (start + panel * length + nodes, weights)
 
-    def _grid(self, family: list[Pending], diagrams: dict[History, DiagramSums]) -> QuadratureGrid:
+    def _grid(self, family: list[Pending]) -> QuadratureGrid:
         discretization, parts = self.discretization, family[0][1]
         points = np.concatenate([each for each, _ in family])
         earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
@@ -306,8 +316,8 @@ class _Ordering(NamedTuple):
         if len(blocks) > _MAX_BLOCKS:
             self._refuse(f"{len(blocks)} parts")
         return QuadratureGrid(
-            tuple(diagrams),
-            tuple(diagrams.values()),
+            tuple(self.diagrams),
+            tuple(self.diagrams.values()),
             QuadratureBlock.stacked(blocks),
             readout,
             {
