@@ -25,7 +25,9 @@ def distance(result, truth):
 
 def uncompiled(model, signal, tolerance=1e-3, **options):
     """What `simulate` gives, by the same kernels on NumPy. It spares a test the compilation."""
-    return uf2jax.plan(model, signal, tolerance, **options)._engine.computed(model)[0][0]
+    return uf2jax.plan(model, signal, tolerance, derivatives=False, **options)._engine.computed(
+        model
+    )[0][0]
 
 
 def long_among(cases, *names):

@@ -115,7 +115,8 @@ def planned(case):
     """The model of a case, and its plan."""
     name, kind = case.split("/")
     name, _, method = name.partition("-")
-    return MODELS[name], uf.plan(MODELS[name], SIGNALS[kind], TOLERANCE, method=method or "uf2")
+    options = {"method": method or "uf2", "derivatives": False}
+    return MODELS[name], uf.plan(MODELS[name], SIGNALS[kind], TOLERANCE, **options)
 
 
 def computed(case):

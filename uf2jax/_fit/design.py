@@ -102,10 +102,8 @@ def optimize_pulses(
         return replace(model, dict(zip(free, values, strict=True)))
 
     cover = [changed(each) for each in _extremes(bounds, start)]
-    spectrum, bands = (
-        plan(model, signal, tolerance, cover=cover, **options),
-        _bands([model, *cover]),
-    )
+    spectrum = plan(model, signal, tolerance, cover=cover, **{"derivatives": measured} | options)
+    bands = _bands([model, *cover])
 
     def designed(values: Array) -> Model:
         return _at_energies_of(model, changed(values), bands)

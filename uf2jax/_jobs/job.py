@@ -129,7 +129,9 @@ class Job:
         return replace(result, record={**result.record, **record})
 
     def _planned(self) -> Plan:
-        planned = plan(self._physics, self.signal, self.tolerance, **self._overrides)
+        planned = plan(
+            self._physics, self.signal, self.tolerance, derivatives=False, **self._overrides
+        )
         warn_of_theory(planned)
         return planned
 

@@ -37,7 +37,7 @@ class Cost(NamedTuple):
     @property
     def numpy_seconds(self) -> float:
         """About how long a call takes on NumPy."""
-        return _PASS_SECONDS * (self.passes + 1) + _NUMPY_SLOWER * self.compiled_seconds
+        return _PASS_SECONDS * self.passes + _NUMPY_SLOWER * self.compiled_seconds
 
 
 def total_of(costs: Sequence[Cost]) -> Cost:

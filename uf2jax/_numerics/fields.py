@@ -98,6 +98,13 @@ class Support(NamedTuple):
     """The frequencies in cm⁻¹."""
 
 
+class Variation(NamedTuple):
+    """The faint pulse that a small change of a pulse's parameters adds to it."""
+
+    pulse: FinitePulse
+    changed: FinitePulse
+
+
 def components_of(pulse_range: PulseRange) -> tuple[Float[np.ndarray, " component"], float]:
     """The frequencies in cm⁻¹ of a finite pulse's Fourier sum, and its period in fs."""
     assert pulse_range.band is not None
@@ -118,8 +125,9 @@ def synthesis_of(pulse_range: PulseRange, frame: float) -> Synthesis:
     )
 
 
-def support_of(pulse: FinitePulse, cutoff: float) -> Support:
+def support_of(pulse: FinitePulse | Variation, cutoff: float) -> Support:
     """The times and frequencies at which the field exceeds `cutoff` times its peak."""
+    pulse, changed = pulse if isinstance(pulse, Variation) else (pulse, None)
     (start, stop), (low, high) = pulse._limits()
     detunings = np.linspace(low, high, 101)
     group_delay = np.asarray(pulse.gdd * detunings + pulse.tod * detunings**2 / 2)
@@ -135,6 +143,9 @@ def support_of(pulse: FinitePulse, cutoff: float) -> Support:
     frequencies = float(pulse.center) + detunings / TWO_PI_C
     blocks = np.array_split(frequencies, math.ceil(count / 512))
     spectrum = np.concatenate([pulse._profile(block) for block in blocks])
+    if changed is not None:
+        spectrum = np.concatenate([changed._profile(block) for block in blocks]) - spectrum
+        cutoff = max(cutoff, 1e-7)  # the difference has lost some digits
 
     size = scipy.fft.next_fast_len(4 * count)
     field = scipy.fft.fft(spectrum * np.exp(-1j * detunings * start), size)

@@ -1,9 +1,12 @@
 """Finding the coarsest resolution that keeps a tolerance, by refining until nothing changes.
 
-The trials run the real pipeline, on NumPy and at a few representative delays.
+The trials run the real pipeline, on NumPy and at a few representative delays. Where a plan promises
+derivatives, each trial also takes differences in one or two random directions.
 """
 
 import dataclasses
+import functools
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -19,8 +22,11 @@ from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
 from uf2jax._numerics.discretization import Discretization, Resolution, Settings
-from uf2jax._pipeline import observed, with_beats
+from uf2jax._pipeline import Layout, observed, with_beats
 from uf2jax._planning import averaging
+from uf2jax._planning.derivatives.directions import STEP, moved_models
+from uf2jax._planning.derivatives.parameters import Parameters
+from uf2jax._planning.engine import cost_of
 from uf2jax._planning.layout import layout_of
 from uf2jax._planning.representative import representative
 from uf2jax._planning.truncation import Discretizer
@@ -33,8 +39,17 @@ _PRUNED, _HALVINGS = 0.65, 2.0 ** np.arange(5)
 """The share of the tolerance that a pruned spectrum may use, and the losses that are tried."""
 _QUICK = 250
 """The number of states whose diagonalization takes only a small part of a call."""
+_LAXER = 10
+"""A derivative may err by this multiple of the tolerance."""
+_SLOPE_ROUNDS = 5
+"""The most refinements of one kind that are made for the derivatives alone."""
+_SLOPE_NOISE = 1e-7
+"""The relative rounding error of a difference in a random direction."""
+_ROUGH_CUTOFF, _ROUGH_SECONDS = 0.03, 2.0
+"""The cutoff of the rough spectra that scale those directions, and their estimated time in all."""
 
-Spectra = Inexact[np.ndarray, " model *point"]
+Spectra = Inexact[np.ndarray, " row *point"]
+"""The spectrum of each model that is tried, and then its derivative in each direction."""
 
 
 class Converged(NamedTuple):
@@ -49,19 +64,23 @@ def converged(
     experiment: Experiment,
     tolerance: float,
     settings: Settings,
+    parameters: Parameters = Parameters(),  # noqa: B008
     *,
     many_calls: bool = False,
 ) -> Converged:
-    """The discretization at which the spectrum of every model is within `tolerance`."""
+    """The discretization at which the spectrum of every model is within `tolerance`.
+
+    Its derivative by each of the `parameters` is within ten times that.
+    """
     # Another theory in the trials, an ensemble and a Fourier transform over a gap each add errors
     # that the trials miss.
     theory = theory_for(models[0].system, settings.method)
     transformed = any(gap.is_spectral for gap in experiment.gaps)
     unseen = theory.stand_in is not None or models[0].disorder or transformed
     share = tolerance / 2 if unseen else tolerance
-    discretizer = Discretizer(models, experiment, share, settings, many_calls)
+    discretizer = Discretizer(models, experiment, share, settings, parameters, many_calls)
     if discretizer.can_try(discretizer.first):
-        trials = _Trials(discretizer, experiment, share, settings)
+        trials = _Trials(discretizer, experiment, share, settings, parameters)
         resolution = trials.economized(*trials.converge())
     else:
         resolution = _finer_grid(discretizer.first)
@@ -69,8 +88,8 @@ def converged(
     ensemble = averaging.ensemble_for(models, experiment, discretization, share, settings)
     solved = None
     if discretizer.trial_theory == theory:
-        stride = len(discretizer.tried) // len(models)
-        solved = discretizer.solved(discretization.basis)[: len(discretizer.tried) : stride]
+        solved = discretizer.solved(discretization.basis)
+        solved = [solved[row] for row in discretizer.rows]
     return Converged(discretization._replace(ensemble=ensemble), solved)
 
 
@@ -80,14 +99,18 @@ def error_of(
     experiment: Experiment,
     tolerance: float,
     settings: Settings,
+    parameters: Parameters = Parameters(),  # noqa: B008
     *,
     many_calls: bool = False,
 ) -> float:
-    """The relative error of `model`'s spectrum on a discretization that was made for another."""
-    discretizer = Discretizer([model], experiment, tolerance / 2, settings, many_calls)
-    trials = _Trials(discretizer, experiment, tolerance / 2, settings, discretization)
+    """The relative error of `model`'s spectrum on a discretization that was made for another.
+
+    It is at least a tenth of the error of the derivative by any of the `parameters`.
+    """
+    discretizer = Discretizer([model], experiment, tolerance / 2, settings, parameters, many_calls)
+    trials = _Trials(discretizer, experiment, tolerance / 2, settings, parameters, discretization)
     best, tried = trials.converge()[1], discretization._replace(theory=discretizer.trial_theory)
-    error = trials.distance(trials.spectra_on(tried, [None] * len(discretizer.tried)), best)
+    error = trials.distance(trials.spectra_on(tried, itertools.repeat(None)), best)
     return error + averaging.error_of(model, experiment, discretization, tolerance, settings)
 
 
@@ -100,6 +123,7 @@ class _Trials:
         experiment: Experiment,
         tolerance: float,
         settings: Settings,
+        parameters: Parameters,
         sorted_by: Discretization | None = None,
     ) -> None:
         self.discretizer, self.tolerance, self.settings = discretizer, tolerance, settings
@@ -110,6 +134,10 @@ class _Trials:
             _rounding_noise(model, levels, self.experiment, discretization)
             for model, levels in zip(discretizer.tried, self._levels(discretization), strict=False)
         ]
+        self.moved = self._moved_models(parameters)
+        self._solved_moved = functools.lru_cache(maxsize=4)(
+            functools.partial(discretizer.solved_for, [model for _, model in self.moved])
+        )
 
     def converge(self) -> tuple[Resolution, Spectra]:
         """The resolution that suffices, and the best spectra that the trials point to."""
@@ -175,6 +203,7 @@ class _Trials:
         they differ by less than the tolerance, because a refinement at least halves the error.
         """
         changes: list[float] = []
+        slope_rounds = 0
         for _ in range(_ROUNDS):
             if (finer := refine(resolution)) == resolution:
                 return resolution, 0.0
@@ -188,6 +217,15 @@ class _Trials:
             costly = self.discretizer.theory.slow_to_refine and finer.cutoff != resolution.cutoff
             if costly and change <= 0.8 * self.tolerance:
                 return finer, 0.0
+            slope_rounds += self.value_distance(spectra, better) <= share * self.tolerance
+            if slope_rounds > _SLOPE_ROUNDS:
+                warnings.warn(
+                    f"a derivative still changes by {_LAXER * change:.1g} on refinement, so this "
+                    "plan promises only the values. Name the derivatives that you need in "
+                    "`derivatives`.",
+                    stacklevel=2,
+                )
+                return resolution, 0.0
             resolution, changes = finer, [*changes, change]
         warnings.warn(
             f"the spectrum still changes by {change:.1g} on refinement, so a tolerance of "
@@ -197,29 +235,64 @@ class _Trials:
         return resolution, 0.0
 
     def distance(self, spectra: Spectra, better: Spectra) -> float:
-        """The largest relative L2 difference. Differences of mere rounding do not count."""
+        """The largest relative L2 difference of the spectra, or a tenth of that of a derivative."""
+        errors, first = [self.value_distance(spectra, better)], len(self.noise)
+        for slope, (row, _) in enumerate(self.moved, start=first):
+            error = self._norm(spectra[slope] - better[slope]) - self.noise[row] / STEP
+            errors.append((error / (self._norm(better[row]) + 1e-300) - _SLOPE_NOISE) / _LAXER)
+        return max(errors)
+
+    def value_distance(self, spectra: Spectra, better: Spectra) -> float:
+        """The largest relative L2 difference of the spectra. Mere rounding does not count."""
         return max(
-            max(float(np.linalg.norm(self.weights * (a - b))) - noise, 0)
-            / (float(np.linalg.norm(self.weights * b)) + noise + 1e-300)
-            for a, b, noise in zip(spectra, better, self.noise, strict=True)
+            max(self._norm(a - b) - noise, 0) / (self._norm(b) + noise + 1e-300)
+            for a, b, noise in zip(spectra, better, self.noise, strict=False)
         )
 
     def spectra_on(
-        self, discretization: Discretization, solved: Sequence[Levels | None]
+        self, discretization: Discretization, solved: Iterable[Levels | None]
     ) -> Spectra:
-        """The spectrum of each model, from its eigensystem if that is `solved` already."""
-        layout, pairs = (
-            layout_of(self.experiment, discretization),
-            zip(self.discretizer.tried, solved, strict=False),
-        )
-        views = (observed(layout, model, eigensystem=levels).views for model, levels in pairs)
-        return np.stack([with_beats(layout, each) for each in views])
+        """The spectra and their derivatives, from each eigensystem that is `solved` already."""
+        layout = layout_of(self.experiment, discretization)
+        models = [*self.discretizer.tried, *(model for _, model in self.moved)]
+        rows = np.stack([_spectrum(layout, *each) for each in zip(models, solved, strict=False)])
+        for slope, (row, _) in enumerate(self.moved, start=len(self.noise)):
+            rows[slope] = (rows[slope] - rows[row]) / STEP
+        return rows
+
+    def _moved_models(self, parameters: Parameters) -> list[tuple[int, Model]]:
+        """The models that give the derivatives, each with the row of the model that it left."""
+        if not parameters.leaves:
+            return []
+        discretizer, first = self.discretizer, self.discretizer.first
+        quanta = tuple(min(top, max(top // 2, 2)) for top in first.quanta)
+        rough = dataclasses.replace(first, quanta=quanta, cutoff=max(first.cutoff, _ROUGH_CUTOFF))
+        discretization = discretizer.trial(rough)
+        layout = layout_of(self.experiment, discretization)
+        calls = _ROUGH_SECONDS / cost_of(layout, discretization).numpy_seconds
+
+        def spectrum(model: Model) -> Inexact[np.ndarray, "*point"]:
+            return self.weights * _spectrum(layout, model, None)
+
+        # A plan for several models has one direction for each. Two spare it an unlucky draw.
+        rows = discretizer.rows
+        options = int(calls / len(rows)), 2 if len(rows) == 1 else 1
+        return [
+            (row, moved)
+            for row in rows
+            for moved in moved_models(discretizer.tried[row], parameters, spectrum, *options)
+        ]
+
+    def _norm(self, spectrum: Inexact[np.ndarray, "*point"]) -> float:
+        return float(np.linalg.norm(self.weights * spectrum))
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:
         key = (self.discretizer.basis(resolution), resolution.cutoff, resolution.step_scale)
         if key not in self._known:
             discretization = self.discretizer.trial(resolution)
-            self._known[key] = self.spectra_on(discretization, self._levels(discretization))
+            solved = self._levels(discretization)[: len(self.noise)]
+            solved += self._solved_moved(dataclasses.replace(discretization.basis, pruning=None))
+            self._known[key] = self.spectra_on(discretization, solved)
         return self._known[key]
 
     def _levels(self, discretization: Discretization) -> list[Levels]:
@@ -257,6 +330,10 @@ class _Trials:
             if self.discretizer.basis(resolution) != self.discretizer.basis(finer)
             else resolution
         )
+
+
+def _spectrum(layout: Layout, model: Model, solved: Levels | None) -> Inexact[np.ndarray, "*point"]:
+    return np.asarray(with_beats(layout, observed(layout, model, eigensystem=solved).views))
 
 
 def _finer_grid(resolution: Resolution) -> Resolution:

@@ -32,8 +32,8 @@ GROSS_ERROR = 0.05
 """A spectrum is withheld if leaving the plan's range may have caused a larger relative error."""
 
 _MEMBERS = 16
-_FEW_PASSES = 300
-"""NumPy does so many batches of points, or molecules of an ensemble, while XLA would compile."""
+_COMPILING = 1.5
+"""About the seconds that the eigensystem, the detection and the range check take to compile."""
 
 RangeErrors: TypeAlias = dict[str, Scalar]
 """Each way to leave a plan's range, with roughly the relative error that it has caused."""
@@ -49,10 +49,6 @@ class Engine(Module):
     ensemble: Ensemble | None
     members: int = eqx.field(static=True)
     """How many molecules of the ensemble fit in memory at once."""
-    is_small: bool = eqx.field(static=True)
-    """Whether one call on NumPy ends before a compiler would."""
-    numpy_seconds: Scalar
-    """About how long that call takes."""
 
     @jax.jit
     def __call__(
@@ -99,15 +95,15 @@ def engine_of(
     solved: Sequence[Levels] | None = None,
     reach: Interval | None = None,
 ) -> Engine:
-    """The engine for models that a discretization was made for. They may be `solved` already."""
-    layout, ensemble = (
-        layout_of(experiment, discretization, reach),
-        discretization.ensemble,
-    )
+    """The engine for models that a discretization was made for.
+
+    They may be `solved` already. With a `reach` it serves any delays within that range.
+    """
+    layout = layout_of(experiment, discretization, reach)
+    ensemble = discretization.ensemble
     cost = cost_of(layout, discretization)
     check = ModelCheck.of(models, experiment, discretization)
-    small, seconds = bool(cost.passes <= _FEW_PASSES), np.array(cost.numpy_seconds)
-    engine = Engine(layout, check, {}, ensemble, cost.molecules, small, seconds)
+    engine = Engine(layout, check, {}, ensemble, cost.molecules)
     planned = [engine.range_errors(*each) for each in itertools.zip_longest(models, solved or ())]
     return dataclasses.replace(engine, allowance=jax.tree.map(lambda *x: 2 * max(x), *planned))
 
@@ -121,7 +117,8 @@ def cost_of(layout: Layout, discretization: Discretization) -> Cost:
     members = min(max(parts.molecules, 1), _MEMBERS, count)
     sizes = np.array(discretization.diagonalized, float)
     return parts._replace(
-        passes=count * parts.passes,
+        passes=count * (parts.passes + 1),
+        compiling=parts.compiling + _COMPILING,
         molecules=members,
         operations=count * (parts.operations + (sizes**3).sum()),
         numbers=members * (parts.numbers + 4 * (sizes**2).sum()),

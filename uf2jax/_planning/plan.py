@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Inexact
+from jaxtyping import ArrayLike, Inexact
 
 from uf2jax import _checks as check
 from uf2jax._arrays import working_epsilon
 from uf2jax._dynamics.choice import diagram_builder
 from uf2jax._errors import InputError
 from uf2jax._experiments.diagrams import Diagram
+from uf2jax._experiments.driven_system import Delays
 from uf2jax._experiments.experiment import Terms
 from uf2jax._experiments.signal import Signal, axes_of, own_diagrams, terms_of
 from uf2jax._hamiltonian.levels import Levels
@@ -25,7 +26,9 @@ from uf2jax._model.model import Model
 from uf2jax._numerics.discretization import Discretization, Settings
 from uf2jax._planning import checks, convergence
 from uf2jax._planning.checks import settings_of, tolerance_of
-from uf2jax._planning.compiling import quick_jit
+from uf2jax._planning.compiling import is_worth_compiling, quick_jit
+from uf2jax._planning.derivatives.delays import at_all_delays, range_of_delays
+from uf2jax._planning.derivatives.parameters import Parameters, parameters_of
 from uf2jax._planning.engine import GROSS_ERROR, Engine, cost_of, engine_of, worst
 from uf2jax._planning.ensemble import check_members
 
@@ -35,6 +38,8 @@ if TYPE_CHECKING:
     from uf2jax._dynamics.uf2.by_hand import DiagramBuilder
 
 _REMEDY = "Plan again for it, or pass it to plan() in `cover`."
+VALUES_ONLY: dict[str, Any] = {"derivatives": False}
+"""The option of `plan` for a spectrum that is computed once and not differentiated."""
 _EACH = 2e-4
 """The seconds that even the smallest molecule of an ensemble takes in a compiled call."""
 
@@ -49,7 +54,8 @@ class Plan:
 
     Attributes:
         signal: What it computes, with the axes.
-        tolerance: The relative L2 error that it keeps within its range.
+        tolerance: The relative L2 error that it keeps within its range. The derivatives that it
+            was planned for keep ten times that.
 
     Example:
         >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
@@ -66,18 +72,56 @@ class Plan:
         signal: Signal,
         tolerance: float,
         settings: Settings,
+        parameters: Parameters,
         discretization: Discretization,
         solved: Sequence[Levels] | None = None,
     ) -> None:
         self.signal, self.tolerance = signal, tolerance
         self._models, self._settings, self._discretization = models, settings, discretization
+        self._parameters = parameters
         self._experiment, self._structure = signal._experiment(), checks.structure_of(models[0])
         self._engine = engine_of(models, self._experiment, discretization, solved)
-        self._on_device: dict[tuple[float, Terms | None], Engine] = {}
+        self._on_device: dict[tuple[float, Terms | None, bool], Engine] = {}
         checks.check_pathways(models[0], self._experiment, self._engine.layout, discretization)
 
     def __call__(self, model: Model) -> Inexact[jax.Array, "*axis"]:
         return self._spectra(model, None)
+
+    def at(self, model: Model, delays: ArrayLike) -> Inexact[jax.Array, "*axis"]:
+        """The signal at any delays between the plan's first and last. They may be traced.
+
+        So `vmap` can run over delays, and `grad` can differentiate by them. The first use plans
+        again, for the whole range. An array of delays costs less than `vmap` over single ones.
+
+        Args:
+            model: A model within the plan's range.
+            delays: One delay or an array of them, in fs. In a 2D spectrum they are the waiting
+                times. One outside the plan's range raises `InputError`, or gives NaN if traced.
+
+        Returns:
+            The signal, with the axes of `delays` in place of the plan's axis of delays.
+
+        Example:
+            >>> system = uf2jax.Aggregate([uf2jax.Site(12000, [1, 0, 0])])
+            >>> pulse = uf2jax.GaussianPulse(12000, 20)
+            >>> model = uf2jax.Model(system, {"pump": pulse, "probe": pulse})
+            >>> trace = uf2jax.plan(model, uf2jax.IntegratedTransientAbsorption([-50, 200]))
+            >>> bool(jax.grad(lambda delay: trace.at(model, delay))(0.0) < 0)  # the bleach grows
+            True
+        """
+        first, last = range_of_delays(self._experiment)
+        checks.same_structure("model", model, self._structure)
+        values = check.numbers("delays", delays, np.shape(delays))
+        slack = 4 * working_epsilon() * max(abs(first), abs(last))
+        outside = (values < first - slack) | (values > last + slack)
+        if not check.is_traced(values) and outside.any():
+            raise InputError(
+                f"delays: {np.asarray(values)[outside].flat[0]:g} fs lies outside this plan's, which "
+                f"run from {first:g} to {last:g} fs. Plan for a wider range."
+            )
+        signal = self._spectra(model, None, delays=Delays(values.reshape(-1)))
+        guard = jnp.where(outside, np.nan, 1).reshape(-1, *[1] * (signal.ndim - 1))
+        return (guard * signal).reshape(values.shape + signal.shape[1:])
 
     def with_error(self, model: Model) -> tuple[Inexact[jax.Array, "*axis"], jax.Array]:
         """The spectrum, and a rough relative error from the model's having left the plan's range.
@@ -86,7 +130,7 @@ class Plan:
         `tolerance`. It suits `jax.grad(..., has_aux=True)`.
         """
         checks.same_structure("model", model, self._structure)
-        signal, range_errors = _guarded(self._device_engine(None), model, False)
+        signal, range_errors = _guarded(self._device_engine(None), model, None, False)
         return signal, jnp.maximum(worst(range_errors), 0)
 
     def by_diagram(
@@ -106,14 +150,19 @@ class Plan:
         )
 
     def holds(self, model: Model) -> bool:
-        """Whether the tolerance is kept for `model`. It is as costly as planning."""
+        """Whether the tolerance is kept at `model`, derivatives included. It is as costly as planning."""
         checks.same_structure("model", model, self._structure)
         settings = self._settings.without_overrides()
         model = checks.checked_model(model, self._experiment, settings)
         if max(self._engine.range_errors(model).values()) > GROSS_ERROR:
             return False
         error = convergence.error_of(
-            self._discretization, model, self._experiment, self.tolerance, settings
+            self._discretization,
+            model,
+            self._experiment,
+            self.tolerance,
+            settings,
+            self._parameters,
         )
         return error <= self.tolerance
 
@@ -140,13 +189,22 @@ class Plan:
             self.signal,
             self.tolerance,
             self._settings,
+            self._parameters,
             self._discretization,
         )
 
-    def _spectra(self, model: Model, terms: Terms | None, *, stacked: bool = False) -> jax.Array:
+    def _spectra(
+        self,
+        model: Model,
+        terms: Terms | None,
+        *,
+        delays: Delays | None = None,
+        stacked: bool = False,
+    ) -> jax.Array:
         checks.same_structure("model", model, self._structure)
-        signal, range_errors = _guarded(self._device_engine(terms), model, stacked)
-        if not check.is_traced(signal):
+        engine = self._device_engine(terms, any_delays=delays is not None)
+        signal, range_errors = _guarded(engine, model, delays, stacked)
+        if not check.is_traced(range_errors):
             cause, range_error = max(jax.device_get(range_errors).items(), key=lambda item: item[1])
             if range_error > GROSS_ERROR:
                 raise InputError(f"model: is far outside this plan's range: {cause}. {_REMEDY}")
@@ -155,12 +213,12 @@ class Plan:
                 warnings.warn(f"{message} {_REMEDY}", stacklevel=3)
         return signal
 
-    def _device_engine(self, terms: Terms | None) -> Engine:
+    def _device_engine(self, terms: Terms | None, *, any_delays: bool = False) -> Engine:
         """The engine on JAX's device, to which it is sent once for each precision."""
-        if (key := (working_epsilon(), terms)) not in self._on_device:
+        if (key := (working_epsilon(), terms, any_delays)) not in self._on_device:
             checks.warn_of_rounding(self._experiment, self._discretization, self.tolerance)
             with jax.ensure_compile_time_eval():
-                engine = self._engine
+                engine = self._engine_at_any_delays if any_delays else self._engine
                 if terms is not None:
                     experiment = self._experiment._replace(terms=terms)
                     self._discretization.theory.check(self._models[0], experiment, self._settings)
@@ -168,14 +226,26 @@ class Plan:
                 self._on_device[key] = jax.device_put(engine)
         return self._on_device[key]
 
+    @functools.cached_property
+    def _engine_at_any_delays(self) -> Engine:
+        first, last = range_of_delays(self._experiment)
+        experiment = at_all_delays(self._experiment, self._discretization)
+        discretization, solved = convergence.converged(
+            self._models, experiment, self.tolerance, self._settings, self._parameters
+        )
+        reach = first, max(last, first + 1)  # a panel needs a length
+        return engine_of(self._models, experiment, discretization, solved, reach)
+
 
 def _rounded(estimate: float) -> str:
     return np.format_float_positional(max(estimate, 1e-3), 1, fractional=False, trim="-")
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _guarded(engine: Engine, model: Model, stacked: bool) -> tuple[jax.Array, Any]:
-    signals, range_errors = engine(model)
+@functools.partial(jax.jit, static_argnums=3)
+def _guarded(
+    engine: Engine, model: Model, delays: Delays | None, stacked: bool
+) -> tuple[jax.Array, Any]:
+    signals, range_errors = engine(model, delays)
     # A product, unlike a selection, passes the NaN on to derivatives.
     guard = jnp.where(worst(range_errors) > GROSS_ERROR, np.nan, 1)
     return guard * (signals if stacked else signals[0]), range_errors
@@ -186,6 +256,7 @@ def plan(
     signal: Signal,
     tolerance: float = 1e-3,
     *,
+    derivatives: bool | Sequence[str] = True,
     cover: Sequence[Model] = (),
     method: str = "uf2",
     samples: int | None = None,
@@ -203,6 +274,8 @@ def plan(
         model: Typical values of the parameters.
         signal: What to compute, such as a `TransientAbsorption` with its axes.
         tolerance: The relative L2 error of the whole result against the converged one.
+        derivatives: Which first derivatives are kept within ten times the tolerance: all, none,
+            or those by a list of paths. With fewer, a plan is made sooner and may be cheaper.
         cover: More models that the plan must hold for, such as the ends of a sweep.
         method: "uf2", or for comparison "direct" or "split_operator".
         samples: Average the model's disorder over so many drawn molecules, not by quadrature.
@@ -245,8 +318,25 @@ def plan(
     for index, other in enumerate(check.items("cover", cover, Model)):
         checks.same_structure(f"cover[{index}]", other, checks.structure_of(model))
         models.append(checks.checked_model(other, experiment, settings))
-    converged = convergence.converged(models, experiment, tolerance, settings)
-    return Plan(models, signal, tolerance, settings, *converged)
+
+    def promising(parameters: Parameters) -> Plan:
+        converged = convergence.converged(models, experiment, tolerance, settings, parameters)
+        return Plan(models, signal, tolerance, settings, parameters, *converged)
+
+    parameters = parameters_of(models[0], derivatives)
+    try:
+        return promising(parameters)
+    except InputError as error:
+        if not parameters.leaves or derivatives is not True:
+            raise
+        obstacle = error
+    values_only = promising(Parameters())
+    warnings.warn(
+        f"this plan promises only the values, since its derivatives need too much: {obstacle} Name "
+        "the derivatives that you need in `derivatives`, or set it to false.",
+        stacklevel=2,
+    )
+    return values_only
 
 
 def simulate(
@@ -270,7 +360,7 @@ def simulate(
         >>> round(float(line[1] / line[0]), 2)  # one half width from the peak
         0.5
     """
-    warn_of_theory(spectrum := plan(model, signal, tolerance, **options))
+    warn_of_theory(spectrum := plan(model, signal, tolerance, **VALUES_ONLY | options))
     return once(spectrum).labelled()
 
 
@@ -290,8 +380,7 @@ def once(spectrum: Plan) -> Plain:
 def all_sums(spectrum: Plan) -> Inexact[np.ndarray, " sum *axis"]:
     """The values of that spectrum, for each of its sums of terms."""
     model = spectrum._models[0]
-    # One small spectrum is done on NumPy long before it would have been compiled.
-    if spectrum._engine.is_small and working_epsilon() < 1e-10:
+    if not is_worth_compiling(cost_of(spectrum._engine.layout, spectrum._discretization)):
         checks.warn_of_rounding(spectrum._experiment, spectrum._discretization, spectrum.tolerance)
         if (ensemble := spectrum._discretization.ensemble) is not None:
             check_members(model, ensemble.deviations)

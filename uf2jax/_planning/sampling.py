@@ -9,6 +9,7 @@ from typing import Any
 import scipy.special
 
 from uf2jax._detection import lineshape
+from uf2jax._detection.moving_delays import delay_gap
 from uf2jax._dynamics.theory import Needs, Request, Theory
 from uf2jax._errors import located
 from uf2jax._experiments.detector import pulses_of, source_of
@@ -30,7 +31,7 @@ from uf2jax._numerics.discretization import (
     hull,
     total_span,
 )
-from uf2jax._numerics.fields import support_of
+from uf2jax._numerics.fields import Variation, support_of
 from uf2jax._units import TWO_PI_C
 
 # Headroom, so that a plan goes on holding while parameters move.
@@ -49,8 +50,12 @@ def discretized(
     models: Sequence[Model],
     basis: Basis,
     resolution: Resolution,
+    variations: Mapping[str, Sequence[Variation]],
 ) -> Discretization:
-    """The ranges and the steps with which a `theory` follows the experiment for all `models`."""
+    """The ranges and the steps with which a `theory` follows the experiment for all `models`.
+
+    The range of a pulse also holds its `variations`, by which derivatives are taken.
+    """
     experiment, settings, cutoff = request.experiment, request.settings, resolution.cutoff
     probe, columns = experiment.pulses[-1], experiment.columns
     sizes = list(basis.pruning.counts) if basis.pruning else needs.sizes
@@ -78,6 +83,10 @@ def discretized(
             continue
         with located(f"pulses.{source_of(models[0], name)}."):
             span, band = _room(pulses, cutoff)
+            sources = [source_of(models[0], name), LOCAL_OSCILLATOR][: 1 + gated]
+            varied = [support_of(x, cutoff) for each in sources for x in variations.get(each, ())]
+        span = hull([span, *(each.span for each in varied)])
+        band = hull([band, *(each.band for each in varied)])
         if settings.pulse_window:
             span = (-settings.pulse_window, settings.pulse_window)
         band = _padded(band, _MOVING_CENTER * distance(band, lines))
@@ -86,9 +95,10 @@ def discretized(
         finest = min(finest, step(_DECAY_PER_STEP, needs.fastest_rate / TWO_PI_C))
         ranges[name] = PulseRange(span, band, finest)
         beats = max(beats, emitted) if name == probe else beats
-    if ranges[first := experiment.pulses[0]].band is not None:
-        # The delay enters by ε(t) ε*(t'), so only as differences of the pump's frequencies.
-        bands = [_room([each[first]], math.sqrt(cutoff))[1] for each in every]
+    pumps = experiment.pulses[: delay_gap(experiment) + 1]
+    if pumps and all(ranges[x].band and source_of(models[0], x) not in variations for x in pumps):
+        # The delay enters by ε(t) ε*(t'), so only as differences of the pumps' frequencies.
+        bands = [_room([each[x] for x in pumps], math.sqrt(cutoff))[1] for each in every]
         beats = min(beats, max(high - low for low, high in bands))
 
     solved = request.solved(basis) if theory.relaxes else ()

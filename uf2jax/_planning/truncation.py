@@ -28,6 +28,7 @@ from uf2jax._model.aggregate import Aggregate, all_modes
 from uf2jax._model.model import Model
 from uf2jax._numerics.discretization import Discretization, Resolution, Settings, horizon_of
 from uf2jax._planning import ensemble
+from uf2jax._planning.derivatives.parameters import Parameters
 from uf2jax._planning.sampling import discretized, light_of
 
 _UNPRUNED = 150
@@ -46,11 +47,12 @@ class Discretizer:
     """Turns a `Resolution` into the basis and the discretization that some models need.
 
     It keeps the eigenstates of the last few bases, which many trials share. The first resolution
-    is expected to suffice. For `many_calls` of a theory that runs them on NumPy it is instead as
+    is expected to suffice. For `many_calls` of a theory that `starts_coarse` it is instead as
     coarse as might do, which takes more trials to plan and makes each call cheaper.
 
     Attributes:
         tried: The models, and typical members of their ensembles.
+        rows: The places of the models themselves among those.
         first: The resolution from which trials start.
         coarse: Whether that is the coarse one.
     """
@@ -61,14 +63,22 @@ class Discretizer:
         experiment: Experiment,
         tolerance: float,
         settings: Settings,
+        parameters: Parameters = Parameters(),  # noqa: B008
         many_calls: bool = False,
     ) -> None:
         self._experiment, self._settings = experiment, settings
         self.theory = theory_for(models[0].system, settings.method)
         self.trial_theory = self.theory.stand_in or self.theory
         self.tried = [each for model in models for each in (model, *ensemble.outliers(model, 1.5))]
+        self.rows = range(0, len(self.tried), len(self.tried) // len(models))
         reach = ensemble.extent(tolerance / 10)
         self._models = self.tried + [each for m in models for each in ensemble.outliers(m, reach)]
+        self._models += [each for model in models for each in parameters.coupled(model)]
+        self._variations = parameters.variations(models[0])
+        # Each state of an eigensystem is a parameter, and a faint one matters in its own slope.
+        keeps_all = parameters.of_system and not isinstance(models[0].system, Aggregate)
+        keeps_all = experiment.needs_all_states or (keeps_all and settings.pruning is None)
+        self._prunes = self.theory.prunes and not keeps_all
         self._aggregates = [m.system for m in self._models if isinstance(m.system, Aggregate)]
         likely = zip(*(likely_quanta(x, tolerance / 3) for x in self._aggregates), strict=True)
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
@@ -77,7 +87,9 @@ class Discretizer:
         self.coarse = many_calls and self.theory.starts_coarse
         if self.coarse:
             self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
-        self._unpruned = functools.lru_cache(maxsize=4)(self._solved)
+        self._unpruned = functools.lru_cache(maxsize=4)(
+            functools.partial(self.solved_for, self._models)
+        )
         self._selected = functools.cache(self._selection)
         self._importances = functools.cache(self._ranked)
         self.basis = functools.cache(self._basis)
@@ -135,7 +147,7 @@ class Discretizer:
         if (key := (theory, basis, resolution.cutoff, resolution.step_scale)) not in self._known:
             needs = self._needs(theory, dataclasses.replace(basis, pruning=None), resolution.cutoff)
             self._known[key] = discretized(
-                theory, needs, self._request, self._models, basis, resolution
+                theory, needs, self._request, self._models, basis, resolution, self._variations
             )
         return self._known[key]._replace(resolution=resolution)
 
@@ -143,7 +155,7 @@ class Discretizer:
         basis = self._whole(resolution)
         sizes = manifold_sizes(self._models[0].system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])
-        if self.theory.prunes and not self._experiment.needs_all_states:
+        if self._prunes:
             basis = self._pruned(basis, resolution)
         return self.theory.basis(self._request, basis)
 
@@ -188,11 +200,12 @@ class Discretizer:
         top, rotating_wave = self._experiment.top, self._experiment.rotating_wave
         return Basis(top, resolution.quanta, tuple(sorted(populated)), rotating_wave)
 
-    def _solved(self, basis: Basis) -> list[Levels]:
+    def solved_for(self, models: Sequence[Model], basis: Basis) -> list[Levels]:
+        """The eigensystems of any `models` in this basis, before pruning. They are not kept."""
         sites = self._aggregates[0].sites if self._aggregates else ()
         frame = np.array(np.mean([site.energy for site in sites] or 0.0))
         solve = self.trial_theory.eigensystem
-        return [solve(each.system, basis, frame, np.zeros(())) for each in self._models]
+        return [solve(each.system, basis, frame, np.zeros(())) for each in models]
 
     def _ranked(self, basis: Basis, light: tuple[float, float]) -> list[list[Array]]:
         return [pruning.importances(levels, basis.top, light) for levels in self.solved(basis)]

@@ -14,7 +14,7 @@ from uf2jax._model.model import Model
 from uf2jax._model.paths import replace
 from uf2jax._model.relaxation import Redfield
 from uf2jax._model.spectral_densities import Underdamped
-from uf2jax._planning.plan import once, plan
+from uf2jax._planning.plan import VALUES_ONLY, once, plan
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,10 @@ def compare(
     if len(set(names)) != 2 or len(names) != 2:
         raise InputError(f"theories: must name two different ones among {', '.join(THEORIES)}.")
     models = {name: replace(model, {"system": under(model.system, name)}) for name in names}
-    plans = {name: plan(each, signal, tolerance, **options) for name, each in models.items()}
+    plans = {
+        name: plan(each, signal, tolerance, **VALUES_ONLY | options)
+        for name, each in models.items()
+    }
     spectra = {name: once(each).labelled() for name, each in plans.items()}
     first, second = (each.values for each in spectra.values())
     distance = float(np.linalg.norm(first - second) / np.linalg.norm(second))

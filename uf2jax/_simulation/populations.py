@@ -20,7 +20,7 @@ from uf2jax._model.lineshape import Lineshape
 from uf2jax._model.model import Model
 from uf2jax._model.paths import rebuilt, replace
 from uf2jax._model.pulses import FinitePulse, ImpulsivePulse
-from uf2jax._planning.plan import all_sums, plan, warn_of_theory
+from uf2jax._planning.plan import VALUES_ONLY, all_sums, plan, warn_of_theory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +79,10 @@ def populations(
     emission = [x for x in diagrams(_Populations(), overlap=False) if x.group == "emission"]
     after = times if isinstance(pump, FinitePulse) else np.where(times == 0, 1e-6, times)
     spectrum = plan(
-        own, _Populations(after, orientation=orientation, part=emission), tolerance, **options
+        own,
+        _Populations(after, orientation=orientation, part=emission),
+        tolerance,
+        **VALUES_ONLY | options,
     )
     warn_of_theory(spectrum)
     sites, excitons = np.split(all_sums(spectrum).T, 2, axis=1)

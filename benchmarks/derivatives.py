@@ -1,0 +1,45 @@
+"""How right a default plan's derivatives are: `derivatives.py [hard] [THEORY ...]`.
+
+Each derivative is compared with differences of a plan whose tolerance is a hundred times tighter,
+and which prunes nothing. SEEDS sets the number of random models of each theory.
+"""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import jax
+
+import uf2jax
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import random_models as models  # noqa: E402
+
+
+def report(name: str, model: uf2jax.Model, signal: object, tight: float = 1e-5) -> None:
+    """Prints the worst derivative of a plan with and without the promise of its derivatives."""
+    converged = uf2jax.plan(model, signal, tight, pruning=0, memory=8)
+    figures = []
+    for derivatives in (True, False):
+        start = time.perf_counter()
+        plan = uf2jax.plan(model, signal, derivatives=derivatives)
+        seconds = time.perf_counter() - start
+        errors = models.derivative_errors(model, models.differenced(plan, model)[1], converged)
+        path = max(errors, key=errors.get)
+        figures.append(f"{errors[path]:.1e} by {path}, planned in {seconds:.1f} s")
+    print(f"{name}, {len(errors)} parameters: {'; values only '.join(figures)}", flush=True)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    warnings.filterwarnings("ignore", "this system is outside the range")
+    for study in sys.argv[1:] or ["hard", *models.THEORIES]:
+        if study == "hard":
+            report("shaper", *models.shaped_pump())
+            report("vibronic dimer", *models.vibronic_dimer(), tight=1e-4)
+            continue
+        for seed in range(int(os.environ.get("SEEDS", 5))):
+            tight = 1e-4 if study == "hierarchy" else 1e-5
+            report(f"{study} {seed}", *models.random_case(study, seed), tight)

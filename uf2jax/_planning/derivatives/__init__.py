@@ -1,0 +1,1 @@
+"""What a plan needs in order to promise its derivatives too."""

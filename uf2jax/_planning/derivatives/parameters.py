@@ -1,0 +1,152 @@
+"""The numbers of a model by which a plan promises the derivatives, and their typical changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Inexact
+
+from uf2jax import _checks as check
+from uf2jax._errors import InputError, located
+from uf2jax._model.model import Model
+from uf2jax._model.paths import get, parse, replace, spelled
+from uf2jax._model.pulses import Pulse
+from uf2jax._numerics.fields import Variation
+
+Change: TypeAlias = dict[int, Inexact[np.ndarray, "..."]]
+"""What is added to some leaves of a model, by the index of each leaf."""
+
+_POSITIONS = dict.fromkeys(["energy", "energies", "center", "frequencies", "couplings"], 10.0) | {
+    "times": 1.0
+}
+"""The typical change of each parameter whose own size says nothing about that, in cm⁻¹ or fs."""
+_WIDTHS = "lorentzian_hwhm gaussian_sigma damping reorganization anharmonicity emission_shift"
+_LEAST_CHANGES = dict.fromkeys(_WIDTHS.split(), 5.0) | {
+    "huang_rhys": 0.05,
+    "temperature": 10.0,
+    "gdd": 50.0,
+    "tod": 500.0,
+    "rate": 1e-5,
+}
+"""Any other parameter typically changes by a tenth of its size, but at least by this much."""
+_LEAST_COUPLINGS = {"huang_rhys": 0.02, "reorganization": 2.0}
+"""A weaker coupling to a vibration adds lines that show in a derivative but not in the spectrum."""
+_SAMPLES = ("field", "times", "spectrum", "frequencies", "spectral_phase")
+_SMALL_STEP = 1e-6
+
+
+class Leaf(NamedTuple):
+    """An array of a model, of which some entries are parameters."""
+
+    number: int
+    """Its index among the model's leaves."""
+    path: str
+    chosen: Bool[np.ndarray, "..."]
+    """Which of its entries are parameters."""
+
+    @property
+    def name(self) -> str:
+        """The last name in its path, which tells what kind of parameter it is."""
+        return next(key for key in reversed(parse(self.path)) if isinstance(key, str))
+
+    def typical_change(self, model: Model, rng: np.random.Generator) -> Change:
+        """A change of every chosen entry by its typical amount, with random signs.
+
+        A single number grows, since it may be at a lower bound of zero.
+        """
+        value = jax.tree.leaves(model)[self.number]
+        size = _POSITIONS.get(self.name)
+        if size is None:
+            size = max(0.1 * np.abs(value).max(), _LEAST_CHANGES.get(self.name, 0)) or 0.1
+        signs: Any = rng.choice([-1, 1], value.shape) if value.ndim else 1
+        if np.iscomplexobj(value):
+            signs = np.exp(2j * np.pi * rng.random(value.shape))
+        return {self.number: size * signs * self.chosen}
+
+
+class Parameters(NamedTuple):
+    """The parameters by which a plan promises the derivatives. There may be none."""
+
+    leaves: tuple[Leaf, ...] = ()
+
+    @property
+    def of_system(self) -> bool:
+        """Whether any of them belongs to the system."""
+        return any(leaf.path.startswith("system") for leaf in self.leaves)
+
+    def coupled(self, model: Model) -> list[Model]:
+        """The model with its vibrations coupled strongly enough to show, if any of them is not."""
+        values, change = jax.tree.leaves(model), Change()
+        for leaf in self.leaves:
+            least = _LEAST_COUPLINGS.get(leaf.name, -np.inf)
+            if ".relaxation" not in leaf.path and np.min(values[leaf.number].real) < least:
+                change[leaf.number] = least - values[leaf.number]
+        return [changed(model, change)] if change else []
+
+    def variations(self, model: Model) -> dict[str, list[Variation]]:
+        """For each sampled pulse, the pulses that a change of its samples would add to it."""
+        rng, found = np.random.default_rng(0), dict[str, list[Variation]]()
+        for leaf in self.leaves:
+            owner, name, *_ = parse(leaf.path)
+            if owner == "pulses" and leaf.name in _SAMPLES:
+                moved = changed(model, leaf.typical_change(model, rng), _SMALL_STEP)
+                pulses: list[Pulse] = [each.pulses[str(name)] for each in (model, moved)]
+                found.setdefault(str(name), []).append(Variation(*pulses))  # type: ignore[arg-type]
+        return found
+
+
+def parameters_of(model: Model, derivatives: bool | Sequence[str]) -> Parameters:
+    """The parameters that the argument `derivatives` of `plan` stands for."""
+    if isinstance(derivatives, str) or not isinstance(derivatives, bool | np.bool_ | Sequence):
+        raise InputError(
+            f"derivatives: expected true, false or a list of paths, got {derivatives!r:.60}."
+        )
+    paths, values = zip(*jax.tree.leaves_with_path(model), strict=True)
+    if isinstance(derivatives, Sequence):
+        chosen = [np.zeros(np.shape(each), bool) for each in values]
+        for path in check.items("derivatives", derivatives, str):
+            with located("derivatives: "):
+                chosen = list(map(np.logical_or, chosen, _named(model, path)))
+    else:
+        chosen = [np.full(np.shape(each), derivatives) for each in values]
+
+    leaves = []
+    for number, (keys, own) in enumerate(zip(paths, chosen, strict=True)):
+        leaf = Leaf(number, jax.tree_util.keystr(keys).lstrip("."), own)
+        if leaf.name == "couplings":  # the matrix is symmetric, and its diagonal has no effect
+            leaf = leaf._replace(chosen=np.triu(own | own.T, 1))
+        if leaf.name == "operator":  # a further entry might lead out of the manifolds
+            leaf = leaf._replace(chosen=own & (values[number] != 0))
+        if leaf.chosen.any():
+            leaves.append(leaf)
+    return Parameters(tuple(leaves))
+
+
+def changed(model: Model, change: Change, factor: float = 1) -> Model:
+    """The model with `factor` times a `change` added. It goes unchecked."""
+    values, structure = jax.tree.flatten(model)
+    for number, amount in change.items():
+        values[number] = np.asarray(values[number] + factor * amount)
+    return jax.tree.unflatten(structure, values)
+
+
+def _named(model: Model, path: str) -> list[Bool[np.ndarray, "..."]]:
+    """For each leaf of the model, the entries that `path` stands for or is derived from."""
+    named = get(model, path)
+    if isinstance(named, eqx.Module) or not isinstance(named, np.ndarray | np.generic):
+        own = spelled(parse(path))
+        leaves = jax.tree.leaves_with_path(model)
+        paths = (jax.tree_util.keystr(keys).lstrip(".") for keys, _ in leaves)
+        inside = [each.startswith((f"{own}.", f"{own}[")) for each in paths]
+        if not any(inside):
+            raise InputError(f"{path}: holds no number of this model. Name one that it has.")
+        return [np.full(np.shape(x), own) for (_, x), own in zip(leaves, inside, strict=True)]
+    step: Float[np.ndarray, "..."] = _SMALL_STEP * np.maximum(np.abs(named), 1)
+    if parse(path)[-1] == "couplings":
+        step = step * (1 - np.eye(len(step)))
+    moved = replace(model, {path: named + step})
+    return [a != b for a, b in zip(jax.tree.leaves(moved), jax.tree.leaves(model), strict=True)]
