@@ -1,6 +1,6 @@
 """How right a default plan's derivatives are: `derivatives.py [hard] [THEORY ...]`.
 
-Each derivative is compared with differences of a plan whose tolerance is a hundred times tighter,
+Each derivative is compared with differences of a plan whose tolerance is 10 or 100 times tighter,
 and which prunes nothing. SEEDS sets the number of random models of each theory.
 """
 
@@ -41,5 +41,5 @@ if __name__ == "__main__":
             report("vibronic dimer", *models.vibronic_dimer(), tight=1e-4)
             continue
         for seed in range(int(os.environ.get("SEEDS", 5))):
-            tight = 1e-4 if study == "hierarchy" else 1e-5
+            tight = 1e-4 if study in ("cumulant", "dye", "hierarchy") else 1e-5
             report(f"{study} {seed}", *models.random_case(study, seed), tight)

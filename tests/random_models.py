@@ -95,7 +95,7 @@ def differenced(plan, model):
         return plan._engine.computed(each)[0][0]
 
     here = spectrum(model)
-    return here, lambda change: (spectrum(changed(model, change, 1e-6)) - here) / 1e-6
+    return here, lambda change: (spectrum(changed(model, change, 1e-4)) - here) / 1e-4
 
 
 def differentiated(plan, model):

@@ -8,6 +8,7 @@ import xarray as xr
 from support import assert_recovered, distance, fit, monomer, noisy, uncompiled
 
 import uf2jax
+from uf2jax._experiments.driven_system import Delays
 from uf2jax._fit.problem.chirp import estimated_time_zero
 from uf2jax._numerics.discretization import Settings
 from uf2jax._planning import convergence
@@ -130,8 +131,8 @@ def test_a_movable_time_zero_equals_shifted_delays(pulses):
     delays, time_zero = np.linspace(-500, 1100, 41), np.linspace(33, -61, 6)
     signal = uf2jax.TransientAbsorption(delays, frequencies, quantity="absorbance")
     discretization = convergence.converged([model], signal._experiment(), 1e-3, Settings())[0]
-    engine = engine_of([model], signal._experiment(), discretization, movable_zero=True)
-    (values,), _ = engine.computed(model, time_zero)
+    engine = engine_of([model], signal._experiment(), discretization, reach=(-np.inf, 2220))
+    (values,), _ = engine.computed(model, Delays(delays, time_zero))
     assert distance(values, chirped_map(model, delays, frequencies, time_zero)) < 2e-4
 
 

@@ -21,6 +21,7 @@ from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.problem.bounds import Bounds, Vector
 from uf2jax._fit.problem.datasets import DataSet, parts_of
 from uf2jax._fit.problem.problem import Problem
+from uf2jax._fit.problem.route import JACOBIANS
 from uf2jax._fit.problem.sharing import parameters_of, started
 from uf2jax._fit.problem.weights import LOSSES
 from uf2jax._fit.result import FitResult
@@ -53,6 +54,7 @@ def fit(
     approach_steps: int | None = None,
     max_steps: int = 500,
     least_gain: float = 1,
+    jacobian: str = "auto",
     errors: str = "sandwich",
     profiles: Sequence[str] = (),
     draws: int = 0,
@@ -98,6 +100,9 @@ def fit(
         max_steps: The largest number of steps of both stages together.
         least_gain: The decrease of χ² below which a step may be the last. A larger value ends a fit
             sooner.
+        jacobian: "jax" for JAX's derivatives, or "differences" for finite differences. By default a
+            fit takes JAX's if it compiles, and differences if it ends sooner on NumPy. The result's
+            `jacobian` says which ran.
         errors: The kind of standard errors. "sandwich" allows for correlated residuals, and
             "independent" does not.
         profiles: The paths of the free parameters whose profile likelihood is wanted.
@@ -134,6 +139,8 @@ def fit(
         model, data, parameters, signal, instrument, loss, tolerance, options, kinetics
     )
     problem = problem._replace(least_gain=float(check.positive("least_gain", least_gain)))
+    one_of("jacobian", jacobian, JACOBIANS)
+    problem = problem._replace(jacobian=jacobian)
     problem = problem.covering(check.items("cover", cover, Model))
     check.instance("whole_axes", whole_axes, bool)
     free = [each.path for each in problem.parameters.free]
@@ -153,6 +160,7 @@ def fit(
         "starts": starts,
         "approach_steps": schedule.approach_steps * schedule.approaches,
         "tolerance": tolerance,
+        "jacobian": outcome.search.evaluator.jacobian_by,
     }
     return dataclasses.replace(
         result, record={**_record(problem, start, settings), **result.record}

@@ -258,6 +258,11 @@ class FitResult:
         return self.covariance / np.outer(errors, errors)
 
     @property
+    def jacobian(self) -> str | None:
+        """How the fit took its last Jacobian: "jax" or "differences". None if that is not recorded."""
+        return self.record.get("settings", {}).get("jacobian")
+
+    @property
     def _first(self) -> FittedSet:
         return next(iter(self.sets.values()))
 
@@ -282,6 +287,9 @@ class FitResult:
         if self.lifetimes:
             lines.append(f"Lifetimes in fs: {', '.join(map(with_error, self.lifetimes))}")
         lines.append(f"Standard errors are {ERRORS[self.errors]}.")
+        if self.jacobian is not None:
+            source = "JAX's derivatives" if self.jacobian == "jax" else "finite differences"
+            lines.append(f"The Jacobian is from {source}.")
         if self.minima:
             found = ", ".join(f"{x.misfit:.3g} ({x.starts})" for x in self.minima)
             lines.append(f"Minima by weighted misfit (and the starts that ended there): {found}")

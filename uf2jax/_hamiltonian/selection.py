@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float, Int
 
+from uf2jax._hamiltonian.vibrations import MAX_STATES
 from uf2jax._arrays import Array, dot, least_kept
 from uf2jax._hamiltonian.basis import Basis, thermal_state
 from uf2jax._hamiltonian.electronic import most_excitations
@@ -22,9 +23,11 @@ from uf2jax._model.aggregate import Aggregate
 
 _BLOCK = 2_000
 _BLUR = 20.0
-"""Levels closer than so many cm⁻¹ cannot be told apart while the polarization lasts."""
+"""Levels closer than this, in cm⁻¹, cannot be told apart while the polarization lasts."""
 _LASTING = 100
 """Lower manifolds evolve through the delays too, so they lose and blur this many times less."""
+_DENSE = 0.25
+"""A matrix that is fuller than this is diagonalized sooner than its states are ranked."""
 _MOST_STEPS, _MOST_PACKETS = 2_000, 32
 
 
@@ -43,7 +46,10 @@ def selected(
         blocks = np.array_split(np.arange(count := len(states.vibration)), count // _BLOCK + 1)
         raised = [dot(operators.raising(states.among(x), below), packets) for x in blocks]
         start = _few(np.concatenate(raised).reshape(count, -1), rng)
-        populations, packets = _evolved(operators.sparse(states), start, _BLUR / care, rng)
+        hamiltonian = operators.sparse(states)
+        if hamiltonian.nnz > _DENSE * count**2 and count <= MAX_STATES and n == basis.top:
+            return [*result, np.arange(count)]
+        populations, packets = _evolved(hamiltonian, start, _BLUR / care, rng)
         populations = populations / (populations.sum() or 1)
         result.append(_heaviest(populations, loss / care) if count > whole else np.arange(count))
         below, packets = states.among(result[-1]), packets[result[-1]]

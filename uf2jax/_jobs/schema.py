@@ -342,6 +342,7 @@ class FitTable(_Table):
     profiles: _Words | None = None
     draws: int | None = None
     least_gain: float | None = None
+    jacobian: str | None = None
     whole_axes: bool | None = None
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 RATE = 4e9
 """The complex multiplications and additions in a second that a compiled program is taken to do."""
-_NUMPY_SLOWER = 4
 _PASS_SECONDS = 0.006
 """The overhead of one pass of a Python loop through the kernels."""
 
@@ -28,6 +27,8 @@ class Cost(NamedTuple):
     """About how many seconds it takes to compile."""
     vanishes: bool | None = None
     """Whether no diagram fits the system on these grids, or None if that is not known."""
+    speedup: float = 4.0
+    """How many times sooner a compiled program does the operations than NumPy."""
 
     @property
     def compiled_seconds(self) -> float:
@@ -37,7 +38,7 @@ class Cost(NamedTuple):
     @property
     def numpy_seconds(self) -> float:
         """About how long a call takes on NumPy."""
-        return _PASS_SECONDS * self.passes + _NUMPY_SLOWER * self.compiled_seconds
+        return _PASS_SECONDS * self.passes + self.speedup * self.compiled_seconds
 
 
 def total_of(costs: Sequence[Cost]) -> Cost:
@@ -50,4 +51,5 @@ def total_of(costs: Sequence[Cost]) -> Cost:
         max((each.numbers for each in costs), default=0),
         sum(each.compiling for each in costs),
         all(known) if known else None,
+        min((each.speedup for each in costs), default=1),
     )

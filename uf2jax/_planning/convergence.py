@@ -43,7 +43,7 @@ _LAXER = 10
 """A derivative may err by this multiple of the tolerance."""
 _SLOPE_ROUNDS = 5
 """The most refinements of one kind that are made for the derivatives alone."""
-_SLOPE_NOISE = 1e-7
+_SLOPE_NOISE = 1e-8
 """The relative rounding error of a difference in a random direction."""
 _ROUGH_CUTOFF, _ROUGH_SECONDS = 0.03, 2.0
 """The cutoff of the rough spectra that scale those directions, and their estimated time in all."""
@@ -163,10 +163,9 @@ class _Trials:
 
     def economized(self, resolution: Resolution, best: Spectra) -> Resolution:
         """Spend what is left of the tolerance on fewer states, whose cost is cubic."""
-        basis, costly = self.discretizer.basis(resolution), self.discretizer.is_costly(resolution)
-        if self.settings.pruning is not None or basis.pruning is None or costly:
+        if not self.discretizer.may_shrink(resolution):
             return resolution
-        if basis.selected is None:
+        if self.discretizer.basis(resolution).selected is None:
             partial = dataclasses.replace(resolution, whole=_QUICK)
             losses = self.tolerance * np.array([3, 1.5, 0.5])
             resolution = self._cheapest(partial, "selection", losses, best, 0.5) or resolution

@@ -75,10 +75,9 @@ class Discretizer:
         self._models = self.tried + [each for m in models for each in ensemble.outliers(m, reach)]
         self._models += [each for model in models for each in parameters.coupled(model)]
         self._variations = parameters.variations(models[0])
-        # Each state of an eigensystem is a parameter, and a faint one matters in its own slope.
-        keeps_all = parameters.of_system and not isinstance(models[0].system, Aggregate)
-        keeps_all = experiment.needs_all_states or (keeps_all and settings.pruning is None)
-        self._prunes = self.theory.prunes and not keeps_all
+        # Where a faint level crosses a bright one, the two trade dipole strength at a rate that has
+        # no bound. That cancels in the spectrum's derivative only if both levels are kept.
+        self._keeps_eigenstates = parameters.of_system and settings.pruning is None
         self._aggregates = [m.system for m in self._models if isinstance(m.system, Aggregate)]
         likely = zip(*(likely_quanta(x, tolerance / 3) for x in self._aggregates), strict=True)
         quanta = tuple(max(each) if settings.quanta is None else settings.quanta for each in likely)
@@ -118,6 +117,12 @@ class Discretizer:
         sizes = manifold_sizes(self._models[0].system, self._whole(resolution))
         return max(sizes) > resolution.whole
 
+    def may_shrink(self, resolution: Resolution) -> bool:
+        """Whether it is worth a plan's while to try fewer states than this resolution has."""
+        sizes = manifold_sizes(self._models[0].system, self.basis(resolution))
+        allowed = self.theory.prunes and not self._experiment.needs_all_states
+        return allowed and self._settings.pruning is None and _UNPRUNED < max(sizes) <= _COSTLY
+
     def is_costly(self, resolution: Resolution) -> bool:
         """Whether one more diagonalization at this resolution would be most of a plan's time."""
         return max(manifold_sizes(self._models[0].system, self.basis(resolution))) > _COSTLY
@@ -155,7 +160,7 @@ class Discretizer:
         basis = self._whole(resolution)
         sizes = manifold_sizes(self._models[0].system, basis)
         self._check_memory([min(size, MAX_STATES) for size in sizes])
-        if self._prunes:
+        if self.theory.prunes and not self._experiment.needs_all_states:
             basis = self._pruned(basis, resolution)
         return self.theory.basis(self._request, basis)
 
@@ -179,7 +184,7 @@ class Discretizer:
                 '"direct" with a number of `quanta`.'
             )
         smallest = _UNPRUNED if self._settings.pruning is None else 0
-        if resolution.pruning == 0 or max(sizes) <= smallest:
+        if self._keeps_eigenstates or resolution.pruning == 0 or max(sizes) <= smallest:
             return basis
         light = light_of(self._models, self._experiment)
         importances = self._importances(basis, light)

@@ -74,7 +74,10 @@ def test_the_derivatives_by_upper_levels_need_only_their_paths():
     problem, start = problem_of(model, uf2jax.simulate(model, signal), free, signal, instrument)
     plans, weights = problem.plans_for(start[None]), problem.scales.balanced().weights
     assert plans.upper_levels[0] is not None
-    both = [Evaluator(problem.objective(plans), x) for x in (plans.upper_levels, ())]
+    both = [
+        Evaluator(problem._replace(jacobian="differences"), x)
+        for x in (plans, plans._replace(upper_levels=()))
+    ]
     quick, whole = (
         x.jacobian(start, problem.differences(start), x.at(start, weights), weights)[0]
         for x in both

@@ -116,6 +116,25 @@ class Objective(Module):
         signals, range_errors = zip(*each, strict=True)
         return signals, namespace(range_errors).stack(range_errors).max()
 
+    @full_precision()
+    def slopes(
+        self,
+        values: Float[Array, " free"],
+        amplitudes: Float[Array, " linear"],
+        unknowns: Sequence[Unknowns],
+        directions: Float[Array, "direction free"],
+    ) -> tuple[Inexact[Array, " direction *point"], ...]:
+        """JAX's derivatives of the fitted maps along some `directions`, at fixed linear amplitudes."""
+
+        def maps(values: Float[Array, " free"]) -> tuple[Map, ...]:
+            parts = self.linear(self.setups(values), self.signals(values)[0])
+            return self.maps(parts, amplitudes, unknowns)
+
+        def along(direction: Float[Array, " free"]) -> tuple[Map, ...]:
+            return jax.jvp(maps, (values,), (direction,))[1]
+
+        return vmap(along, directions, len(directions), "starts")
+
     def linear(self, setups: Sequence[Setup], signals: Signals) -> list[Linear]:
         """The model of each data set, split into its fixed and its linear parts."""
         each = zip(self.terms, self.shares, setups, signals, strict=True)

@@ -24,10 +24,14 @@ from uf2jax._fit.problem.parameters import is_scale
 from uf2jax._fit.problem.sharing import Parameters, Share
 from uf2jax._fit.problem.weights import Scales
 from uf2jax._model.model import Model
+from uf2jax._model.paths import parse
 from uf2jax._model.pulses import Interval
+from uf2jax._numerics.cost import Cost
 from uf2jax._numerics.discretization import Discretization, Settings
 from uf2jax._planning import checks, convergence
-from uf2jax._planning.engine import Engine, engine_of
+from uf2jax._planning.derivatives.parameters import Parameters as Promised
+from uf2jax._planning.derivatives.parameters import parameters_of
+from uf2jax._planning.engine import Engine, cost_of, engine_of
 
 Points = Float[np.ndarray, "point free"]
 
@@ -41,6 +45,8 @@ class Plans(NamedTuple):
     discretizations: tuple[Discretization, ...]
     engines: tuple[Engine, ...]
     upper_levels: tuple[Engine | None, ...]
+    """Engines for a lone site's upper levels alone, which make differences by those cheap."""
+    costs: tuple[Cost, ...]
 
 
 class Problem(NamedTuple):
@@ -56,6 +62,7 @@ class Problem(NamedTuple):
     least_gain: float = 1
     cover: tuple[Model, ...] = ()
     """More models that every plan must hold for."""
+    jacobian: str = "auto"
 
     def covering(self, models: Sequence[Model]) -> "Problem":
         """The problem with these models as its `cover`, once they are known to suit every set."""
@@ -139,7 +146,12 @@ class Problem(NamedTuple):
                 models = (*more, *models)
                 # Planning for half the tolerance saves most fits from planning again at their end.
                 discretization, solved = convergence.converged(
-                    models, experiment, self.tolerance / 2, settings, many_calls=True
+                    models,
+                    experiment,
+                    self.tolerance / 2,
+                    settings,
+                    _promised(models[0], share),
+                    many_calls=True,
                 )
                 checks.check_resonance(experiment, discretization)
                 checks.warn_of_rounding(experiment, discretization, self.tolerance)
@@ -151,7 +163,8 @@ class Problem(NamedTuple):
                 discretizations.append(discretization)
                 cheaper = upper_levels_alone(models[0].system, part.experiment, discretization)
                 upper_levels.append(cheaper and engine_of(models, *cheaper, reach=reach))
-        return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels))
+        costs = map(cost_of, (each.layout for each in engines), discretizations)
+        return Plans(tuple(discretizations), tuple(engines), tuple(upper_levels), tuple(costs))
 
     def objective(self, plans: Plans) -> Objective:
         """The misfit of all the sets, on these plans."""
@@ -175,19 +188,13 @@ class Problem(NamedTuple):
 
     def holds_at(self, values: Vector, plans: Plans) -> bool:
         """Whether the plans keep the tolerance at these values. It is as costly as planning."""
-        return all(
-            convergence.error_of(
-                discretization,
-                *self._physics(part, share, values),
-                self.tolerance,
-                self.settings,
-                many_calls=True,
-            )
-            <= self.tolerance
-            for (part, share), discretization in zip(
-                self._modelled, plans.discretizations, strict=True
-            )
-        )
+        for (part, share), plan in zip(self._modelled, plans.discretizations, strict=True):
+            model, experiment = self._physics(part, share, values)
+            options = self.tolerance, self.settings, _promised(model, share)
+            error = convergence.error_of(plan, model, experiment, *options, many_calls=True)
+            if not error <= self.tolerance:
+                return False
+        return True
 
     @property
     def _sets(self) -> list[tuple[Part, Share]]:
@@ -216,6 +223,12 @@ class Problem(NamedTuple):
 
 def _axis(part: Part, name: str) -> Any:
     return part.data[name].values if name in part.data.dims else None
+
+
+def _promised(model: Model, share: Share) -> Promised:
+    """The parameters of a set's model that the fit moves, and so needs the derivatives by."""
+    paths = (each.path for each in (*share.links, *share.ties))
+    return parameters_of(model, [path for path in paths if parse(path)[0] in vars(model)])
 
 
 def _reach_of(part: Part) -> Interval | None:

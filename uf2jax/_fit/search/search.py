@@ -67,10 +67,9 @@ class Search:
         """Make plans that hold for the parameter values `anchors`, and move to the point `u`."""
         self.report("Planning", np.nan)
         plans = self.problem.plans_for(anchors, batch)
-        evaluator = Evaluator(self.problem.objective(plans), plans.upper_levels)
+        evaluator = Evaluator(self.problem, plans)
         if evaluator.compiled or gradients:
             self.report("Compiling", np.nan)
-            evaluator.compile(anchors[0], self.weights, batch * gradients)
         self.anchors, self.batch, self.plans, self.evaluator = anchors, batch, plans, evaluator
         self.point = self.at(u)
 

@@ -20,11 +20,11 @@ from jaxtyping import Inexact
 from uf2jax._model.model import Model
 from uf2jax._planning.derivatives.parameters import Change, Leaf, Parameters, changed
 
-STEP = 1e-6
+STEP = 1e-5
 """The relative change of the spectrum that each parameter causes in a difference."""
 _SLIGHT = 1e-3
 """A parameter hardly moves the spectrum if its typical change moves it by less than this share."""
-_JUMP = 1e4
+_JUMP = 3e3
 """A spectrum that reacts more strongly than this to a typical change has jumped."""
 _LONGEST_ARRAY = 30
 """The entries of a longer array are always stepped together."""

@@ -10,7 +10,9 @@ from uf2jax._numerics.cost import Cost
 
 _EXPONENTIAL = 150
 """A complex exponential and its argument take as long as so many steps of a matrix product."""
-_COMPILING = 4.0
+_SPEEDUP = 1.5
+"""Exponentials and matrix products gain little from being compiled."""
+_COMPILING = 2.5
 """About the seconds that one grid takes to compile."""
 
 
@@ -53,4 +55,4 @@ def grid_cost(grid: QuadratureGrid, graph: StateGraph, levels: SolvatedLevels) -
         rank, products = pivots.times.shape[1], firsts * middles * (lasts + waits) * times
         operations += count * rank * (products + samples * (firsts + _EXPONENTIAL))
         numbers += firsts * (middles * lasts * rank + together * waits * (middles + times) / 2)
-    return Cost(count, grid.batch // count, operations, numbers, _COMPILING)
+    return Cost(count, grid.batch // count, operations, numbers, _COMPILING, speedup=_SPEEDUP)

@@ -1,0 +1,87 @@
+"""Whether a fit runs on NumPy or compiled, and how it takes its Jacobian.
+
+A fit that compiles takes JAX's derivatives. A small one is over before its compiler would be, and
+takes differences on NumPy. Nobody knows beforehand how many Jacobians a fit will need. So it counts
+on a few, and compiles as soon as that would have paid for all that it has taken. It then waits at
+most twice as long as with the better choice.
+"""
+
+import os
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+import jax
+import numpy as np
+
+from uf2jax._arrays import working_epsilon
+from uf2jax._fit.problem.objective import Objective
+from uf2jax._numerics.cost import Cost, total_of
+from uf2jax._planning.compiling import has_devices, is_worth_compiling
+
+JACOBIANS = ("auto", "jax", "differences")
+THREADS = min(os.cpu_count() or 1, 4)
+"""How many columns of a Jacobian are differenced at once on NumPy."""
+
+_FEWEST_JACOBIANS = 4
+_THREAD_GAIN = 1.5
+"""How much sooner two cores finish the columns on NumPy than one."""
+_COLUMN = 1.3
+"""The time of one column of JAX's Jacobian, in compiled calls."""
+_PROGRAMS = 3.0
+"""The time to compile the signal and its Jacobian, in units of that for the signal."""
+_WIDEST = 12
+"""The most columns that JAX takes at once. More would be no faster."""
+
+_calls: Counter[Hashable] = Counter()
+"""The calls on NumPy for each program. Fits of one shape share a program."""
+
+
+class Route:
+    """Chooses how the fits with one objective's shapes are computed, and counts their calls."""
+
+    def __init__(
+        self, objective: Objective, costs: Sequence[Cost], jacobian: str, parameters: int
+    ) -> None:
+        leaves, structure = jax.tree.flatten(objective)
+        self._program = structure, tuple(map(np.shape, leaves))
+        self._asked, self._parameters = jacobian, parameters
+        self._has_model, self._cost = bool(costs), total_of(costs)
+
+    @property
+    def by_jax(self) -> bool:
+        """Whether the next Jacobian is JAX's, and not a set of differences."""
+        return self._asked == "jax" or (self._asked == "auto" and self.is_compiled)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the next point is computed by a compiled program."""
+        if self._asked == "jax":
+            return True
+        is_single = working_epsilon() > 1e-10
+        if not self._has_model:  # kinetics alone take no time, and NumPy gives them float64
+            return self._asked == "auto" and has_devices() and not is_single
+        cost = self._cost._replace(
+            passes=self._cost.passes / _THREAD_GAIN, speedup=self._cost.speedup / _THREAD_GAIN
+        )
+        if self._asked == "auto":
+            cost = cost._replace(
+                operations=_COLUMN * cost.operations,
+                speedup=cost.speedup / _COLUMN,
+                compiling=_PROGRAMS * cost.compiling,
+            )
+        elif is_single:  # differences need float64
+            return False
+        expected = _FEWEST_JACOBIANS * (self._parameters + 1)
+        return is_worth_compiling(cost, max(_calls[self._program], expected))
+
+    def batch(self, memory: float) -> int:
+        """How many columns of JAX's Jacobian to take at once, within a `memory` in GB."""
+        fitting = int(1e9 * memory / (16 * max(self._cost.numbers, 1)))
+        batches = -(-self._parameters // min(max(fitting, 1), _WIDEST))
+        devices = jax.sharding.get_abstract_mesh().shape.get("starts", 1)
+        return devices * -(-self._parameters // (max(batches, 1) * devices)) or devices
+
+    def count(self, calls: int) -> None:
+        """Count a number of `calls` on NumPy."""
+        if self._has_model:
+            _calls[self._program] += calls
