@@ -1,7 +1,8 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs figures benchmark
+.PHONY: demo test test-all test-oldest lint docs figures benchmark
 
 demo: .venv/installed
 	$(BIN)/uf2jax demo
@@ -11,6 +12,9 @@ test: .venv/installed-test
 
 test-all: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-oldest: .venv-oldest/installed
+	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "oldest and not long"
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -35,4 +39,10 @@ benchmark: .venv/installed-benchmark
 
 .venv/installed-%: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+.venv-oldest/installed: pyproject.toml
+	$(OLDEST_PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python .ci/oldest.py > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install --quiet --editable . -r .venv-oldest/pins.txt pytest pytest-xdist
 	touch $@

@@ -74,7 +74,7 @@ def peak_memory() -> str:
 
 
 def run_ours(case: Case) -> tuple[float, np.ndarray, str]:
-    planning, spectrum = timed(lambda: uf2jax.plan(*case))
+    planning, spectrum = timed(lambda: uf2jax.plan(*case, derivatives=False))
     model = jax.device_put(case.model)
     compiling, forward = timed(lambda: jax.jit(spectrum).lower(model).compile())
     seconds, values = timed(lambda: forward(model), 4)
@@ -252,7 +252,7 @@ def our_sweep(widths: np.ndarray) -> tuple[float, np.ndarray, str]:
 
     def sweep(fwhm: float) -> jax.Array:
         signal = uf2jax.IntegratedTransientAbsorption(DELAYS)
-        spectrum = uf2jax.plan(varied(fwhm, 90), signal, cover=[varied(fwhm, 0)])
+        spectrum = uf2jax.plan(varied(fwhm, 90), signal, cover=[varied(fwhm, 0)], derivatives=False)
         over_angles = jax.jit(jax.vmap(lambda angle: spectrum(varied(fwhm, angle))))
         calls.append(functools.partial(over_angles, np.linspace(0, 90, 100)))
         return calls[-1]()

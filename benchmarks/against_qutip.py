@@ -74,7 +74,7 @@ def contest(model, signal, tolerance: float, theirs: tuple[float, np.ndarray], t
     """Without a `truth`, the errors are distances from QuTiP."""
     jax.clear_caches()
     once = timed(lambda: uf2jax.simulate(model, signal, tolerance))
-    spectrum = uf2jax.plan(model, signal, tolerance)
+    spectrum = uf2jax.plan(model, signal, tolerance, derivatives=False)
     first, *later = (timed(lambda: spectrum(model)) for _ in range(4))
     print(f"  {spectrum}")
     fair = truth is None or distance(theirs[1], truth) <= tolerance

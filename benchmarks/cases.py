@@ -64,3 +64,19 @@ CASES = {
     "open_dimer": Case(open_dimer(0), uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
     "warm_open_dimer": Case(open_dimer(100), uf2jax.TransientAbsorption(DELAYS, FREQUENCIES)),
 }
+
+
+def two_level_dimer(bath: Any = (), **system: Any) -> Case:
+    """The dimer's TA, with something else in place of its modes."""
+    sites = [uf2jax.Site(x.energy, x.dipole, bath=bath) for x in DIMER.system.sites]
+    aggregate = uf2jax.Aggregate(sites, DIMER.system.couplings, **system)
+    return Case(uf2jax.replace(DIMER, {"system": aggregate}), CASES["dimer"].signal)
+
+
+SOLVENT = uf2jax.Overdamped(60, 80)
+TERMS = [uf2jax.Dephasing(time=200), uf2jax.Decay(time=900), uf2jax.Transfer(1, 0, time=300)]
+GRADIENT_CASES = {
+    "lindblad": two_level_dimer(relaxation=TERMS),
+    "cumulant": two_level_dimer([SOLVENT], temperature=250, relaxation=[uf2jax.Redfield(SOLVENT)]),
+}
+"""More theories for `gradients.py`. The peers are not timed on these."""

@@ -35,7 +35,7 @@ def timed(
     model: uf2jax.Model, signal: uf2jax.TransientAbsorption, method: str, **options: int
 ) -> tuple[np.ndarray, float, str]:
     """The spectrum, the time of a compiled call, and the sizes of the manifolds."""
-    spectrum = uf2jax.plan(model, signal, method=method, **options)
+    spectrum = uf2jax.plan(model, signal, method=method, derivatives=False, **options)
     compiled = jax.jit(spectrum).lower(model).compile()
     times: list[float] = []
     while sum(times) < 2:

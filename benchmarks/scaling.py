@@ -15,9 +15,12 @@ from cases import DELAYS, DIMER, FREQUENCIES, chain
 import uf2jax
 from uf2jax._arrays import dot
 from uf2jax._dynamics.uf2.grid import Grid
-from uf2jax._dynamics.uf2.k_operator import convolve_step
+from uf2jax._dynamics.uf2.k_operator import running_integral
 from uf2jax._dynamics.uf2.window import Side, Window
 from uf2jax._hamiltonian.manifold import Manifold
+from uf2jax._numerics.fields import Synthesis
+
+plan = functools.partial(uf2jax.plan, derivatives=False)
 
 
 def costs(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
@@ -39,10 +42,12 @@ def kernels() -> None:
 
     a, f, times, driven, delays = 78, 200, 57, 20, 90
     manifolds = (Manifold(real(a)), Manifold(real(f)), Manifold(real(a)))
-    side = Side(manifolds, real(f, 3, a), real(a, 3, f), complex_(driven), Grid(real(times), {}))
+    phases = tuple(complex_(count, times) for count in (a, f, a))
+    grid = Grid(real(times), {"probe": Synthesis(real(1), real(1), complex_(1, driven), real(2))})
+    side = Side(manifolds, phases, real(f, 3, a), real(a, 3, f), complex_(driven), grid)
     work = {
         "matrix product": (2 * 1500**3, dot, real(1500, 1500), real(1500, 1500)),
-        "K": (4 * a * f * driven**2, convolve_step, complex_(a, f, driven)),
+        "K": (4 * a * f * driven * times, running_integral, complex_(a, f, driven), grid),
         "window": (8 * a * a * f * times, Window.read, Window(side, None), complex_(a, a, 3, 3)),
         "delays": (4 * delays * a * a * times, dot, real(delays, a * a), complex_(a * a, times)),
     }
@@ -57,10 +62,10 @@ def axes() -> None:
         signal = uf2jax.TransientAbsorption(
             np.linspace(*DELAYS[[0, -1]], delays), np.linspace(*FREQUENCIES[[0, -1]], frequencies)
         )
-        return costs(uf2jax.plan(DIMER, signal), DIMER)
+        return costs(plan(DIMER, signal), DIMER)
 
     def batch(count: int, size: int | None = None) -> tuple[float, float]:
-        spectrum = uf2jax.plan(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES))
+        spectrum = plan(DIMER, uf2jax.TransientAbsorption(DELAYS, FREQUENCIES))
 
         def coupled(j: jax.Array) -> jax.Array:
             return spectrum(uf2jax.replace(DIMER, {"system.couplings[0][1]": j}))
@@ -81,7 +86,7 @@ def axes() -> None:
 
 def size(count: int) -> str:
     model, signal = chain(count), uf2jax.TransientAbsorption(DELAYS[:90], FREQUENCIES)
-    planning, spectrum = timed(lambda: uf2jax.plan(model, signal))
+    planning, spectrum = timed(lambda: plan(model, signal))
     compiling, seconds = costs(spectrum, model)
     return (
         f"  {count} sites {seconds:9.4f} s, plan {planning:.1f} s, compile {compiling:.1f} s, "

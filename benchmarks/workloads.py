@@ -1,15 +1,18 @@
-"""The whole wait for standard jobs: `workloads.py [processes] [accuracy] [fmo]`.
+"""The whole wait for standard jobs: `workloads.py [processes] [examples] [accuracy] [fmo]`.
 
 The jobs are read from ../shared/workloads/. If BASELINE names the folder of another checkout, each
-process is also timed with that one, in turn with ours.
+process is also timed with that one, in turn with ours. ONLY names some of the jobs, with commas.
 """
 
 import compileall
+import json
 import os
+import shutil
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import jax
@@ -22,34 +25,70 @@ import uf2jax
 ROOT = Path(__file__).parents[1]
 WORKLOADS, MEASURED = (ROOT.parent / "shared" / name for name in ("workloads", "measured"))
 SIMULATIONS = ("fmo_ta", "fmo_2d", "fmo_absorption", "ring18_ta", "cyanine_dimer_ta")
-ONLY_OURS = ("fmo_ta", "fmo_2d", "ring18_ta", "cyanine_dimer_ta")
-"""Commit 664d3e1 takes over ten minutes for the first, and cannot run the others."""
 RUN = "import sys; sys.path.insert(0, sys.argv.pop(1)); from uf2jax._cli.app import main; main()"
 
 
-def commands(checkout: Path) -> dict[str, list]:
-    """Each checkout fits its own copy of the example, at the tolerance that it has there."""
-    example = checkout / "fitting" / "pdi_relaxation" / "fit.toml"
-    return {name: ["simulate", WORKLOADS / f"{name}.toml"] for name in SIMULATIONS} | {
-        "dimer": ["simulate", ROOT / "tests" / "reference" / "dimer.toml"],
-        "small_fit": ["fit", WORKLOADS / "small_fit.toml"],
-        "pdi_relaxation": ["fit", example, "--data", MEASURED / "2016co_tol.ascii"],
-    }
+def checkouts() -> list[Path]:
+    found = [ROOT, *map(Path, filter(None, [os.environ.get("BASELINE")]))]
+    for checkout in found:
+        compileall.compile_dir(checkout / "uf2jax", quiet=1)  # as pip does on installing
+    return found
+
+
+def chosen(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name in os.environ.get("ONLY", name).split(",")]
 
 
 def processes() -> None:
-    checkouts = [ROOT, *map(Path, filter(None, [os.environ.get("BASELINE")]))]
-    for checkout in checkouts:
-        compileall.compile_dir(checkout / "uf2jax", quiet=1)  # as pip does on installing
-    for name in commands(ROOT):
+    commands = {name: ["simulate", WORKLOADS / f"{name}.toml"] for name in SIMULATIONS} | {
+        "dimer": ["simulate", ROOT / "tests" / "reference" / "dimer.toml"],
+        "small_fit": ["fit", WORKLOADS / "small_fit.toml"],
+    }
+    for name in chosen(commands):
         figures = []
-        for checkout in checkouts[: 1 if name in ONLY_OURS else None]:
+        for checkout in checkouts():
             with tempfile.TemporaryDirectory() as folder:
-                arguments = [*commands(checkout)[name], "-o", Path(folder, "out.npz")]
+                arguments = [*commands[name], "-o", Path(folder, "out.npz")]
                 figures.append(timed(sys.executable, "-c", RUN, checkout, *arguments)[:2])
         shown = [f"{seconds:.1f} s, {memory:.2f} GB" for seconds, memory in figures]
         ratio = [f"{other[0] / figures[0][0]:.2f} times ours" for other in figures[1:]]
         print(f"  {name}: {'; baseline '.join(shown)}", *ratio, sep=", ", flush=True)
+
+
+def fitted(checkout: Path, name: str, jacobian: str | None = None) -> tuple[float, dict]:
+    """The seconds that an example in `fitting/` takes as a whole process, and its result."""
+    text = (ROOT / "fitting" / name / "fit.toml").read_text(encoding="utf-8")
+    if jacobian and "[fit]" not in text:
+        text += "\n[fit]\n"
+    with tempfile.TemporaryDirectory() as folder:
+        for file in (each for each in MEASURED.iterdir() if each.name in text):
+            shutil.copy(file, folder)
+        job = Path(folder, "fit.toml")
+        option = f'\njacobian = "{jacobian}"' if jacobian else ""
+        job.write_text(text.replace("[fit]", f"[fit]{option}"), encoding="utf-8")
+        seconds = timed(sys.executable, "-c", RUN, checkout, "fit", job, "-o", Path(folder, "o"))[0]
+        return seconds, json.loads(Path(folder, "o", "result.json").read_text(encoding="utf-8"))
+
+
+def examples() -> None:
+    """Each example by default, with the other Jacobian, and with the baseline."""
+    for name in chosen(sorted(each.name for each in (ROOT / "fitting").iterdir())):
+        ours, default = fitted(ROOT, name)
+        jacobian = default["record"]["settings"]["jacobian"]
+        print(f"  {name}: {ours:.1f} s by {jacobian}, rms {default['rms']:.6g}", flush=True)
+        others = {"differences" if jacobian == "jax" else "jax": ROOT}
+        for other, checkout in (others | dict(zip([None], checkouts()[1:], strict=False))).items():
+            seconds, result = fitted(checkout, name, other)
+            apart = max(
+                abs(result["parameters"][path]["value"] - each["value"]) / each["stderr"]
+                for path, each in default["parameters"].items()
+                if each["stderr"]
+            )
+            print(
+                f"    {other or 'baseline'}: {seconds:.1f} s ({seconds / ours:.2f} times that), "
+                f"rms {result['rms']:.6g}, values within {apart:.2g} standard errors",
+                flush=True,
+            )
 
 
 def accuracy() -> None:
@@ -65,7 +104,7 @@ def accuracy() -> None:
 def fmo() -> None:
     """A compiled call, and a fit of the seven site energies to a synthetic map with 1 % noise."""
     job, rng = uf2jax.load_job(WORKLOADS / "fmo_ta.toml"), np.random.default_rng(0)
-    spectrum, times = uf2jax.plan(job.model, job.signal, job.tolerance), []
+    spectrum, times = uf2jax.plan(job.model, job.signal, job.tolerance, derivatives=False), []
     for _ in range(6):
         start = time.perf_counter()
         clean = np.asarray(spectrum(job.model))
@@ -99,7 +138,7 @@ if __name__ == "__main__":
         sys.exit("There is no folder ../shared/workloads/ beside the repository.")
     jax.config.update("jax_enable_x64", True)
     warnings.filterwarnings("ignore", "this system is outside the range")
-    studies = {each.__name__: each for each in (processes, accuracy, fmo)}
-    for chosen in sys.argv[1:] or studies:
-        print(chosen, flush=True)
-        studies[chosen]()
+    studies = {each.__name__: each for each in (processes, examples, accuracy, fmo)}
+    for study in sys.argv[1:] or studies:
+        print(study, flush=True)
+        studies[study]()

@@ -8,15 +8,17 @@ import pytest
 def _compile_quickly():
     """Compiling takes most of the tests' time, and these settings more than halve it.
 
-    XLA aborts on a flag that it does not know, so the one that may go away is tried first.
+    XLA aborts on a flag that it does not know, so each is tried in a process of its own first.
     """
     if "JAX_DISABLE_MOST_OPTIMIZATIONS" in os.environ:
         return
     os.environ.update(JAX_DISABLE_MOST_OPTIMIZATIONS="1", OPENBLAS_NUM_THREADS="1")
-    flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
     trial = [sys.executable, "-c", "import jax; jax.devices()"]
-    if subprocess.run(trial, env=flags | dict(os.environ), capture_output=True).returncode == 0:
-        os.environ.setdefault(*flags.popitem())
+    for flag in ("use_fusion_emitters=false", "opt_preset=FAST_COMPILE"):
+        flags = {"XLA_FLAGS": f"--xla_cpu_{flag}"}
+        if subprocess.run(trial, env=flags | dict(os.environ), capture_output=True).returncode == 0:
+            os.environ.setdefault(*flags.popitem())
+            return
 
 
 _compile_quickly()

@@ -10,6 +10,7 @@ import uf2jax
 from uf2jax._fit.problem.objective import Objective
 
 SIGNAL = uf2jax.TransientAbsorption(np.r_[np.linspace(-9, 9, 5), 300:1000:70], [15000, 15200])
+FITTED = "system.energies[1][0]"
 FWHMS = np.array([18.0, 20, 22, 24])
 
 
@@ -29,12 +30,10 @@ def fitted():
         uf2jax.Eigensystem([[0], [15000]], [[[[1, 0, 0]]]]), {}, uf2jax.Lineshape(90)
     )
     signal = uf2jax.LinearAbsorption(np.linspace(14000, 16000, 40), quantity="absorbance")
-    data, path = uf2jax.simulate(model, signal), "system.energies[1][0]"
+    data, path = uf2jax.simulate(model, signal), FITTED
     data += np.random.default_rng(0).normal(0, 0.002 * data.max(), 40)
     start, options = uf2jax.replace(model, {path: 15250}), {"approach_steps": 10, "progress": False}
-    return list(
-        uf2jax.fit(start, data, {path: (14700, 15300)}, starts=8, **options).parameters[path]
-    )
+    return uf2jax.fit(start, data, {path: (14700, 15300)}, starts=8, **options)
 
 
 def fit_on_a_mesh(out):
@@ -48,7 +47,8 @@ def fit_on_a_mesh(out):
     watched.lower = getattr(original, "lower", None)
     Objective.losses_and_gradients = watched
     with jax.set_mesh(jax.make_mesh((4,), ("starts",), (AxisType.Auto,))):
-        np.savez(out, found=fitted(), devices=min(devices))
+        result = fitted()
+    np.savez(out, found=result.parameters[FITTED], devices=min(devices), jacobian=result.jacobian)
 
 
 def main(out, address=None, processes=None, index=None):

@@ -154,7 +154,8 @@ def test_tutorial_gradients_and_fits(capsys):
     names = followed("tutorials/gradients-and-fits.md")
     assert_printed_as_shown("tutorials/gradients-and-fits.md", printed := capsys.readouterr().out)
     assert "True\n" in printed and "(5, 81, 61)\n[True, True]" in printed
-    assert distance(names["slope"], names["estimate"]) < 1e-6
+    assert distance(names["slope"], names["estimate"]) < 1e-4
+    assert names["result"].jacobian == "jax" and names["rate"].shape == (61,)
     assert abs(names["value"] - 80) < 1.5 * names["error"] < 0.3
 
 

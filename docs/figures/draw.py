@@ -247,7 +247,7 @@ def measured_fits():
 
 
 def architecture():
-    """The folders of the package in the order of their imports, and a model's way through them."""
+    """The folders of the package in the order of their imports, and where the four steps are."""
     figure, axes = plt.subplots(figsize=(9, 6.4), layout="constrained")
     rows = [
         ("_cli   _jobs   _plot", "commands, job files, reports and figures"),
@@ -255,25 +255,24 @@ def architecture():
         ("_fit   _simulation", "fits; comparisons of theories, and populations"),
         ("_planning", "from a tolerance to a basis and grids"),
         ("_pipeline.py", "spectrum(): runs the steps below"),
-        ("_detection", "lineshape and heterodyne signal"),
         ("_dynamics", "uf2 (K), liouville, cumulant, heom, stepping"),
+        ("_detection", "the readout: lineshape and heterodyne signal"),
+        ("_numerics", "quadrature, interpolation, estimates of cost"),
         ("_experiments", "kinds of signal, diagrams, orientations"),
         ("_hamiltonian", "basis and eigensystem"),
         ("_model   _data", "what users build, and what they have measured"),
     ]
-    steps = {8: "1. eigensystem", 6: "2. K gives P(t)", 5: "3. lineshape\n4. heterodyne signal"}
+    steps = {9: "1. eigensystem", 5: "2. K gives P(t)", 6: "3. lineshape\n4. heterodyne signal"}
     for row, (name, role) in enumerate(rows):
         colour = "#fde3c8" if row in steps else "#dfe9f3"
         axes.add_patch(plt.Rectangle((0, -row - 0.4), 7.4, 0.8, color=colour))
         axes.text(0.15, -row, name, va="center", family="monospace", weight="bold")
         axes.text(2.9, -row, role, va="center")
-        axes.text(7.9, -row, steps.get(row, ""), va="center", color="#a04a00")
-    for x, ends, colour in [(-0.3, (-9.4, 0.4), "#30506f"), (7.65, (-4.6, -9), "#a04a00")]:
-        arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 2}
-        axes.annotate("", (x, ends[0]), (x, ends[1]), arrowprops=arrow)
-    axes.text(-0.6, -4.5, "imports point down", rotation=90, ha="center", va="center")
-    axes.text(7.9, -9, "a model", va="center", color="#a04a00")
-    axes.set(xlim=(-0.9, 9.9), ylim=(-9.6, 0.6))
+        axes.text(7.6, -row, steps.get(row, ""), va="center", color="#a04a00")
+    arrow = {"arrowstyle": "-|>", "color": "#30506f", "linewidth": 2}
+    axes.annotate("", (-0.3, -10.4), (-0.3, 0.4), arrowprops=arrow)
+    axes.text(-0.6, -5, "imports point down", rotation=90, ha="center", va="center")
+    axes.set(xlim=(-0.9, 9.6), ylim=(-10.6, 0.6))
     axes.set_axis_off()
     keep(figure, "architecture")
 

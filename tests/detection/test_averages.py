@@ -58,7 +58,7 @@ def test_given_orientations_equal_turned_molecules_and_many_are_isotropic(signal
     rng = np.random.default_rng(0)
     model = trimer(rng, ["pump", "second_pump", "probe", "local_oscillator"])
     angles, weights = rng.uniform(0, 180, (2, 3)), [1, 3]
-    fixed = uf2jax.plan(model, signal(orientation="fixed"), 1e-5)._engine
+    fixed = uf2jax.plan(model, signal(orientation="fixed"), 1e-5, derivatives=False)._engine
     each = [
         fixed.computed(turned(model, r))[0][0]
         for r in Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix()

@@ -106,7 +106,7 @@ def test_the_five_lines_of_the_paper_give_its_diagram_and_have_a_gradient():
 
 def test_hand_written_diagrams_of_parted_pulses_sum_to_the_signal():
     signal = uf2jax.TransientAbsorption([200, 700], FREQUENCIES)
-    uf2 = uf2jax.plan(DIMER, signal).experiment(DIMER)
+    uf2 = uf2jax.plan(DIMER, signal, derivatives=False).experiment(DIMER)
     excited = uf2.up(uf2.psi0, "pump")
     hole = uf2.down(excited, "pump")
     pairs = [

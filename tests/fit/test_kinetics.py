@@ -99,7 +99,7 @@ def test_a_fit_starts_from_equal_rates_and_ends_at_them():
 
 def test_a_reversible_scheme_is_fixed_by_spectra_that_are_zero_in_places():
     matrix = np.array([[-1 / 800, 1 / 3000], [1 / 800, -1 / 3000 - 1 / 20_000]])
-    rates, vectors = np.linalg.eig(matrix)
+    rates, vectors = map(np.real, np.linalg.eig(matrix))
     amounts = (
         np.transpose([decay(DELAYS, -1 / x, 120) for x in rates]) * np.linalg.inv(vectors)[:, 0]
     )

@@ -24,7 +24,7 @@ def aggregate(seed, count=4, huang_rhys=0.05):
 def test_the_sparse_hamiltonian_is_the_dense_one(excitations):
     system, quanta = aggregate(0), (2, 3, 2, 1)
     operators, states = Operators(system, quanta), states_of(system, quanta, excitations)
-    dense = np.diag(operators.diagonal(states, np.zeros(()))) + operators.hopping(states, states)
+    dense = np.diag(operators.diagonals([states], np.zeros(()))[0]) + operators.hopping(states)
     assert distance(operators.sparse(states).toarray(), dense) < 1e-15
 
 

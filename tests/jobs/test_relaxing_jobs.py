@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, assert_recovered, distance, measured, noisy, uncompiled, written
 
 import uf2jax
+from uf2jax._experiments.driven_system import Delays
 from uf2jax._fit.api import problem_of
 
 LIOUVILLIAN = """
@@ -99,10 +100,12 @@ def test_a_moved_time_zero_is_a_shift_of_the_delays(tmp_path, system, part):
     problem, start = problem_of(model, job.simulate(), {}, signal, instrument)
     (engine,) = problem.plans_for(start[None]).engines
     # The interpolation has samples just inside the edges of its panels.
-    zeros = np.resize(np.r_[17, 100 - engine.layout.contributions[0].panels[-9:-5] + 1e-7], 16)
+    zeros = np.resize(
+        np.r_[17, 100 - engine.layout.contributions[0].panels.edges[-9:-5] + 1e-7], 16
+    )
     delays, places = np.unique(signal.delays[:, None] - zeros, return_inverse=True)
     truth = uncompiled(model, dataclasses.replace(signal, delays=delays))[places, np.arange(16)]
-    assert distance(engine.computed(model, zeros)[0][0], truth) < 1e-3
+    assert distance(engine.computed(model, Delays(signal.delays, zeros))[0][0], truth) < 1e-3
 
 
 @pytest.mark.long

@@ -119,12 +119,11 @@ def test_disorder_and_delays_on_four_devices(tmp_path):
     assert_as_on_one_device([on_devices(4, tmp_path / "out.npz")], tmp_path / "out.npz")
 
 
-@pytest.mark.long
 def test_the_starts_of_a_fit_on_four_devices(tmp_path):
     with on_devices(4, "fit", tmp_path / "out.npz") as process:
-        alone = sharded.fitted()
+        alone = sharded.fitted().parameters[sharded.FITTED]
     result = np.load(tmp_path / "out.npz")
-    assert process.returncode == 0 and result["devices"] == 4
+    assert process.returncode == 0 and result["devices"] == 4 and result["jacobian"] == "jax"
     assert result["found"] == pytest.approx(alone, rel=1e-6)
     assert alone[0] == pytest.approx(15000, abs=0.08)
 

@@ -19,8 +19,9 @@ from uf2jax._experiments.driven_system import Delays
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._model.pulses import Interval
 from uf2jax._numerics.discretization import Discretization
-from uf2jax._numerics.interpolation import series_matrix, summed_series
+from uf2jax._numerics.interpolation import panel_length, series_matrix, summed_series
 from uf2jax._pytrees import Module
+from uf2jax._units import TWO_PI_C
 
 _MAX_PANELS = 2_000
 _DEGREE = 16
@@ -64,7 +65,7 @@ class Panels(Module):
         return xp.moveaxis(values, 0, 1 + self.gap)
 
     def after(self, delays: Delays) -> Delays:
-        """The delays, with any that lie within the panels moved to where a decay cannot overflow."""
+        """The delays, with any within the panels moved to where a decay cannot overflow."""
         if delays.time_zero is not None:  # then the theory sees to that, column by column
             return delays
         end = self.edges[-1]
@@ -88,17 +89,21 @@ def panels_of(
 ) -> Panels:
     """Panels for the delays within `reach`. One edge is at zero, where the signal may jump.
 
-    They end where the pulses have parted, if the theory takes over from there. Otherwise they have
-    one length until the beats have died, and then grow.
+    They end where the pulses have parted, if the theory takes over from there. Otherwise they
+    resolve the beats until those have died, and then grow.
     """
     first, last = reach
     if len(experiment.gaps) == 1:
         first = max(first, min(_onset(experiment, discretization), last - 1))
-    even_end = parting_delay(experiment, discretization)
+    parting = even_end = parting_delay(experiment, discretization)
     if not until_parted:
         even_end += (discretization.settling_time or (lambda: math.inf))()
-    even_end = min(even_end, last)
-    length = _panel_length(discretization.delay_bandwidth, discretization.resolution.cutoff)
+    beats_end = even_end = min(even_end, last)
+    if discretization.beats is not None:
+        even_end = min(2 * parting, last)
+    length = panel_length(
+        len(_NODES), discretization.delay_bandwidth, discretization.resolution.cutoff
+    )
     if (count := (even_end - first) / length) > _MAX_PANELS:
         raise InputError(
             f"delays: to move them, {even_end - first:.3g} fs of beats would need {count:.3g} "
@@ -110,9 +115,14 @@ def panels_of(
     parts = [knots]
     for start, stop in zip(knots, knots[1:], strict=False):
         parts.append(np.linspace(start, stop, math.ceil((stop - start) / length) + 1))
-    if not until_parted and knots[-1] < last:
-        steps = math.ceil(math.log(last / knots[-1], _GROWTH))
-        parts.append(np.geomspace(knots[-1], last, steps + 1))
+    end = knots[-1]
+    while (beats := discretization.beats) is not None and end < beats_end:
+        bandwidth = min(TWO_PI_C * beats.after(end - parting), discretization.delay_bandwidth)
+        longest = panel_length(len(_NODES), bandwidth, discretization.resolution.cutoff)
+        end = min(end + min(longest, max(end, length)), beats_end)
+        parts.append(np.array([end]))
+    if not until_parted and end < last:
+        parts.append(np.geomspace(end, last, math.ceil(math.log(last / end, _GROWTH)) + 1))
     return Panels(np.unique(np.concatenate(parts)), delay_gap(experiment))
 
 
@@ -129,12 +139,3 @@ def _crossings(experiment: Experiment, discretization: Discretization) -> list[f
         return [0.0]
     others = (x for x in experiment.gaps if not x.is_spectral and x.name != "delays")
     return [0.0, *(-time for each in others for time in each.points)]
-
-
-def _panel_length(bandwidth: float, cutoff: float) -> float:
-    """The longest panel, in fs, on which frequencies up to `bandwidth` rad/fs are resolved.
-
-    The first term dropped from the Chebyshev series of exp(ixy) is about (x/2)ⁿ / n!.
-    """
-    terms = _DEGREE + 1
-    return 4 * (cutoff * math.factorial(terms)) ** (1 / terms) / bandwidth

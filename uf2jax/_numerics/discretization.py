@@ -80,6 +80,19 @@ class PulseRange(NamedTuple):
     """The time between nodes while it is on, in fs."""
 
 
+class Beats(NamedTuple):
+    """How the highest frequency at which a signal oscillates falls with the wait."""
+
+    waits: Float[Array, " wait"]
+    """Ascending times in fs, from zero."""
+    frequencies: Float[Array, " wait"]
+    """The highest frequency in cm⁻¹ from each of them on."""
+
+    def after(self, wait: float) -> float:
+        """The highest frequency in cm⁻¹ from this `wait` on."""
+        return float(self.frequencies[max(np.searchsorted(self.waits, wait, "right") - 1, 0)])
+
+
 class Ensemble(NamedTuple):
     """The molecules that stand for a static distribution of parameters."""
 
@@ -127,6 +140,8 @@ class Discretization(NamedTuple):
     """The longest time over which any phase is gathered, whatever the delays."""
     settling_time: Callable[[], float] | None = None
     """Computes the wait in fs after which the signal no longer oscillates, if there is one."""
+    beats: Beats | None = None
+    """The beats that the grids resolve, with headroom, if the theory knows them to slow down."""
     description: str = ""
     """What a printed plan says of the theory's own choices."""
     own: Any = None

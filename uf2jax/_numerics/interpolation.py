@@ -26,6 +26,14 @@ def chebyshev_nodes(count: int) -> Nodes:
     return chebyshev.chebpts1(count)
 
 
+def panel_length(nodes: int, bandwidth: float, cutoff: float) -> float:
+    """The longest time in fs over which some `nodes` resolve a `bandwidth` in rad/fs.
+
+    The first term dropped from the Chebyshev series of exp(ixy) is about (x/2)ⁿ / n!.
+    """
+    return 4 * (cutoff * math.factorial(nodes)) ** (1 / nodes) / bandwidth
+
+
 def series_matrix(nodes: Nodes) -> Float[np.ndarray, "term node"]:
     """The matrix that takes a function's values at the `nodes` to its coefficients c_k."""
     return _inverse(tuple(nodes.tolist()))
@@ -64,15 +72,23 @@ def summed_series(
     return this - x * following
 
 
+def polynomial_basis(
+    panel: tuple[float, float], count: int, times: Float[np.ndarray, "*time"]
+) -> tuple[Nodes, Float[Array, "*time node"]]:
+    """A `count` of Chebyshev nodes in a `panel`, and the weights that they have at some `times`."""
+    start, length, nodes = panel[0], panel[1] - panel[0], chebyshev_nodes(count)
+    weights = interpolation_weights(nodes, 2 * (times - start) / length - 1)
+    return start + length * (nodes + 1) / 2, weights
+
+
 def logarithmic_basis(
-    times: Float[np.ndarray, "*time"], density: float
+    density: float, times: Float[np.ndarray, "*time"]
 ) -> tuple[Nodes, Float[Array, "*time node"]]:
     """Nodes that span the `times`, `density` for each factor of e, and their weights at those."""
-    low = np.log(times.min())
-    length = np.log(times.max()) + 1e-6 - low
-    nodes = chebyshev_nodes(math.ceil(density * (length + 1.5)) + 1)
-    weights = interpolation_weights(nodes, 2 * (np.log(times) - low) / length - 1)
-    return np.exp(low + length * (nodes + 1) / 2), weights
+    low, high = np.log(times.min()), np.log(times.max()) + 1e-6
+    count = math.ceil(density * (high - low + 1.5)) + 1
+    nodes, weights = polynomial_basis((low, high), count, np.log(times))
+    return np.exp(nodes), weights
 
 
 @cached

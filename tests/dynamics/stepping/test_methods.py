@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import distance, monomer, reference_job, uncompiled
+from support import distance, long_among, monomer, reference_job, uncompiled
 
 import uf2jax
 from uf2jax._hamiltonian.basis import manifold_sizes
@@ -19,6 +19,14 @@ def test_the_three_propagators_agree_on_the_dimer(method):
     model = uf2jax.replace(job.model, {"pulses.pump.polarization": [1, 1, 0]})
     signal = uf2jax.TransientAbsorption([-5, 300, 420], job.signal.frequencies, orientation="fixed")
     assert distance(uf2jax.simulate(model, signal, method=method), uncompiled(model, signal)) < 2e-4
+
+
+@pytest.mark.parametrize("method", long_among(METHODS, "direct"))
+def test_fluorescence_detection_has_no_lineshape_after_the_last_pulse(method):
+    model = monomer(uf2jax.GaussianPulse(15100, 10))
+    signal = uf2jax.Fluorescence2D([100], [20], [10, 30], orientation="fixed")
+    stepped = uf2jax.simulate(model, signal, method=method)
+    assert distance(stepped, uncompiled(model, signal, 1e-5)) < 1e-3
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -122,7 +122,8 @@ def test_isotropic_average_equals_a_vmap_over_orientations(count):
     system = uf2jax.Aggregate(sites, 70 * (1 - np.eye(count)))
     model = uf2jax.replace(monomer(), {"system": system, **vectors})
     axes = [-20, 5, 150, 300, 450, 600], FREQUENCIES
-    fixed = uf2jax.plan(model, uf2jax.TransientAbsorption(*axes, orientation="fixed"), 1e-6)
+    signal = uf2jax.TransientAbsorption(*axes, orientation="fixed")
+    fixed = uf2jax.plan(model, signal, 1e-6, derivatives=False)
 
     def turned(rotation):
         return fixed(uf2jax.replace(model, {path: rotation @ v for path, v in vectors.items()}))

@@ -18,7 +18,7 @@ def test_reference(name):
     assert {"signal", *spectrum.dims} == set(reference)
     for axis in spectrum.dims:
         np.testing.assert_allclose(spectrum[axis], reference[axis], rtol=1e-13)
-    compiled = uf2jax.plan(job.model, job.signal)(job.model)
+    compiled = uf2jax.plan(job.model, job.signal, derivatives=False)(job.model)
     assert distance(spectrum, compiled) < 1e-13
     error = distance(compiled, reference["signal"])
     print(f"{name}: {error:.1e}")

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._arrays import Array, dot, namespace
+from uf2jax._arrays import Array, Scalar, dot, namespace
 from uf2jax._hamiltonian.transitions import Lines, lines_of, transitions_of
+from uf2jax._numerics.discretization import Times
 
 if TYPE_CHECKING:
     from uf2jax._dynamics.cumulant.solvent import SolvatedLevels, Solvent
 
 _MOST_PAIRS, _STRONGEST = 20_000, 4
-"""Beyond so many pairs of bands, an echo is estimated from only the strongest absorptions."""
+"""Beyond this many pairs of bands, an echo is estimated from only the strongest absorptions."""
 
 
 class Bands(NamedTuple):
@@ -60,7 +61,7 @@ class Bands(NamedTuple):
         return int((self.lower == 0).sum())
 
     def lines(self, sigmas: float, count: int | None = None) -> Lines:
-        """The edges of the first `count` bands, so many standard deviations out, relaxed or not."""
+        """The edges of the first `count` bands, `sigmas` standard deviations out, relaxed or not."""
         xp, shifts = namespace(self.solvent), self.shifts
         reorganization, variance = self.solvent.shapes[:2]
         emitting, spreads = self.lower < self.grounds, self.solvent.sharing.spreads
@@ -74,12 +75,18 @@ class Bands(NamedTuple):
         weights = xp.tile(self.strengths[:count], 4)
         return Lines(xp.concatenate([x[:count] for x in ends]), weights / (weights.sum() + 1e-30))
 
-    def beat_frequency(self, sigmas: float, cutoff: float) -> float:
-        """The highest frequency in cm⁻¹ at which a response oscillates with the wait t₂."""
-        half = sigmas * np.sqrt(self.shifts**2 @ self.solvent.shapes[2]) + self._quantum / 2
-        bright = self.strengths > cutoff
-        excitons = self.frequencies[bright & (self.lower == 0)]
-        return float(half.max(where=bright, initial=0) + (np.ptp(excitons) if len(excitons) else 0))
+    def beat_frequency(self, cutoff: Scalar | float, waits: Times) -> Times:
+        """The highest frequency in cm⁻¹ at which a response oscillates, after each of the `waits`.
+
+        A vibration's overtones die out faster than the vibration does, so this falls with the wait.
+        """
+        xp, bright = namespace(self.solvent, waits), self.strengths > cutoff
+        left = self._swings(xp.concatenate([np.zeros(1), waits]))
+        variances = left[1:] / (left[0] + 1e-30) * self.solvent.shapes[2]
+        half = xp.sqrt(-2 * xp.log(cutoff) * variances @ self.shifts.T**2) + self._quantum / 2
+        lines, absorbs = self.frequencies[: self.absorbing], bright[: self.absorbing]
+        spread = ((lines[:, None] - lines) * (absorbs[:, None] & absorbs)).max()
+        return (half * bright).max(axis=1) + spread
 
     def envelope(
         self, first: Float[Array, " time"], last: Float[Array, " time"]
@@ -101,11 +108,8 @@ class Bands(NamedTuple):
 
     def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:
         """The size of what still oscillates after these waits."""
-        xp, (rates, even, _, cooling) = namespace(self.solvent, times), self.solvent.correlation
-        count, shifts = self.absorbing, self.shifts
-        swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
-        fading = rates.real if cooling is None else rates.real + cooling
-        left = xp.exp(-times[:, None] * fading) @ swings.T
+        xp, count, shifts = namespace(self.solvent, times), self.absorbing, self.shifts
+        left = self._swings(times)
         couplings = (self.strengths[:, None] * xp.abs(shifts)).max(axis=0)
         vibrations = 2 * left @ (couplings * xp.abs(shifts[:count]).max(axis=0))
         a, b = np.triu_indices(count, 1)
@@ -115,6 +119,13 @@ class Bands(NamedTuple):
         raman = np.flatnonzero((self.lower > 0) & (self.lower < self.grounds))
         modes = xp.exp(-times[:, None] * widths[self.lower[raman], 0]) @ self.strengths[raman]
         return vibrations + modes + xp.exp(-losses) @ (self.strengths[a] * self.strengths[b])
+
+    def _swings(self, waits: Times) -> Float[Array, "time bath"]:
+        """The part of each bath's lineshape function that still oscillates after these waits."""
+        xp, (rates, even, _, cooling) = namespace(self.solvent, waits), self.solvent.correlation
+        swings = xp.abs(even) / (xp.abs(rates) ** 2 + 1e-20) * (rates.imag != 0)
+        fading = rates.real if cooling is None else rates.real + cooling
+        return xp.exp(-waits[:, None] * fading) @ swings.T
 
     @property
     def shifts(self) -> Float[Array, "band bath"]:

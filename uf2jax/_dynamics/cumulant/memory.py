@@ -15,7 +15,7 @@ from uf2jax._dynamics.cumulant.interpolation import SLOWER, STRONGER
 from uf2jax._dynamics.cumulant.solvent import SolvatedLevels
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.pulses import Interval
-from uf2jax._numerics.discretization import Discretization, Times, end_of, total_span
+from uf2jax._numerics.discretization import Beats, Discretization, Times, end_of, total_span
 from uf2jax._pytrees import Module
 
 SELF_OVERLAP = 0.7
@@ -23,6 +23,12 @@ SELF_OVERLAP = 0.7
 
 SHORTEST_BEATS = 20.0
 """The least wait in fs that counts as beating. Earlier ones cannot be interpolated in log t."""
+
+_WAITS = np.append(0, np.geomspace(30, 3e5, 61))
+_LONG_BEATS = 4
+"""Beats get nodes of their own if they outlast the pulses by this factor."""
+_FASTER = 1.25
+"""The factor by which beats may get faster while a plan holds."""
 
 
 class Memory(NamedTuple):
@@ -68,7 +74,7 @@ def memory_for(
     )
     lines = [bands.lines(sigmas, bands.absorbing) for bands in each]
     absorbed = np.concatenate([x.frequencies[x.weights >= cutoff * x.weights.max()] for x in lines])
-    frequency = max(bands.beat_frequency(sigmas, cutoff) for bands in each)
+    frequency = max(bands.beat_frequency(cutoff, np.zeros(1)).item() for bands in each)
     return Memory(
         first,
         last,
@@ -77,6 +83,21 @@ def memory_for(
         frequency,
         (absorbed.min(), absorbed.max()),
     )
+
+
+def slowing_beats(
+    solved: Sequence[SolvatedLevels], discretization: Discretization, memory: Memory
+) -> Beats | None:
+    """The frequencies at which these systems beat, if those fall to a half while the beats last.
+
+    That is so for a damped vibration, whose response then needs ever fewer nodes.
+    """
+    if memory.beats < _LONG_BEATS * total_span(discretization.pulse_ranges):
+        return None
+    waits = _WAITS[: np.searchsorted(_WAITS, memory.beats)]
+    each = (Bands.of(x).beat_frequency(discretization.resolution.cutoff, waits) for x in solved)
+    frequencies = np.max(list(each), axis=0)
+    return Beats(waits, _FASTER * frequencies) if frequencies[-1] < frequencies[0] / 2 else None
 
 
 def _sizes(bands: Bands, longest_first: Scalar) -> list[Callable[[Times], Times]]:
@@ -107,6 +128,9 @@ class MemoryCheck(Module):
     """The least and the greatest `_bath_measures` that a factored response was planned for."""
     couplings: Float[Array, "planned bath"] | None
     """The couplings to the baths that the pivots of a response of low rank were chosen for."""
+    beats: Beats | None = None
+    cutoff: Scalar | None = None
+    """The size below which a beat was left out of those."""
 
     @classmethod
     def of(
@@ -127,6 +151,11 @@ class MemoryCheck(Module):
         )
         sizes = [*_coherences(bands, self.longest_first, first, last), bands.beats(waits)]
         errors = {cause: x.max() for cause, x in zip(causes, sizes, strict=True) if x.size}
+        if self.beats is not None and self.cutoff is not None:
+            ratio = (
+                bands.beat_frequency(self.cutoff, self.beats.waits) / self.beats.frequencies
+            ).max()
+            errors["the beats are too fast"] = namespace(levels).maximum(ratio - 1, 0) / 10
         if self.baths is not None:
             xp, measures = namespace(levels), _bath_measures(levels)
             grown, shrunk = measures / self.baths[1], self.baths[0] / measures

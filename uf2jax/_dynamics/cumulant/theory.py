@@ -22,6 +22,7 @@ from uf2jax._dynamics.cumulant.memory import (
     Memory,
     MemoryCheck,
     memory_for,
+    slowing_beats,
 )
 from uf2jax._dynamics.cumulant.path_arrays import PathArray
 from uf2jax._dynamics.cumulant.pathways import StateGraph
@@ -128,11 +129,14 @@ class Cumulant(Theory):
         many = len(system.sites) >= _MANY_SITES or discretization.sizes[0] > 1
         followed = solved if many and request.experiment.order == 3 else ()
         own = _Planned(memory, StateGraph.of(system, discretization.basis.top), followed, solved[0])
-        return _remembering(discretization._replace(own=own), memory)
+        beats = slowing_beats(solved, discretization, memory)
+        return _remembering(discretization._replace(own=own, beats=beats), memory)
 
     def range_check(self, experiment: Experiment, discretization: Discretization) -> RangeCheck:
         own = discretization.own
-        return MemoryCheck.of(own.memory, own.solved, pivoted=_has_many_pathways(own.levels))
+        check = MemoryCheck.of(own.memory, own.solved, pivoted=_has_many_pathways(own.levels))
+        cutoff = np.array(discretization.resolution.cutoff)
+        return dataclasses.replace(check, beats=discretization.beats, cutoff=cutoff)
 
     def grids(
         self,
@@ -183,7 +187,9 @@ def upper_levels_alone(
     own = (x for x in terms.sums[0] if Diagram(x[0]).group == "excited_state_absorption")
     terms = terms._replace(sums=(tuple(own),), sequential=False)
     memory = discretization.own.memory._replace(beats=SHORTEST_BEATS, beat_frequency=0)
-    return experiment._replace(terms=terms), _remembering(discretization, memory)
+    return experiment._replace(terms=terms), _remembering(
+        discretization._replace(beats=None), memory
+    )
 
 
 def _remembering(discretization: Discretization, memory: Memory) -> Discretization:

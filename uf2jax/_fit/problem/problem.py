@@ -37,6 +37,8 @@ Points = Float[np.ndarray, "point free"]
 
 _DIFFERENCE = 1e-6
 _STRIDE = 3
+_EARLIEST_ZERO = 300.0
+"""By how many fs time zero may come before the first delay, or before zero if that is earlier."""
 
 
 class Plans(NamedTuple):
@@ -236,4 +238,4 @@ def _reach_of(part: Part) -> Interval | None:
     if part.setup["instrument"].time_zero is None:
         return None
     delays = part.experiment.gaps[0].points
-    return -np.inf, 1.2 * max(delays.max(), np.ptp(delays)) + 300
+    return -np.inf, max(delays.max(), np.ptp(delays)) + _EARLIEST_ZERO

@@ -65,7 +65,8 @@ class Leaf(NamedTuple):
         signs: Any = rng.choice([-1, 1], value.shape) if value.ndim else 1
         if np.iscomplexobj(value):
             signs = np.exp(2j * np.pi * rng.random(value.shape))
-        return {self.number: size * signs * self.chosen}
+        change = size * signs * self.chosen
+        return {self.number: change + change.T if self.name == "couplings" else change}
 
 
 class Parameters(NamedTuple):

@@ -2,14 +2,16 @@
 
 The last interaction comes at a time s, and the intervals are t₁, t₂ and t₃. The response does not
 depend on s, so points that reach the same t₂ share it. While it beats, t₂ has Gauss-Legendre
-panels. After that it is interpolated in log t₂, so a nanosecond costs what a picosecond does.
+panels, or is interpolated between Chebyshev nodes where damped vibrations let those be fewer.
+After that it is interpolated in log t₂, so a nanosecond costs what a picosecond does.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +33,9 @@ from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._model.pulses import Interval
-from uf2jax._numerics.discretization import Discretization, PulseRange, distance
+from uf2jax._numerics.discretization import Discretization, PulseRange, distance, total_span
 from uf2jax._numerics.fields import synthesis_of
-from uf2jax._numerics.interpolation import logarithmic_basis
+from uf2jax._numerics.interpolation import logarithmic_basis, panel_length, polynomial_basis
 from uf2jax._numerics.quadrature import (
     gauss_legendre,
     resolved_bandwidth,
@@ -44,6 +46,8 @@ from uf2jax._units import TWO_PI_C
 
 _PANEL = 70.0
 """Half the length of a panel, in radians of the highest frequency."""
+_PANEL_NODES = 32
+"""The Chebyshev nodes of a panel in which the response is interpolated."""
 _MAX_NODES = 2_000
 _MAX_BLOCKS = 200_000
 _COPIES = 60
@@ -171,29 +175,67 @@ class _Ordering(NamedTuple):
         shared = {"first": nodes[None, None], **self._offsets(weights)}
 
         settled = math.inf if any(kinds) else self._memory.beats
-        fine, slow = [], []
-        if (early := low < settled).any():
-            reach = np.array([low, np.minimum(high, settled)])[:, early]
+        smooth = settled  # from this wait on the response is interpolated
+        if self.discretization.beats is not None and not any(kinds):
+            smooth = min(total_span(self.discretization.pulse_ranges), settled)
+        fine, beating, slow = [], [], []
+        if (early := low < smooth).any():
+            reach = np.array([low, np.minimum(high, smooth)])[:, early]
             for members, (nodes, weights) in self._panels(points[early], reach, bandwidth):
                 own = dict.fromkeys(["second", "gaps"], nodes[None, :, None]) | {"weights": weights}
                 fine.append((members, shared | own))
+        light = max(map(abs, lights.get(False, (0,))))
+        for start, stop in self._beating_panels(max(smooth, low.min()), min(settled, high.max())):
+            if (near := (low < stop) & (high > start)).any():
+                reach = np.clip([low, high], start, stop)[:, near]
+                basis = functools.partial(polynomial_basis, (start, stop), _PANEL_NODES)
+                own = self._interpolated(
+                    points[near], reach, light, self._memory.beat_frequency, basis
+                )
+                beating.append((points[near], shared | own))
         if (late := high > settled).any():
             reach = np.array([np.maximum(low, settled), high])[:, late]
-            own = self._interpolated(points[late], reach, max(map(abs, lights[False])))
+            resolution = self.discretization.resolution
+            density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
+            basis = functools.partial(logarithmic_basis, density)
+            own = self._interpolated(
+                points[late], reach, light, 3 / (TWO_PI_C * reach.min()), basis
+            )
             slow.append((points[late], shared | own))
-        return [fine, slow]
+        return [fine, beating, slow]
+
+    def _beating_panels(self, start: float, end: float) -> Iterator[Interval]:
+        """Ranges of t₂ from `start` to `end`, in each of which one polynomial follows the beats."""
+        beats, resolution = self.discretization.beats, self.discretization.resolution
+        while beats is not None and start < end:
+            bandwidth = resolved_bandwidth(beats.after(start), resolution)
+            # A panel no longer than its start also follows whatever decays without beating.
+            stop = start + min(panel_length(_PANEL_NODES, bandwidth, resolution.cutoff), start)
+            yield start, min(stop, end)
+            start = stop
 
     def _interpolated(
-        self, points: Points, reach: Float[np.ndarray, "2 q"], bandwidth: float
+        self,
+        points: Points,
+        reach: Float[np.ndarray, "2 q"],
+        light: float,
+        variation: float,
+        basis_at: Callable[[np.ndarray], tuple[Axis, Any]],
     ) -> dict[str, np.ndarray]:
-        """Fields on even steps through the second pulse, and the response on steps in log t₂."""
-        resolution = self.discretization.resolution
-        waits, weights = self._nodes(reach[0], reach[1], bandwidth + 3 / (TWO_PI_C * reach.min()))
-        density = -0.4 * math.log(resolution.cutoff) / resolution.step_scale
-        nodes, basis = logarithmic_basis(waits, density)
+        """Fields on even steps through the second pulse, and the response on a few nodes in t₂.
+
+        Args:
+            points: The points of the block.
+            reach: The range of t₂ for each of them.
+            light: The bandwidth of the fields in t₂, in cm⁻¹.
+            variation: That of the response.
+            basis_at: From some waits to the response's nodes, and the weights that they have there.
+        """
+        waits, weights = self._nodes(reach[0], reach[1], light + variation)
+        nodes, basis = basis_at(waits)
         origins = self.arrivals[self.interactions[1].pulse][points]
         gaps = waits - (self._starts[points] - origins)[:, None]
-        step = math.pi / resolved_bandwidth(bandwidth, resolution)
+        step = math.pi / resolved_bandwidth(light, self.discretization.resolution)
         (_, (b0, b1), (c0, c1)) = (pulse_range.span for pulse_range in self._pulse_ranges)
         even = step * np.arange(math.floor((c0 - b1) / step), math.ceil((c1 - b0) / step) + 1)
         rows = zip(gaps, weights[..., None] * basis, strict=True)

@@ -1,0 +1,128 @@
+"""A plan's derivatives, against those of a converged calculation."""
+
+import jax
+import numpy as np
+import optax
+import pytest
+import random_models as models
+from scipy.special import voigt_profile
+from support import distance, long_among, monomer
+
+import uf2jax
+
+PHASE = "pulses.pump.spectral_phase"
+TRACE = uf2jax.TransientAbsorption([-20, 10, 300], np.linspace(14500, 15900, 8))
+
+
+def slope_by(path, spectrum, model, step=1e-3):
+    """The derivative of a plan by differences, on NumPy."""
+    value = uf2jax.get(model, path)
+    ends = (uf2jax.replace(model, {path: value + x}) for x in (-step, step))
+    below, above = (spectrum._engine.computed(each)[0][0] for each in ends)
+    return (above - below) / (2 * step)
+
+
+def test_the_derivative_by_one_pixel_of_a_flat_phase():
+    model, signal = models.shaped_pump()
+    converged = uf2jax.plan(model, signal, 1e-5, pulse_window=1500, time_step=2, derivatives=False)
+    ours, cheap = (uf2jax.plan(model, signal, derivatives=x) for x in (True, False))
+    for path in (f"{PHASE}[{pixel}]" for pixel in (20, 33)):
+        truth = slope_by(path, converged, model)
+        assert distance(slope_by(path, ours, model), truth) < 2e-3
+        assert distance(slope_by(path, cheap, model), truth) > 0.1
+
+
+def test_adam_shapes_a_pulse_from_a_flat_phase():
+    model, signal = models.shaped_pump()
+    spectrum, adam = uf2jax.plan(model, signal), optax.adam(0.1)
+
+    def beats(phase):
+        values = spectrum(uf2jax.replace(model, {PHASE: phase}))
+        return ((values[2] - values[3]) ** 2).sum() / (values[3] ** 2).sum()
+
+    phase, loss, losses = np.zeros(64), jax.jit(jax.value_and_grad(beats)), []
+    state = adam.init(phase)
+    for _ in range(30):
+        value, gradient = loss(phase)
+        step, state = adam.update(gradient, state)
+        phase = optax.apply_updates(phase, step)
+        losses.append(value)
+    assert np.isfinite(losses).all() and losses[-1] < 0.5 * losses[0]
+    shaped = uf2jax.replace(model, {PHASE: np.asarray(phase)})
+    assert distance(spectrum(shaped), uf2jax.simulate(shaped, signal, 1e-5)) < 1e-3
+
+
+@pytest.mark.long
+def test_the_derivative_by_the_frequency_of_a_strong_mode():
+    (model, signal), path = models.vibronic_dimer(), "system.sites[0].modes[1].frequency"
+    truth = slope_by(path, uf2jax.plan(model, signal, 1e-5, pruning=0, derivatives=False), model)
+    assert distance(slope_by(path, uf2jax.plan(model, signal), model), truth) < 1e-2
+
+
+def test_the_gradient_by_a_coupling_that_makes_dark_states_bright():
+    signal = uf2jax.LinearAbsorption(np.linspace(30_000, 46_000, 200))
+    spectrum = uf2jax.plan(models.pyrazine(2100), signal)
+
+    def lines(coupling):
+        """The closed form: a sum of Voigt profiles."""
+        system = models.pyrazine(coupling).system
+        strengths = (abs(system.dipoles[0]) ** 2).sum(axis=(1, 2))
+        detunings = signal.frequencies[:, None] - system.energies[1]
+        return voigt_profile(detunings, 100, 100) @ strengths
+
+    scale = spectrum(models.pyrazine(2100)).sum() / lines(2100).sum()
+    ours = jax.jvp(lambda x: spectrum(models.pyrazine(x, jax.numpy)), (2100.0,), (1.0,))[1]
+    assert distance(ours / scale, (lines(2100.001) - lines(2099.999)) / 2e-3) < 1e-3
+
+
+@pytest.mark.parametrize("theory", long_among(models.THEORIES, "closed", "redfield", "disorder"))
+def test_the_derivatives_of_a_random_model(theory):
+    """JAX's derivatives by all parameters. `benchmarks/derivatives.py` has more seeds."""
+    model, signal = models.random_case(theory, 3)
+    signal = uf2jax.TransientAbsorption([5, 300], signal.frequencies[::3], orientation="fixed")
+    converged = uf2jax.plan(model, signal, 1e-4)
+    slope = models.differentiated(uf2jax.plan(model, signal), model)
+    errors = models.derivative_errors(model, slope, converged, most=1)
+    print(theory, max(errors.values()))
+    assert len(errors) > 6 and max(errors.values()) < 3e-3, errors
+
+
+def test_a_mode_that_starts_uncoupled_has_its_derivative():
+    path = "system.sites[0].modes[0].huang_rhys"
+    model = uf2jax.replace(monomer(), {path: 0})
+    spectrum = uf2jax.plan(model, TRACE, derivatives=[path])
+    ours = jax.jvp(lambda x: spectrum(uf2jax.replace(model, {path: x})), (0.0,), (1.0,))[1]
+    ends = [uf2jax.simulate(uf2jax.replace(model, {path: x}), TRACE, 1e-8) for x in (0, 1e-4)]
+    assert distance(ours, (ends[1] - ends[0]) / 1e-4) < 1e-3
+
+
+def test_only_the_derivatives_that_are_named_are_paid_for():
+    model, signal = models.shaped_pump()
+    asked = [False, ["lineshape"], [PHASE], ["pulses.pump"]]
+    plans = [uf2jax.plan(model, signal, derivatives=each) for each in asked]
+    spans = [np.ptp(each._discretization.pulse_ranges[0].span) for each in plans]
+    assert spans[1] < 1.5 * spans[0] and min(spans[2:]) > 3 * spans[0]
+
+
+@pytest.mark.parametrize(
+    ("derivatives", "message"),
+    [
+        ("system.temperature", "derivatives: expected true, false or a list of paths"),
+        (1.5, "derivatives: expected true, false or a list of paths"),
+        (["system.sites[3].energy"], r"derivatives: .*sites\[3\]"),
+        (["system.relaxation"], "holds no number"),
+    ],
+)
+def test_bad_derivatives_are_refused(derivatives, message):
+    with pytest.raises(uf2jax.InputError, match=message):
+        uf2jax.plan(monomer(), TRACE, derivatives=derivatives)
+
+
+def test_a_coupling_in_a_gradient_is_half_of_that_by_its_path():
+    """The model holds each coupling twice, and `replace` sets both entries."""
+    sites = [uf2jax.Site(15000, [1, 0, 0]), uf2jax.Site(15200, [0.5, 1, 0])]
+    model = uf2jax.Model(uf2jax.Aggregate(sites, [[0, 80], [80, 0]]), {}, uf2jax.Lineshape(60))
+    spectrum, path = uf2jax.plan(model, uf2jax.LinearAbsorption([15100])), "system.couplings[0][1]"
+    whole = jax.jit(jax.grad(lambda model: spectrum(model).sum()))(model).system.couplings
+    assert whole[0, 1] == whole[1, 0]
+    assert 2 * whole[0, 1] == pytest.approx(slope_by(path, spectrum, model).item(), rel=1e-7)
