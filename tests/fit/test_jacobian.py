@@ -62,7 +62,7 @@ def test_an_unknown_jacobian_is_refused(data):
         fit(START, data, FREE, jacobian="exact")
 
 
-class Exported(Exception):
+class Lowered(Exception):
     """Ends a fit at its first Jacobian."""
 
 
@@ -70,18 +70,13 @@ class Exported(Exception):
 def test_the_jacobian_lowers_for_accelerators(data, platform, monkeypatch):
     """No accelerator is run."""
 
-    def export(self, values, trial, fill):
-        def slopes(values):
-            directions = np.eye(len(values))
-            return Objective.slopes(
-                self.on_device, values, trial.amplitudes, trial.unknowns, directions
-            )
+    def lower(self, values, trial, fill):
+        arguments = self.on_device, values, trial.amplitudes, trial.unknowns, np.eye(len(values))
+        lowered = jax.jit(Objective.slopes).trace(*arguments).lower(lowering_platforms=[platform])
+        raise Lowered(lowered.as_text())
 
-        exported = jax.export.export(jax.jit(slopes), platforms=[platform])(values)
-        raise Exported(exported.mlir_module())
-
-    monkeypatch.setattr(evaluation.Evaluator, "_by_jax", export)
-    with jax.enable_x64(False), pytest.raises(Exported) as caught:
+    monkeypatch.setattr(evaluation.Evaluator, "_by_jax", lower)
+    with jax.enable_x64(False), pytest.raises(Lowered) as caught:
         fit(START, data, FREE | {"instrument.time_zero[0]": (-20, 20)})
     program = str(caught.value)
     assert not re.search(r"stablehlo.custom_call @\S*callback|xf64>", program)

@@ -21,7 +21,9 @@ def bare():
     return uf2jax.plan(MODELS["bare"], transient([-50, 400]))
 
 
-@pytest.mark.parametrize("name", long_among(THEORIES, "closed", "disordered", "dye", "hierarchy"))
+@pytest.mark.parametrize(
+    "name", long_among(THEORIES, "closed", "disordered", "cumulant", "hierarchy")
+)
 def test_any_delay_between_the_first_and_the_last(name):
     model = MODELS[name]
     spectrum = uf2jax.plan(model, transient([-50, 400]), derivatives=False)

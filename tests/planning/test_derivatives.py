@@ -75,7 +75,7 @@ def test_the_gradient_by_a_coupling_that_makes_dark_states_bright():
     assert distance(ours / scale, (lines(2100.001) - lines(2099.999)) / 2e-3) < 1e-3
 
 
-@pytest.mark.parametrize("theory", long_among(models.THEORIES, "closed", "redfield", "disorder"))
+@pytest.mark.parametrize("theory", long_among(models.THEORIES, "closed", "cumulant", "disorder"))
 def test_the_derivatives_of_a_random_model(theory):
     """JAX's derivatives by all parameters. `benchmarks/derivatives.py` has more seeds."""
     model, signal = models.random_case(theory, 3)
@@ -100,7 +100,7 @@ def test_only_the_derivatives_that_are_named_are_paid_for():
     model, signal = models.shaped_pump()
     asked = [False, ["lineshape"], [PHASE], ["pulses.pump"]]
     plans = [uf2jax.plan(model, signal, derivatives=each) for each in asked]
-    spans = [np.ptp(each._discretization.pulse_ranges[0].span) for each in plans]
+    spans = [np.ptp(each._discretization.pulse_ranges["pump"].span) for each in plans]
     assert spans[1] < 1.5 * spans[0] and min(spans[2:]) > 3 * spans[0]
 
 

@@ -54,7 +54,7 @@ class Medium(NamedTuple):
         return self.manifolds[index] if 0 <= index < len(self.manifolds) else None
 
     def alike(self, pulse: str) -> str:
-        """The first pulse that acts through the very same operator as this one, as in an average."""
+        """The first pulse that acts through the same operator as this one, as in an average."""
         return next(name for name, own in self.dipoles.items() if own is self.dipoles[pulse])
 
     def operator(

@@ -259,7 +259,7 @@ class FitResult:
 
     @property
     def jacobian(self) -> str | None:
-        """How the fit took its last Jacobian: "jax" or "differences". None if that is not recorded."""
+        """How the fit took its last Jacobian: "jax" or "differences". None if not recorded."""
         return self.record.get("settings", {}).get("jacobian")
 
     @property

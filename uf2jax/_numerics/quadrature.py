@@ -63,7 +63,7 @@ def resolving_nodes(
 
 
 def ripple_of(distance: Float[np.ndarray, "*shape"], cutoff: float) -> Float[np.ndarray, "*shape"]:
-    """The value of a band-limited step at a `distance` in nodes before it. It is tapered to end soon."""
+    """A band-limited step at a `distance` in nodes before it. It is tapered to end soon."""
     taper = math.sqrt(-math.log(cutoff))
     reach = math.sqrt(2) * taper**2
     points, weights = np.polynomial.legendre.leggauss(math.ceil(2 * reach) + 10)

@@ -19,6 +19,7 @@ from uf2jax._detection.heterodyne import heterodyne
 from uf2jax._dynamics.choice import theory_for
 from uf2jax._experiments.detector import detector_of, pulses_of
 from uf2jax._experiments.experiment import LOCAL_OSCILLATOR, Experiment
+from uf2jax._hamiltonian.basis import Basis
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.model import Model
 from uf2jax._numerics.discretization import Discretization, Resolution, Settings
@@ -39,6 +40,8 @@ _PRUNED, _HALVINGS = 0.65, 2.0 ** np.arange(5)
 """The share of the tolerance that a pruned spectrum may use, and the losses that are tried."""
 _QUICK = 250
 """The number of states whose diagonalization takes only a small part of a call."""
+_SLOW = 1.0
+"""The estimated seconds of a trial spectrum from which larger trials are spared where possible."""
 _LAXER = 10
 """A derivative may err by this multiple of the tolerance."""
 _SLOPE_ROUNDS = 5
@@ -128,6 +131,7 @@ class _Trials:
     ) -> None:
         self.discretizer, self.tolerance, self.settings = discretizer, tolerance, settings
         self._known: dict[tuple, Spectra] = {}
+        self._seconds: dict[tuple, float] = {}
         discretization = discretizer.trial(discretizer.first)
         self.experiment, self.weights = representative(experiment, sorted_by or discretization)
         self.noise = [
@@ -146,7 +150,7 @@ class _Trials:
         resolution, grid = self._refined(self.discretizer.first, self._finer_grid, share)
         while True:
             resolution, quanta = self._refined(resolution, self._more_quanta, 0.35)
-            resolution, heat = self._refined(resolution, self._more_initial_states, 0.15)
+            resolution, heat = self._warmed(resolution)
             wider, selection = self._selected(resolution)
             if wider == resolution:  # or too narrow a selection may have hidden the quanta's effect
                 break
@@ -180,6 +184,24 @@ class _Trials:
         errors = ((each, self.distance(self._spectra_at(each), best)) for each in tries)
         return next((each for each, error in errors if error <= share * self.tolerance), None)
 
+    def _warmed(self, resolution: Resolution) -> tuple[Resolution, Spectra | float]:
+        """The initial states that suffice, and what more of them would change.
+
+        Where trials are slow, that is tried with the first quanta, if those hold the same states.
+        """
+        smaller = dataclasses.replace(resolution, quanta=self.discretizer.first.quanta)
+        warmer = map(self._more_initial_states, (smaller, resolution))
+        counts = {len(self.discretizer.basis(each).initial) for each in warmer}
+        if len(counts) == 1 and self._is_slow(resolution):
+            enough, change = self._refined(smaller, self._more_initial_states, 0.1)
+            if enough == smaller:
+                return resolution, change
+        return self._refined(resolution, self._more_initial_states, 0.15)
+
+    def _is_slow(self, resolution: Resolution) -> bool:
+        """Whether a spectrum that has been tried at this resolution was estimated to be slow."""
+        return self._seconds.get(self._key(resolution), 0) > _SLOW
+
     def _selected(self, resolution: Resolution) -> tuple[Resolution, Spectra | float]:
         """The selection of basis states that suffices, and what a wider one would change.
 
@@ -207,7 +229,9 @@ class _Trials:
             if (finer := refine(resolution)) == resolution:
                 return resolution, 0.0
             foreseen = changes[-1] ** 2 / changes[-2] if len(changes) > 1 else math.inf
-            grown = finer.quanta != resolution.quanta and self.discretizer.is_large(finer)
+            grown = finer.quanta != resolution.quanta and (
+                self.discretizer.is_large(finer) or self._is_slow(resolution)
+            )
             if grown and _CAUTION * foreseen <= share * self.tolerance:
                 return resolution, 0.0
             spectra, better = self._spectra_at(resolution), self._spectra_at(finer)
@@ -253,6 +277,8 @@ class _Trials:
     ) -> Spectra:
         """The spectra and their derivatives, from each eigensystem that is `solved` already."""
         layout = layout_of(self.experiment, discretization)
+        key = self._key(discretization.resolution, discretization.basis)
+        self._seconds[key] = cost_of(layout, discretization).numpy_seconds
         models = [*self.discretizer.tried, *(model for _, model in self.moved)]
         rows = np.stack([_spectrum(layout, *each) for each in zip(models, solved, strict=False)])
         for slope, (row, _) in enumerate(self.moved, start=len(self.noise)):
@@ -286,13 +312,15 @@ class _Trials:
         return float(np.linalg.norm(self.weights * spectrum))
 
     def _spectra_at(self, resolution: Resolution) -> Spectra:
-        key = (self.discretizer.basis(resolution), resolution.cutoff, resolution.step_scale)
-        if key not in self._known:
+        if (key := self._key(resolution)) not in self._known:
             discretization = self.discretizer.trial(resolution)
             solved = self._levels(discretization)[: len(self.noise)]
             solved += self._solved_moved(dataclasses.replace(discretization.basis, pruning=None))
             self._known[key] = self.spectra_on(discretization, solved)
         return self._known[key]
+
+    def _key(self, resolution: Resolution, basis: Basis | None = None) -> tuple:
+        return basis or self.discretizer.basis(resolution), resolution.cutoff, resolution.step_scale
 
     def _levels(self, discretization: Discretization) -> list[Levels]:
         return self.discretizer.solved(discretization.basis)

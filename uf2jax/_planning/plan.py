@@ -116,8 +116,8 @@ class Plan:
         outside = (values < first - slack) | (values > last + slack)
         if not check.is_traced(values) and outside.any():
             raise InputError(
-                f"delays: {np.asarray(values)[outside].flat[0]:g} fs lies outside this plan's, which "
-                f"run from {first:g} to {last:g} fs. Plan for a wider range."
+                f"delays: {np.asarray(values)[outside].flat[0]:g} fs lies outside this plan's, "
+                f"which run from {first:g} to {last:g} fs. Plan for a wider range."
             )
         signal = self._spectra(model, None, delays=Delays(values.reshape(-1)))
         guard = jnp.where(outside, np.nan, 1).reshape(-1, *[1] * (signal.ndim - 1))
@@ -150,7 +150,7 @@ class Plan:
         )
 
     def holds(self, model: Model) -> bool:
-        """Whether the tolerance is kept at `model`, derivatives included. It is as costly as planning."""
+        """Whether the tolerance holds at `model`, derivatives included. It is as slow as `plan`."""
         checks.same_structure("model", model, self._structure)
         settings = self._settings.without_overrides()
         model = checks.checked_model(model, self._experiment, settings)

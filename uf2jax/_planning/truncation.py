@@ -86,6 +86,9 @@ class Discretizer:
         self.coarse = many_calls and self.theory.starts_coarse
         if self.coarse:
             self.first = dataclasses.replace(self.first, cutoff=tolerance, step_scale=1.25)
+        elif quanta and self.theory.starts_coarse and not self.theory.slow_to_refine:
+            # Every trial of a basis will use this grid, so it pays to try a coarse one first.
+            self.first = dataclasses.replace(self.first, cutoff=min(3 * tolerance, 0.03))
         self._unpruned = functools.lru_cache(maxsize=4)(
             functools.partial(self.solved_for, self._models)
         )

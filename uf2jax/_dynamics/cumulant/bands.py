@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -61,7 +61,7 @@ class Bands(NamedTuple):
         return int((self.lower == 0).sum())
 
     def lines(self, sigmas: float, count: int | None = None) -> Lines:
-        """The edges of the first `count` bands, `sigmas` standard deviations out, relaxed or not."""
+        """The edges of the first `count` bands, `sigmas` deviations out, relaxed or not."""
         xp, shifts = namespace(self.solvent), self.shifts
         reorganization, variance = self.solvent.shapes[:2]
         emitting, spreads = self.lower < self.grounds, self.solvent.sharing.spreads
@@ -89,21 +89,28 @@ class Bands(NamedTuple):
         return (half * bright).max(axis=1) + spread
 
     def envelope(
-        self, first: Float[Array, " time"], last: Float[Array, " time"]
+        self, first: Float[Array, " time"], last: Float[Array, " time"], cutoff: float = 0
     ) -> Float[Array, " time"]:
-        """The size of an echo after these two coherence times, with no wait between them."""
+        """The size of an echo after these two coherence times, with no wait between them.
+
+        On NumPy a `cutoff` may be given, below which the size need not be right.
+        """
         xp, count, shifts = namespace(self.solvent, first), self.absorbing, self.shifts
         g = self.solvent.correlation.broadening(xp.concatenate([first, last, first + last]))
         before, after, both = xp.split(g, 3)
         widths, a = self.solvent.rates.widths[self.upper, self.lower], np.arange(count)
         if count * len(shifts) > _MOST_PAIRS:
             a = xp.argsort(-self.strengths[:count])[:_STRONGEST]
+        b: Any = np.s_[:]
+        if cutoff:
+            b = self.strengths >= min(cutoff, self.strengths.max())
         losses = (
             (before @ shifts[a].T ** 2 + first[:, None] * widths[a])[..., None]
-            + (after @ shifts.T**2 + last[:, None] * widths)[:, None]
-            - dot((both - before - after)[:, None] * abs(shifts[a]), xp.abs(shifts).T)
+            + (after @ shifts[b].T ** 2 + last[:, None] * widths[b])[:, None]
+            - dot((both - before - after)[:, None] * abs(shifts[a]), xp.abs(shifts[b]).T)
         )
-        depths = -xp.log(self.strengths[a, None] * self.strengths + 1e-30) + xp.maximum(losses, 0)
+        strengths = self.strengths[a, None] * self.strengths[b]
+        depths = -xp.log(strengths + 1e-30) + xp.maximum(losses, 0)
         return xp.exp(-depths.min(axis=(1, 2))) / (self.strengths[:count].max() + 1e-30)
 
     def beats(self, times: Float[Array, " time"]) -> Float[Array, " time"]:

@@ -13,6 +13,7 @@ finds the pivots by cross approximation (Bebendorf, Numer. Math. 86, 565, 2000).
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -31,6 +32,8 @@ from uf2jax._hamiltonian.levels import whole_raising
 
 _ROWS, _TIMES = 1_500, 600
 """The most different pathways, and the times, among which a plan looks for pivots."""
+_KEPT = 2**21
+"""The windows of a diagram are kept for all blocks if they hold up to this many numbers."""
 
 
 class Pivots(NamedTuple):
@@ -40,15 +43,40 @@ class Pivots(NamedTuple):
     times: Float[Array, "3 pivot"]
 
 
+def states_only(diagram: History) -> History:
+    """The diagram without the names of its pulses. Its pivots depend only on that."""
+    return tuple(each._replace(pulse="") for each in diagram)
+
+
+def pivot_weights(
+    driven: DrivenSystem, pivots: Mapping[History, Pivots]
+) -> dict[History, Complex[Array, "_pivot _first _middle _last"]]:
+    """For each diagram, the dipoles of its pathways times their coefficients a."""
+    xp, levels, coefficients, weights = driven.xp, driven.medium.levels, {}, {}
+    correlation = levels.solvent.correlation
+    for diagram, own in pivots.items():
+        paths: Any = PathArray.of(levels, diagram)
+        if (kind := states_only(diagram)) not in coefficients:
+            inverse = xp.linalg.inv(_sampled(correlation, *own))
+            spanned = dot(_sampled(correlation, paths.spanned(levels), own.times), inverse)
+            coefficients[kind] = xp.moveaxis(spanned, -1, 0)
+        weights[diagram] = paths.dipoles(driven) * coefficients[kind]
+    return weights
+
+
 def low_rank_response(
     driven: DrivenSystem,
     orders: Sequence[Sequence[History]],
     pivots: Mapping[History, Pivots],
+    weights: Mapping[History, Complex[Array, "_pivot _first _middle _last"]],
     last: Float[Array, " time"],
 ) -> Callable[[Array, Array], Complex[Array, "o m n order time"]] | None:
     """R(t₁, t₂, t₃) of each order's diagrams, as a function of the first two intervals."""
     solvent = driven.medium.levels.solvent
-    parts = [[_diagram(driven, x, pivots[x], last) for x in own if x in pivots] for own in orders]
+    parts = [
+        [_diagram(driven, x, pivots[x], weights[x], last) for x in own if x in pivots]
+        for own in orders
+    ]
 
     def at(first: Float[Array, "#o 1 n"], second: Float[Array, "#o #m #n"]) -> Array:
         intervals = Intervals.at(solvent.correlation, first, second, last)
@@ -60,15 +88,16 @@ def low_rank_response(
 
 
 def _diagram(
-    driven: DrivenSystem, diagram: History, pivots: Pivots, last: Float[Array, " time"]
+    driven: DrivenSystem,
+    diagram: History,
+    pivots: Pivots,
+    weights: Complex[Array, "pivot first middle last"],
+    last: Float[Array, " time"],
 ) -> Callable[[Intervals, Any], Complex[Array, "o m n time"]]:
     """One diagram's response, from the intervals and the shares that transfer gives each state."""
     xp, levels = driven.xp, driven.medium.levels
     solvent, correlation = levels.solvent, levels.solvent.correlation
     paths: Any = PathArray.of(levels, diagram)
-    inverse = xp.linalg.inv(_sampled(correlation, *pivots))
-    coefficients = dot(_sampled(correlation, paths.spanned(levels), pivots.times), inverse)
-    weights = xp.moveaxis(paths.dipoles(driven)[..., None] * coefficients, -1, 0)
 
     # u, w and v have what is left: the energies, the lifetimes and the spread within each level.
     early = _unbathed(Evolution.of(levels, paths.kets[1].ravel(), paths.bras[1].ravel()))
@@ -85,6 +114,12 @@ def _diagram(
     sources = np.where(paths.moved == 2, paths.side(0)[1], paths.reached)[..., 0]
     staying = np.count_nonzero(paths.moved == 0)
 
+    def windows_of(weights: Array) -> Complex[Array, "*pivot first middle time"]:
+        return dot(weights, new[0, 0]) * kept[:, :, 0]
+
+    are_kept = math.prod(weights.shape[:-1]) * len(last) <= _KEPT
+    rows = windows_of(weights) if are_kept else weights
+
     def at(intervals: Intervals, shares: Any) -> Complex[Array, "o m n time"]:
         first, second, _ = intervals.times
         u = xp.moveaxis(exp(-intervals.own(early, 0)), -1, 0)
@@ -95,7 +130,7 @@ def _diagram(
         w = w.swapaxes(1, 2)
 
         def term(row: tuple[Array, Sequence[Evolution]]) -> Complex[Array, "o m n time"]:
-            windows = dot(row[0], new[0, 0]) * kept[:, :, 0]
+            windows = row[0] if are_kept else windows_of(row[0])
             if len(first) == 1 and second.shape[2] == 1:
                 late = (w @ windows).reshape(len(w), *second.shape[:2], -1)
                 free = xp.moveaxis(dot(u[:, 0, 0].T, late), 0, 2)
@@ -106,7 +141,7 @@ def _diagram(
         def pointwise(row: tuple[Array, Array, Array]) -> Complex[Array, "o m n time"]:
             return row[0][..., None] * dot(*row[1:]).reshape(*second.shape, -1)
 
-        return summed(term, (weights, pivots.evolutions))
+        return summed(term, (rows, pivots.evolutions))
 
     return at
 
@@ -118,14 +153,21 @@ def _unbathed(evolution: Evolution) -> Evolution:
 def pivots_for(
     solved: Sequence[SolvatedLevels],
     diagram: History,
-    times: Sequence[Float[np.ndarray, "..."]],
+    grids: Sequence[Sequence[Float[np.ndarray, "..."]]],
     cutoff: float,
     most: int,
 ) -> Pivots | None:
-    """Up to so many pivots that give a diagram within `cutoff` at these t₁, t₂ and t₃, or None."""
+    """At `most` this many pivots that give a diagram within `cutoff`, or None if it needs more.
+
+    Each of the `grids` is a set of times t₁, t₂ and t₃ at which the diagram is needed.
+    """
     rng, rows, matrices, weights = np.random.default_rng(0), [], [], []
-    axes = [np.unique(each) for each in times]
-    tests = np.array([x[(len(x) * rng.random(_TIMES) ** 2).astype(int)] for x in axes])
+
+    def drawn(times: Float[np.ndarray, "..."]) -> Float[np.ndarray, " test"]:
+        times = np.unique(times)
+        return times[(len(times) * rng.random(_TIMES // len(grids)) ** 2).astype(int)]
+
+    tests = np.hstack([list(map(drawn, times)) for times in grids])
     for levels in solved:
         own, importance = _distinct(levels, diagram)
         rows.append(own)

@@ -62,7 +62,9 @@ def memory_for(
     ends = [
         [
             end_of(size, cutoff) if wanted else math.inf
-            for size, wanted in zip(_sizes(bands, np.array(longest_first)), needed, strict=True)
+            for size, wanted in zip(
+                _sizes(bands, np.array(longest_first), cutoff), needed, strict=True
+            )
         ]
         for bands in each
     ]
@@ -100,21 +102,23 @@ def slowing_beats(
     return Beats(waits, _FASTER * frequencies) if frequencies[-1] < frequencies[0] / 2 else None
 
 
-def _sizes(bands: Bands, longest_first: Scalar) -> list[Callable[[Times], Times]]:
+def _sizes(bands: Bands, longest_first: Scalar, cutoff: float) -> list[Callable[[Times], Times]]:
     """What is left after a first coherence, after a last one, and of the beats after a wait."""
     return [
-        lambda t: _coherences(bands, longest_first, t, t[:0])[0],
-        lambda t: _coherences(bands, longest_first, t[:0], t)[1],
+        lambda t: _coherences(bands, longest_first, t, t[:0], cutoff)[0],
+        lambda t: _coherences(bands, longest_first, t[:0], t, cutoff)[1],
         bands.beats,
     ]
 
 
-def _coherences(bands: Bands, longest_first: Scalar, first: Times, last: Times) -> list[Times]:
+def _coherences(
+    bands: Bands, longest_first: Scalar, first: Times, last: Times, cutoff: float = 0
+) -> list[Times]:
     """What is left after a first coherence of the times `first`, and after a last one of `last`."""
     xp = namespace(bands.solvent, first)
     firsts = [first, 0 * last, first, xp.minimum(last, longest_first)]
     lasts = [0 * first, last, first, last]
-    sizes = bands.envelope(xp.concatenate(firsts), xp.concatenate(lasts))
+    sizes = bands.envelope(xp.concatenate(firsts), xp.concatenate(lasts), cutoff)
     return xp.split(sizes.reshape(2, len(sizes) // 2).max(axis=0), [len(first)])
 
 

@@ -9,25 +9,30 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import ChainMap
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, dot, matmul, picked, vmap
+from uf2jax._arrays import Array, dot, matmul, picked, row_of, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
-from uf2jax._dynamics.cumulant.low_rank import low_rank_response
+from uf2jax._dynamics.cumulant.low_rank import low_rank_response, pivot_weights
 from uf2jax._dynamics.cumulant.pathways import Paths, StateGraph, paths_of
 from uf2jax._dynamics.cumulant.response import linear_response, listed_response
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
+from uf2jax._numerics.threads import in_threads
 
 Response: TypeAlias = Callable[[Array, Array], Complex[Array, "o m n order time"]]
 """R(t₁, t₂, t₃) at a grid's times t₃, as a function of t₁ and t₂."""
+
+_SHARED = 20_000
+"""Blocks with more samples than this are worth sharing among threads on NumPy."""
 
 
 def integrated(
@@ -36,23 +41,30 @@ def integrated(
     """The detected polarization at each point, summed over the orders in which the fields act."""
     assert isinstance(driven.system, Aggregate)
     xp, graph, sums = driven.xp, StateGraph.of(driven.system, len(driven.medium.manifolds) - 1), []
+    spanned = pivot_weights(driven, ChainMap(*(grid.pivots or {} for grid in quadrature.grids)))
     for index in range(quadrature.sums):
         total = xp.zeros((quadrature.points + 1, driven.detector.columns), complex)
         for grid in quadrature.grids:
-            if (respond := _response(driven, graph, grid, index)) is None:
+            if (respond := _response(driven, graph, grid, index, spanned)) is None:
                 continue
             emitted = functools.partial(_emitted, driven, detect, respond, grid)
-            values = vmap(emitted, grid.blocks, grid.batch, "delays")
             if xp is np:
-                np.add.at(total, grid.blocks.points, values)
+                blocks = [row_of(grid.blocks, n) for n in range(len(grid.blocks.points))]
+                each = in_threads if len(blocks) > 1 and _samples(grid) > _SHARED else map
+                np.add.at(total, grid.blocks.points, np.stack(list(each(emitted, blocks))))
             else:
+                values = vmap(emitted, grid.blocks, grid.batch, "delays")
                 total = total.at[grid.blocks.points].add(values)
         sums.append(total[:-1])
     return xp.stack(sums)
 
 
 def _response(
-    driven: DrivenSystem, graph: StateGraph, grid: QuadratureGrid, index: int
+    driven: DrivenSystem,
+    graph: StateGraph,
+    grid: QuadratureGrid,
+    index: int,
+    spanned: dict[History, Array],
 ) -> Response | None:
     """The response of the sum with this `index`, for all orders of a grid. None if it is zero."""
     parts, weights, orders, levels = [], [], [], driven.medium.levels
@@ -62,7 +74,7 @@ def _response(
         return lambda *_: values[None, None, None, None]
     if grid.pivots is not None:
         return low_rank_response(
-            driven, [x[index] for x in grid.diagrams], grid.pivots, grid.readout.times
+            driven, [x[index] for x in grid.diagrams], grid.pivots, spanned, grid.readout.times
         )
     for n, (order, sums) in enumerate(zip(grid.orders, grid.diagrams, strict=True)):
         if (paths := paths_of(graph, sums[index])) is not None:
@@ -76,11 +88,16 @@ def _response(
     paths = paths._replace(weights=driven.xp.concatenate(weights))
     if grid.factoring is None:
         together = 1 if driven.xp is np else min(grid.batch, len(grid.blocks.points))
-        first, second = grid.blocks.first.shape[1:], grid.blocks.second.shape[1:]
-        samples = together * math.prod(np.broadcast_shapes(first, second)) * len(grid.readout.times)
-        return listed_response(levels, paths, grid.readout.times, samples, grouped=second[2] == 1)
+        samples, grouped = together * _samples(grid), grid.blocks.second.shape[3] == 1
+        return listed_response(levels, paths, grid.readout.times, samples, grouped=grouped)
     tree = PathTree.of(paths, np.concatenate(orders), len(grid.orders))
     return factored_response(levels, paths, tree, grid.readout.times, grid.factoring)
+
+
+def _samples(grid: QuadratureGrid) -> int:
+    """The number of points (t₁, t₂, t₃) at which one block needs the response."""
+    first, second = grid.blocks.first.shape[1:], grid.blocks.second.shape[1:]
+    return math.prod(np.broadcast_shapes(first, second)) * len(grid.readout.times)
 
 
 def _weights(

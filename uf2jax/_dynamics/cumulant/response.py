@@ -15,8 +15,8 @@ C is a sum of exponentials, so the term of each pair of intervals is a matrix pr
 transfer is taken as instantaneous for the bath: the lineshape during t₂ is that of the final state.
 This fails when the bath is slower than the transfer.
 
-`listed_response` sums this as it stands. For many pathways, `factored` and `low_rank` give the same at far
-less cost.
+`listed_response` sums this as it stands. For many pathways, `factored` and `low_rank` give the
+same at far less cost.
 """
 
 from __future__ import annotations
@@ -203,7 +203,7 @@ def _separable(
 def _correlated(
     intervals: Intervals, kinetics: Inexact[Array, "*wait kind"], groups: _Listed
 ) -> Complex[Array, "o m n order time"]:
-    """The sum of groups of pathways, each of which differs from its first by a phase in t₂ and t₃."""
+    """The sum of groups of paths, each of which differs from its first by phases in t₂ and t₃."""
     shape = groups.kinetics.shape
     shares = _factors(kinetics, groups.kinetics)[..., None]
     if shape[1] > 1:

@@ -16,7 +16,7 @@ from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureGrid
 from uf2jax._dynamics.cumulant.grids.cost import all_paths, grid_cost
 from uf2jax._dynamics.cumulant.grids.quadrature import quadrature_grids
 from uf2jax._dynamics.cumulant.interpolation import factoring_for
-from uf2jax._dynamics.cumulant.low_rank import pivots_for
+from uf2jax._dynamics.cumulant.low_rank import Pivots, pivots_for, states_only
 from uf2jax._dynamics.cumulant.memory import (
     SHORTEST_BEATS,
     Memory,
@@ -45,7 +45,7 @@ from uf2jax._experiments.detector import pulses_of
 from uf2jax._experiments.diagrams import Diagram
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.experiment import Experiment
-from uf2jax._experiments.interactions import PhaseMatching
+from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._hamiltonian.basis import Basis, manifold_sizes
 from uf2jax._hamiltonian.levels import Levels
 from uf2jax._model.aggregate import all_levels, is_solvated
@@ -146,7 +146,10 @@ class Cumulant(Theory):
         arrivals: Arrivals,
     ) -> Quadrature:
         quadrature = quadrature_grids(experiment, matching, discretization, arrivals)
-        grids = (_compressed(each, discretization) for each in quadrature.grids)
+        if (pivots := _pivots(quadrature.grids, discretization)) is None:
+            grids = (_factored(each, discretization) for each in quadrature.grids)
+        else:
+            grids = (_pivoted(each, pivots, discretization) for each in quadrature.grids)
         return dataclasses.replace(quadrature, grids=tuple(grids))
 
     def cost(self, grids: Quadrature, discretization: Discretization) -> Cost:
@@ -210,39 +213,58 @@ def _has_many_pathways(levels: SolvatedLevels) -> bool:
     return sizes[0] > 1 or _pathways(sizes, 1) > _MOST_LISTED
 
 
-def _compressed(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
-    """The grid with pivots, or with nodes for the bath's memory if those make it cheaper."""
-    _, graph, solved, levels = discretization.own
-    times = [
-        np.asarray(each) for each in (grid.blocks.first, grid.blocks.second, grid.readout.times)
-    ]
+def _times(grid: QuadratureGrid) -> list[np.ndarray]:
+    return [np.asarray(x) for x in (grid.blocks.first, grid.blocks.second, grid.readout.times)]
+
+
+def _diagrams(grid: QuadratureGrid) -> list[History]:
+    return [diagram for sums in grid.diagrams for each in sums for diagram in each]
+
+
+def _pivots(
+    grids: Sequence[QuadratureGrid], discretization: Discretization
+) -> dict[History, Pivots] | None:
+    """The pivots of each kind of diagram that the system allows, or None if the rank is not low."""
+    _, _, solved, levels = discretization.own
+    if not solved or not _has_many_pathways(levels) or levels.solvent.strengths is not None:
+        return None
     cutoff, vibronic = discretization.resolution.cutoff, discretization.sizes[0] > 1
-    if solved and _has_many_pathways(levels) and levels.solvent.strengths is None:
-        diagrams = {x for sums in grid.diagrams for each in sums for x in each}
-        most, pivots = _HIGHEST_RANK if vibronic else _LOW_RANK, {}
-        for diagram in (x for x in diagrams if PathArray.of(levels, x)):
-            if (found := pivots_for(solved, diagram, times, cutoff, most)) is None:
-                break
+    most, pivots = _HIGHEST_RANK if vibronic else _LOW_RANK, {}
+    for diagram in dict.fromkeys(states_only(x) for grid in grids for x in _diagrams(grid)):
+        if not PathArray.of(levels, diagram):
+            continue
+        times = [_times(grid) for grid in grids if diagram in map(states_only, _diagrams(grid))]
+        if (found := pivots_for(solved, diagram, times, cutoff, most)) is not None:
             pivots[diagram] = found
-        else:
-            return _within_memory(dataclasses.replace(grid, pivots=pivots), discretization)
-        if vibronic:
+        elif vibronic:
             raise InputError(
                 "system: its vibronic states feel the baths in too many different ways. Loosen the "
                 "tolerance, or move the modes into the baths as underdamped oscillators."
             )
+        else:
+            return None
+    return pivots
+
+
+def _factored(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
+    """The grid with nodes for the bath's memory, if those make it cheaper."""
+    (_, graph, solved, levels), cutoff = discretization.own, discretization.resolution.cutoff
     if not solved or (paths := all_paths(grid, graph)) is None:
         return grid
     factored = dataclasses.replace(
-        grid, factoring=factoring_for(solved, paths, times, _LAXER * cutoff)
+        grid, factoring=factoring_for(solved, paths, _times(grid), _LAXER * cutoff)
     )
     cost = grid_cost(factored, graph, levels)
     cheaper = cost.operations < grid_cost(grid, graph, levels).operations
     return factored if cheaper and cost.numbers <= discretization.numbers else grid
 
 
-def _within_memory(grid: QuadratureGrid, discretization: Discretization) -> QuadratureGrid:
-    grid, own = dataclasses.replace(grid, batch=1), discretization.own
+def _pivoted(
+    grid: QuadratureGrid, pivots: dict[History, Pivots], discretization: Discretization
+) -> QuadratureGrid:
+    """The grid with the pivots of its own diagrams, if it then fits in the memory."""
+    pivots = {x: pivots[states_only(x)] for x in _diagrams(grid) if states_only(x) in pivots}
+    grid, own = dataclasses.replace(grid, batch=1, pivots=pivots), discretization.own
     if (numbers := grid_cost(grid, own.graph, own.levels).numbers) > discretization.numbers:
         raise InputError(
             f"system: with manifolds of {discretization.sizes} states its response takes "

@@ -50,7 +50,7 @@ class DensityMatrices(Wavepackets):
     def expectations(
         sums: Sequence[Sequence[Split]], states: Lookup, driven: DrivenSystem
     ) -> list[Any]:
-        """Σ Tr[e*·μ⁻ ρ(t)] for each of the `sums`, or the fluorescence, averaged over orientations."""
+        """Σ Tr[e*·μ⁻ ρ(t)] for each sum, or the fluorescence, averaged over orientations."""
         of_modes = traces(driven).ravel()
 
         def trace(_: History, rho: State) -> Array:
@@ -132,7 +132,7 @@ def commutator_matrix(
     before: Sequence[Block],
     sides: tuple[bool, ...] = (False, True),
 ) -> Inexact[Array, "new direction old"]:
-    """The matrix of μρ - ρμ, from the entries of the blocks `before` to those of the blocks `after`.
+    """The matrix of μρ - ρμ, from the entries of the blocks `before` to those of `after`.
 
     μ is μ⁺ for a `step` of 1 and μ⁻ for -1. Of the `sides`, False is the ket's and True the bra's.
     """

@@ -61,7 +61,7 @@ class Lags(NamedTuple):
 
 
 def lags_for(grid: Grid, discretization: Discretization) -> Lags | None:
-    """The lags for the probe's `grid`, or None if they would be no fewer than its pairs of times."""
+    """The lags for the probe's `grid`, or None if they are no fewer than its pairs of times."""
     detuning = TWO_PI_C * distance(discretization.lines, (discretization.frame,) * 2)
     fastest = math.hypot(detuning, 2 * discretization.fastest_rate)
     spacing = 2 * (_LAG_ERROR * discretization.resolution.cutoff) ** (1 / STENCIL) / fastest

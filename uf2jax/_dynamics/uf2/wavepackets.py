@@ -56,7 +56,7 @@ class Lookup(Protocol):
 
 
 class Clock(NamedTuple):
-    """Some times, with the phases exp(-iEt) of each manifold, or of each sector of a Liouvillian."""
+    """Some times, with the phases exp(-iEt) of each manifold, or each sector of a Liouvillian."""
 
     times: Float[Array, " time"]
     phases: Any
@@ -249,7 +249,7 @@ class ClosedDiagrams(OrderedWavepackets):
     def expectations(
         sums: Sequence[Sequence[Split]], states: Lookup, driven: DrivenSystem
     ) -> list[Any]:
-        """Σ Tr[e*·μ⁻ ρ(t)] for each of the `sums`, or the fluorescence, averaged over orientations."""
+        """Σ Tr[e*·μ⁻ ρ(t)] for each sum, or the fluorescence, averaged over orientations."""
 
         def trace(past: History, rho: State) -> Array:
             seen = driven.observed(excitations(past), -1, rho).trace(axis1=0, axis2=3)

@@ -7,12 +7,10 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import threadpoolctl
 from jaxtyping import Float
 
 from uf2jax._arrays import working_epsilon
@@ -30,8 +28,9 @@ from uf2jax._fit.problem.objective import (
     unexplained,
 )
 from uf2jax._fit.problem.problem import Plans, Problem
-from uf2jax._fit.problem.route import THREADS, Route
+from uf2jax._fit.problem.route import Route
 from uf2jax._fit.problem.weights import Weights
+from uf2jax._numerics.threads import in_threads
 from uf2jax._planning.compiling import quick_jit
 
 
@@ -139,23 +138,10 @@ class Evaluator:
             self.objective, self._upper_levels, values, here.signals, here.trial, compiled
         )
         # JAX's mesh and precision belong to the thread that set them.
-        threads = 1 if here.compiled else THREADS
-        _each(lambda n: fill(n, differences.slopes(n, steps[n])), len(values), threads)
+        each = map if here.compiled else in_threads
+        list(each(lambda n: fill(n, differences.slopes(n, steps[n])), range(len(values))))
         self._route.count(len(values))
 
 
 def _on_host(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.asarray(x, np.promote_types(x.dtype, float)), tree)
-
-
-def _each(function: Callable[[int], None], count: int, threads: int) -> None:
-    if threads == 1:
-        for index in range(count):
-            function(index)
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        with threadpoolctl.threadpool_limits(1, "blas"):  # or its threads would fight with these
-            list(pool.map(function, range(count)))
-    finally:
-        pool.shutdown(cancel_futures=True)

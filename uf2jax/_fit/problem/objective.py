@@ -124,7 +124,7 @@ class Objective(Module):
         unknowns: Sequence[Unknowns],
         directions: Float[Array, "direction free"],
     ) -> tuple[Inexact[Array, " direction *point"], ...]:
-        """JAX's derivatives of the fitted maps along some `directions`, at fixed linear amplitudes."""
+        """JAX's derivatives of the fitted maps along some `directions`, at fixed amplitudes."""
 
         def maps(values: Float[Array, " free"]) -> tuple[Map, ...]:
             parts = self.linear(self.setups(values), self.signals(values)[0])

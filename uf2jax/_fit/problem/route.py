@@ -6,7 +6,6 @@ on a few, and compiles as soon as that would have paid for all that it has taken
 most twice as long as with the better choice.
 """
 
-import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
@@ -19,8 +18,6 @@ from uf2jax._numerics.cost import Cost, total_of
 from uf2jax._planning.compiling import has_devices, is_worth_compiling
 
 JACOBIANS = ("auto", "jax", "differences")
-THREADS = min(os.cpu_count() or 1, 4)
-"""How many columns of a Jacobian are differenced at once on NumPy."""
 
 _FEWEST_JACOBIANS = 4
 _THREAD_GAIN = 1.5

@@ -21,8 +21,8 @@ def range_of_delays(experiment: Experiment) -> Interval:
     gap = delay_gap(experiment)
     if any(each.coherences[gap] for each in experiment.matchings):
         raise InputError(
-            "delays: the double-quantum signal oscillates with them at an optical frequency, and is "
-            "not interpolated. Give the delays to the signal, and call the plan itself."
+            "delays: the double-quantum signal oscillates with them at an optical frequency, and "
+            "is not interpolated. Give the delays to the signal, and call the plan itself."
         )
     return hull([experiment.gaps[gap].points])
 

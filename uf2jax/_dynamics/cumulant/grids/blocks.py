@@ -61,7 +61,7 @@ class QuadratureGrid(Module):
     """Blocks of one shape, for one sequence in which the pulses act."""
 
     orders: tuple[History, ...] = eqx.field(static=True)
-    """The one or two orders of the fields. Two differ in which interaction with a pulse is by ε*."""
+    """The fields' one or two orders. Two differ in which interaction with a pulse is by ε*."""
     diagrams: tuple[tuple[tuple[History, ...], ...], ...] = eqx.field(static=True)
     """The diagrams of each order and each sum of terms."""
     blocks: QuadratureBlock
@@ -76,7 +76,7 @@ class QuadratureGrid(Module):
     factoring: Factoring | None = None
     """The nodes for the bath's memory in each interval, if the response is factored."""
     pivots: dict[History, Pivots] | None = None
-    """The pivots of each diagram that the system allows, if the response is of low rank."""
+    """The pivots of each diagram, if the response is of low rank. Grids share them."""
 
 
 class Quadrature(Module):

@@ -54,5 +54,8 @@ def grid_cost(grid: QuadratureGrid, graph: StateGraph, levels: SolvatedLevels) -
         firsts, middles, lasts = PathArray.of(levels, diagram).shape  # type: ignore[union-attr]
         rank, products = pivots.times.shape[1], firsts * middles * (lasts + waits) * times
         operations += count * rank * (products + samples * (firsts + _EXPONENTIAL))
-        numbers += firsts * (middles * lasts * rank + together * waits * (middles + times) / 2)
+        numbers += firsts * (
+            middles * (lasts + min(times, 2 * lasts)) * rank
+            + together * waits * (middles + times) / 2
+        )
     return Cost(count, grid.batch // count, operations, numbers, _COMPILING, speedup=_SPEEDUP)
