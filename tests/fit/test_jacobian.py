@@ -70,12 +70,12 @@ class Lowered(Exception):
 def test_the_jacobian_lowers_for_accelerators(data, platform, monkeypatch):
     """No accelerator is run."""
 
-    def lower(self, values, trial, fill):
+    def lower(self, values, trial, first):
         arguments = self.on_device, values, trial.amplitudes, trial.unknowns, np.eye(len(values))
         lowered = jax.jit(Objective.slopes).trace(*arguments).lower(lowering_platforms=[platform])
         raise Lowered(lowered.as_text())
 
-    monkeypatch.setattr(evaluation.Evaluator, "_by_jax", lower)
+    monkeypatch.setattr(evaluation.Evaluator, "_slopes", lower)
     with jax.enable_x64(False), pytest.raises(Lowered) as caught:
         fit(START, data, FREE | {"instrument.time_zero[0]": (-20, 20)})
     program = str(caught.value)

@@ -19,6 +19,7 @@ _QUICK = (
     {"xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE", "xla_backend_optimization_level": 1},
 )
 """XLA's options for quick compilation on a CPU, the best first. JAX 0.12 lacks the first."""
+_RAW = {"xla_backend_optimization_level": 0}
 _TRIVIAL = 1.0
 """The seconds on NumPy below which a single spectrum is not sent to an accelerator or a mesh."""
 
@@ -33,7 +34,7 @@ def is_worth_compiling(cost: Cost, calls: float = 1) -> bool:
         return True
     if has_devices():
         return calls > 1 or cost.numpy_seconds > _TRIVIAL
-    return calls * (cost.numpy_seconds - cost.compiled_seconds) > cost.compiling
+    return bool(calls * (cost.numpy_seconds - cost.compiled_seconds) > cost.compiling)
 
 
 def has_devices() -> bool:
@@ -42,9 +43,15 @@ def has_devices() -> bool:
 
 
 @functools.cache
-def quick_jit(function: Callable[..., Any]) -> Any:
-    """`jax.jit` with quick compilation, for a function that no other jitted function calls."""
-    return jax.jit(function, compiler_options=quick_options())
+def quick_jit(function: Callable[..., Any], *, optimized: bool = True) -> Any:
+    """`jax.jit` with quick compilation, for a function that no other jitted function calls.
+
+    If it is not `optimized`, it compiles still sooner on a CPU, and runs about half as fast.
+    """
+    options = quick_options()
+    return jax.jit(
+        function, compiler_options=options if optimized or not options else options | _RAW
+    )
 
 
 @functools.cache

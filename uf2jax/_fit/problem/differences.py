@@ -32,6 +32,9 @@ class Differences:
         signals: The signals there.
         trial: The fitted maps and their linear amplitudes there.
         compiled: The compiled function from values to signals, if that gave the `signals`.
+
+    Attributes:
+        whole_signals: How many steps have computed a data set's whole signal again on NumPy.
     """
 
     def __init__(
@@ -49,7 +52,7 @@ class Differences:
             signals,
             trial,
         )
-        self._compiled = compiled
+        self._compiled, self.whole_signals = compiled, 0
         self._setups = objective.setups(values)
         pairs = enumerate(zip(objective.terms, upper_levels, strict=False))
         self._levels = {n: dataclasses.replace(term, engine=x) for n, (term, x) in pairs if x}
@@ -86,6 +89,7 @@ class Differences:
             return signal
         if n in self._levels and _same_signal(_without_levels(setup), _without_levels(moved)):
             return signal + (self._levels[n].signal(moved)[0] - self._of_levels(n))
+        self.whole_signals += 1
         return self._objective.terms[n].signal(moved)[0]
 
     def _shifts(self, moved: list[Setup]) -> Shifts | None:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -58,6 +59,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem, plans: Plans) -> None:
         self.objective = problem.objective(plans)
+        self._program: Any = None
         self._upper_levels = plans.upper_levels
         self._route = Route(self.objective, plans.costs, problem.jacobian, len(problem.start))
         self._batch = self._route.batch(problem.settings.memory)
@@ -78,10 +80,12 @@ class Evaluator:
     def at(self, values: Vector, weights: Weights) -> Evaluated:
         """The misfit at these values."""
         if compiled := self.compiled:
+            if self._program is None:
+                self._compile(values, weights)
             signals, range_error = self._compiled_signals(values)
         else:
             signals, range_error = self.objective.signals(values)
-            self._route.count(1)
+            self._route.count(columns=1, signals=1)
         parts = self.objective.linear(self.objective.setups(values), signals)
         trial, projections = self.objective.trial(values, parts, weights)
         return Evaluated(trial, float(range_error), signals, parts, projections, compiled)
@@ -117,14 +121,35 @@ class Evaluator:
         return jacobian, gradient
 
     def _compiled_signals(self, values: Vector) -> Any:
-        return _on_host(quick_jit(Objective.signals)(self.on_device, values))
+        return _on_host(self._program(self.on_device, values))
+
+    def _compile(self, values: Vector, weights: Weights) -> None:
+        """Compile the signals, and on another core JAX's Jacobian if that will be needed."""
+        objective, lowered = (
+            self.objective,
+            quick_jit(Objective.signals).lower(self.on_device, values),
+        )
+        with ThreadPoolExecutor(1) as pool:
+            compiling = pool.submit(lowered.compile)
+            if self._route.by_jax and len(values):
+                # The data stand in for the signals, since only the shapes of the amplitudes matter.
+                signals = tuple(None if x.engine is None else x.data for x in objective.terms)
+                parts = objective.linear(objective.setups(values), signals)
+                self._slopes(values, objective.trial(values, parts, weights)[0], 0)
+        self._program = compiling.result()
+
+    def _slopes(self, values: Vector, trial: Trial, first: int) -> Any:
+        """One batch of JAX's derivatives, from the parameter with the index `first` on."""
+        slopes = quick_jit(Objective.slopes, optimized=self._route.is_optimized)
+        directions = np.eye(self._batch, len(values), first)
+        return slopes(self.on_device, values, trial.amplitudes, trial.unknowns, directions)
 
     def _by_jax(self, values: Vector, trial: Trial, fill: Callable[..., None]) -> None:
-        count, linear = len(values), (trial.amplitudes, trial.unknowns)
-        slopes = functools.partial(quick_jit(Objective.slopes), self.on_device, values, *linear)
+        count = len(values)
         firsts = range(0, count, self._batch)
         # JAX computes each batch while the host projects the columns of the one before.
-        batches = [slopes(np.eye(self._batch, count, first)) for first in firsts]
+        batches = [self._slopes(values, trial, first) for first in firsts]
+        self._route.count(jacobians=1)
         for first, batch in zip(firsts, batches, strict=True):
             columns = zip(*_on_host(batch), strict=True)
             for index, maps in zip(range(first, count), columns, strict=False):
@@ -140,7 +165,9 @@ class Evaluator:
         # JAX's mesh and precision belong to the thread that set them.
         each = map if here.compiled else in_threads
         list(each(lambda n: fill(n, differences.slopes(n, steps[n])), range(len(values))))
-        self._route.count(len(values))
+        if not here.compiled:
+            signals = differences.whole_signals // len(self.objective.terms)
+            self._route.count(columns=len(values), signals=signals)
 
 
 def _on_host(tree: Any) -> Any:

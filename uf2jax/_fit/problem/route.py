@@ -6,7 +6,7 @@ on a few, and compiles as soon as that would have paid for all that it has taken
 most twice as long as with the better choice.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
 import jax
@@ -29,8 +29,11 @@ _PROGRAMS = 3.0
 _WIDEST = 12
 """The most columns that JAX takes at once. More would be no faster."""
 
-_calls: Counter[Hashable] = Counter()
-"""The calls on NumPy for each program. Fits of one shape share a program."""
+_SHORT, _UNOPTIMIZED = 0.005, 15
+"""For a call shorter than this in seconds, this many Jacobians come from unoptimized code."""
+
+_tallies: defaultdict[Hashable, Counter[str]] = defaultdict(Counter)
+"""What has been computed with each program. Fits of one shape share a program."""
 
 
 class Route:
@@ -40,7 +43,7 @@ class Route:
         self, objective: Objective, costs: Sequence[Cost], jacobian: str, parameters: int
     ) -> None:
         leaves, structure = jax.tree.flatten(objective)
-        self._program = structure, tuple(map(np.shape, leaves))
+        self._tally = _tallies[structure, tuple(map(np.shape, leaves))]
         self._asked, self._parameters = jacobian, parameters
         self._has_model, self._cost = bool(costs), total_of(costs)
 
@@ -57,8 +60,10 @@ class Route:
         is_single = working_epsilon() > 1e-10
         if not self._has_model:  # kinetics alone take no time, and NumPy gives them float64
             return self._asked == "auto" and has_devices() and not is_single
+        # On NumPy the columns share the cores, and some need only a part of the signal.
+        share = (self._tally["signals"] + 1) / (self._tally["columns"] + 1) / _THREAD_GAIN
         cost = self._cost._replace(
-            passes=self._cost.passes / _THREAD_GAIN, speedup=self._cost.speedup / _THREAD_GAIN
+            passes=share * self._cost.passes, speedup=share * self._cost.speedup
         )
         if self._asked == "auto":
             cost = cost._replace(
@@ -69,7 +74,7 @@ class Route:
         elif is_single:  # differences need float64
             return False
         expected = _FEWEST_JACOBIANS * (self._parameters + 1)
-        return is_worth_compiling(cost, max(_calls[self._program], expected))
+        return is_worth_compiling(cost, max(self._tally["columns"], expected))
 
     def batch(self, memory: float) -> int:
         """How many columns of JAX's Jacobian to take at once, within a `memory` in GB."""
@@ -78,7 +83,11 @@ class Route:
         devices = jax.sharding.get_abstract_mesh().shape.get("starts", 1)
         return devices * -(-self._parameters // (max(batches, 1) * devices)) or devices
 
-    def count(self, calls: int) -> None:
-        """Count a number of `calls` on NumPy."""
-        if self._has_model:
-            _calls[self._program] += calls
+    @property
+    def is_optimized(self) -> bool:
+        """Whether the next of JAX's Jacobians is worth the compiler's optimizations."""
+        return self._cost.compiled_seconds > _SHORT or self._tally["jacobians"] >= _UNOPTIMIZED
+
+    def count(self, **done: int) -> None:
+        """Count JAX's `jacobians`, or `columns` on NumPy and the whole `signals` that they took."""
+        self._tally.update(done)
