@@ -1,6 +1,7 @@
 PYTHON ?= python3
 OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
+OLDEST_TESTS = $(shell grep -rl --include='test_*.py' mark.oldest tests)
 
 .PHONY: demo test test-all test-oldest lint docs figures benchmark
 
@@ -14,7 +15,7 @@ test-all: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "oldest and not long"
+	.venv-oldest/bin/pytest -n 2 --dist worksteal -m "oldest and not long" $(OLDEST_TESTS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """How right a default plan's derivatives are: `derivatives.py [hard] [THEORY ...]`.
 
-Each derivative is compared with differences of a plan whose tolerance is 10 or 100 times tighter,
-and which prunes nothing. SEEDS sets the number of random models of each theory.
+Each derivative is compared with differences of a plan whose tolerance is 10 or 100 times tighter.
+SEEDS sets the number of random models of each theory.
 """
 
 import os
@@ -20,13 +20,13 @@ import random_models as models  # noqa: E402
 
 def report(name: str, model: uf2jax.Model, signal: object, tight: float = 1e-5) -> None:
     """Prints the worst derivative of a plan with and without the promise of its derivatives."""
-    converged = uf2jax.plan(model, signal, tight, pruning=0, memory=8)
-    figures = []
+    converged = uf2jax.plan(model, signal, tight, memory=8)
+    truth, figures = models.true_slopes(model, converged, 2), []
     for derivatives in (True, False):
         start = time.perf_counter()
         plan = uf2jax.plan(model, signal, derivatives=derivatives)
         seconds = time.perf_counter() - start
-        errors = models.derivative_errors(model, models.differenced(plan, model)[1], converged)
+        errors = models.derivative_errors(models.differenced(plan, model)[1], truth)
         path = max(errors, key=errors.get)
         figures.append(f"{errors[path]:.1e} by {path}, planned in {seconds:.1f} s")
     print(f"{name}, {len(errors)} parameters: {'; values only '.join(figures)}", flush=True)
@@ -41,5 +41,5 @@ if __name__ == "__main__":
             report("vibronic dimer", *models.vibronic_dimer(), tight=1e-4)
             continue
         for seed in range(int(os.environ.get("SEEDS", 5))):
-            tight = 1e-4 if study in ("cumulant", "dye", "hierarchy") else 1e-5
+            tight = 1e-5 if study in ("eigensystem", "disorder") else 1e-4
             report(f"{study} {seed}", *models.random_case(study, seed), tight)

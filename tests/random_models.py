@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from support import distance
 
 import uf2jax as uf
 from uf2jax._planning.derivatives.parameters import changed, parameters_of
@@ -104,15 +105,17 @@ def differentiated(plan, model):
     return lambda change: slope(changed(jax.tree.map(np.zeros_like, model), change))
 
 
-def derivative_errors(model, slope, converged, most=4):
-    """The relative error of `slope` by each parameter whose typical change shows by 0.1 %."""
+def true_slopes(model, converged, most=4):
+    """For each parameter whose typical change shows by 0.1 %, that change and its effect."""
     spectrum, truth = differenced(converged, model)
-    errors = {}
-    for path, change in changes_of(model, most):
-        exact = truth(change)
-        if np.linalg.norm(exact) > 1e-3 * np.linalg.norm(spectrum):
-            errors[path] = np.linalg.norm(slope(change) - exact) / np.linalg.norm(exact)
-    return errors
+    slopes = {path: (change, truth(change)) for path, change in changes_of(model, most)}
+    least = 1e-3 * np.linalg.norm(spectrum)
+    return {path: each for path, each in slopes.items() if np.linalg.norm(each[1]) > least}
+
+
+def derivative_errors(slope, truth):
+    """The relative error of the function `slope` for each of the `true_slopes`."""
+    return {path: distance(slope(change), exact) for path, (change, exact) in truth.items()}
 
 
 def vibronic_dimer():

@@ -6,10 +6,8 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 from support import ROOT, distance, run
 
 import uf2jax
@@ -95,6 +93,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_notebook(tmp_path, name):
+    import nbformat  # the oldest environment lacks these two
+    from nbclient import NotebookClient
+
     figures, afterwards = NOTEBOOKS[name]
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     for cell in notebook.cells:
@@ -137,6 +138,7 @@ def test_tutorial_from_a_raw_file(capsys):
 
 
 @pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.oldest
 def test_tutorial_first_simulation():
     names = followed("tutorials/first-simulation.md", saving_as("molecule.toml"))
     absorption, emission = names["absorption"], names["parts"]["emission"]
@@ -160,6 +162,7 @@ def test_tutorial_gradients_and_fits(capsys):
 
 
 @pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.oldest
 def test_how_to_read_data():
     early = followed("how-to/read-data.md")["early"]
     assert early.delays.max() <= 1000 and abs(early.isel(delays=0).mean()) < 0.05
@@ -176,6 +179,7 @@ def test_how_to_fit():
 
 
 @pytest.mark.usefixtures("in_empty_folder")
+@pytest.mark.oldest
 def test_how_to_fit_kinetics():
     names = followed("how-to/kinetics.md", saving_as("job.toml"))
     for result in (names["result"], uf2jax.load_job("job.toml").fit(progress=False)):

@@ -43,7 +43,8 @@ def of_few_parameters(function: _Function) -> _Function:
 
         def varied(indices: Sequence[int], *values: Any) -> Any:
             new = dict(zip(indices, values, strict=True))
-            return function(*structure.unflatten(new.get(n, x) for n, x in enumerate(leaves)))
+            changed = [new.get(n, x) for n, x in enumerate(leaves)]
+            return function(*jax.tree.unflatten(structure, changed))
 
         def differentiated(indices: Sequence[int], *directions: Any) -> Any:
             own = tuple(leaves[n] for n in indices)

@@ -101,6 +101,7 @@ def test_fit_replaces_its_results_whole_or_not_at_all(tmp_path, monkeypatch, cap
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
 
 
+@pytest.mark.oldest
 def test_demo_recovers_its_truth(tmp_path, capsys):
     assert run("demo", "-o", tmp_path) == 0
     assert "synthetic" in capsys.readouterr().out

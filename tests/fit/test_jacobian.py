@@ -37,6 +37,7 @@ def assert_same_minimum(result, other, errors):
         assert result.parameters[path].stderr == pytest.approx(stderr, rel=errors), path
 
 
+@pytest.mark.oldest
 def test_either_jacobian_gives_the_same_values_and_errors(data, by_differences, tmp_path):
     result = fit(START, data, FREE, jacobian="jax", least_gain=1e-4)
     assert (result.jacobian, by_differences.jacobian) == ("jax", "differences")

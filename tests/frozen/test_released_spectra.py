@@ -16,6 +16,8 @@ REPLANNED = {
 CORRECTED = {f"bare-{x}/fluorescence": "bare/fluorescence" for x in ("direct", "split_operator")}
 """The release gave wrong values for these, so they are compared with the same signal by UF²."""
 
+pytestmark = pytest.mark.oldest
+
 
 @pytest.fixture(scope="module")
 def released():

@@ -30,6 +30,7 @@ def test_any_delay_between_the_first_and_the_last(name):
     assert distance(spectrum.at(model, DELAYS), uncompiled(model, transient(DELAYS), 1e-4)) < 1e-3
 
 
+@pytest.mark.oldest
 def test_vmap_over_delays_and_the_derivative_by_them(bare):
     model = MODELS["bare"]
     both = jax.vmap(lambda delay: jax.jvp(lambda x: bare.at(model, x), (delay,), (1.0,)))

@@ -32,5 +32,6 @@ def test_a_larger_hierarchy_is_compiled_and_goes_to_a_mesh_sooner():
         assert is_worth_compiling(large) and not is_worth_compiling(small)
 
 
+@pytest.mark.oldest
 def test_this_version_of_jax_knows_a_way_to_compile_quickly():
     assert quick_options() or jax.default_backend() != "cpu"

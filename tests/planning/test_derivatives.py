@@ -82,11 +82,12 @@ def test_the_derivatives_of_a_random_model(theory):
     signal = uf2jax.TransientAbsorption([5, 300], signal.frequencies[::3], orientation="fixed")
     converged = uf2jax.plan(model, signal, 1e-4)
     slope = models.differentiated(uf2jax.plan(model, signal), model)
-    errors = models.derivative_errors(model, slope, converged, most=1)
+    errors = models.derivative_errors(slope, models.true_slopes(model, converged, most=1))
     print(theory, max(errors.values()))
     assert len(errors) > 6 and max(errors.values()) < 3e-3, errors
 
 
+@pytest.mark.oldest
 def test_a_mode_that_starts_uncoupled_has_its_derivative():
     path = "system.sites[0].modes[0].huang_rhys"
     model = uf2jax.replace(monomer(), {path: 0})
@@ -118,6 +119,7 @@ def test_bad_derivatives_are_refused(derivatives, message):
         uf2jax.plan(monomer(), TRACE, derivatives=derivatives)
 
 
+@pytest.mark.oldest
 def test_a_coupling_in_a_gradient_is_half_of_that_by_its_path():
     """The model holds each coupling twice, and `replace` sets both entries."""
     sites = [uf2jax.Site(15000, [1, 0, 0]), uf2jax.Site(15200, [0.5, 1, 0])]

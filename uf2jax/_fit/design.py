@@ -102,7 +102,8 @@ def optimize_pulses(
         return replace(model, dict(zip(free, values, strict=True)))
 
     cover = [changed(each) for each in _extremes(bounds, start)]
-    spectrum = plan(model, signal, tolerance, cover=cover, **{"derivatives": measured} | options)
+    options = {"derivatives": measured, **options}
+    spectrum = plan(model, signal, tolerance, cover=cover, **options)
     bands = _bands([model, *cover])
 
     def designed(values: Array) -> Model:

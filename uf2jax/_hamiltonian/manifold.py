@@ -68,7 +68,7 @@ def diagonalize(
     energies, vectors, splitting, nan_marker = _eigh(degenerate, hamiltonian, horizon)
     if not degenerate:
         return Manifold(energies, None, nan_marker), vectors
-    has_pairs = degenerate_pairs(energies, horizon).any()
+    has_pairs = jnp.any(degenerate_pairs(energies, horizon))
     return Manifold(energies, splitting, nan_marker, has_pairs), vectors
 
 
@@ -77,7 +77,7 @@ def joined(parts: tuple[Manifold, ...]) -> Manifold:
     xp = namespace(parts)
     energies = xp.concatenate([part.energies for part in parts])
     markers = [part.nan_marker for part in parts if part.nan_marker is not None]
-    nan_marker = math.prod(markers) if markers else None
+    nan_marker: Any = math.prod(markers) if markers else None
     if all(part.splitting is None for part in parts):
         return Manifold(energies, None, nan_marker)
     splittings = [
@@ -193,8 +193,8 @@ def degenerate_pairs(
     energies: Inexact[Array, "*set state"], horizon: Scalar | float, floor: Any = _DETUNING
 ) -> Bool[Array, "*set state state"]:
     """Which pairs of different levels are too close to tell apart within the time `horizon`."""
-    gaps = abs(energies[..., None, :] - energies[..., None])
-    return (gaps <= _least_gap(energies, horizon, floor)) & ~np.eye(gaps.shape[-1], dtype=bool)
+    gaps = namespace(energies).abs(energies[..., None, :] - energies[..., None])
+    return (gaps <= _least_gap(energies, horizon, floor)) & (np.eye(gaps.shape[-1]) == 0)
 
 
 def lifted(manifold: Manifold, horizon: Scalar) -> tuple[Manifold, Float[Array, "state state"]]:
@@ -260,7 +260,7 @@ def _set_apart(
 def _least_gap(energies: Inexact[Array, "..."], horizon: Scalar | float, floor: Any) -> Scalar:
     # Calling a gap zero errs by gap × horizon, and dividing by it errs by rounding / gap.
     xp = namespace(energies, horizon)
-    rounding = working_epsilon() * xp.maximum(abs(energies).max(), floor)
+    rounding = working_epsilon() * xp.maximum(xp.abs(energies).max(), floor)
     return xp.maximum(xp.sqrt(rounding / horizon), 30 * rounding)
 
 

@@ -12,7 +12,8 @@ times the Franck-Condon overlap of each mode.
 
 from __future__ import annotations
 
-import math
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -109,11 +110,11 @@ class Operators:
             return np.ones((1, 1))
         left, right = self._places(rows), self._places(columns)
         if self._xp is np:
-            return math.prod(own[a][:, b] for own, a, b in zip(table, left, right, strict=True))
-        # The derivative of a product with a matrix of ones and zeros compiles sooner than that of
-        # an indexing.
-        unit = np.eye(table.shape[1])
-        return math.prod(self._xp.unstack(unit[left] @ table @ unit[right].swapaxes(1, 2)))
+            each = (own[a][:, b] for own, a, b in zip(table, left, right, strict=True))
+        else:  # A product with ones and zeros has a derivative that compiles sooner than indexing.
+            unit = np.eye(table.shape[1])
+            each = self._xp.unstack(unit[left] @ table @ unit[right].swapaxes(1, 2))
+        return functools.reduce(operator.mul, each)
 
     def expanded(
         self, operator: Float[Array, "to direction from"], rows: States, columns: States

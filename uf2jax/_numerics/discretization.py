@@ -90,7 +90,7 @@ class Beats(NamedTuple):
 
     def after(self, wait: float) -> float:
         """The highest frequency in cm⁻¹ from this `wait` on."""
-        return float(self.frequencies[max(np.searchsorted(self.waits, wait, "right") - 1, 0)])
+        return float(self.frequencies[max(int(np.searchsorted(self.waits, wait, "right")) - 1, 0)])
 
 
 class Ensemble(NamedTuple):

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import threadpoolctl
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _THREADS = min(os.cpu_count() or 1, 4)
 _is_shared = contextvars.ContextVar("is_shared", default=False)

@@ -184,3 +184,19 @@ def test_a_plan_notices_beats_that_outlast_it():
 def test_what_is_refused(build, message):
     with pytest.raises(uf2jax.InputError, match=message):
         build()
+
+
+def test_beats_that_slow_down_take_fewer_nodes_and_give_the_same(monkeypatch):
+    bath = [uf2jax.Underdamped(450, 1.0, 12), uf2jax.Overdamped(150, 60)]
+    system = uf2jax.Aggregate([uf2jax.Site(15000, [1, 0, 0], bath=bath)], temperature=295)
+    pulses = {"pump": uf2jax.GaussianPulse(15000, 15), "probe": uf2jax.ImpulsivePulse()}
+    model, delays = uf2jax.Model(system, pulses), np.linspace(-20, 4000, 150)
+    signal = uf2jax.TransientAbsorption(delays, np.linspace(13000, 16500, 12))
+    spectrum = uf2jax.plan(model, signal, derivatives=False)
+    assert spectrum._discretization.beats is not None
+    quicker = uf2jax.replace(model, {"system.sites[0].bath[0].frequency": 700})
+    assert spectrum._engine.range_errors(quicker)["the beats are too fast"] > 1e-2
+
+    monkeypatch.setattr("uf2jax._dynamics.cumulant.theory.slowing_beats", lambda *_: None)
+    error = distance(spectrum._engine.computed(model)[0][0], uncompiled(model, signal, 1e-4))
+    assert error < 3e-5

@@ -25,11 +25,13 @@ def test_reference(name):
     assert error < 1e-3
 
 
+@pytest.mark.oldest
 def test_a_tighter_tolerance_comes_closer():
     job, reference = reference_job("monomer_sech"), np.load(REFERENCE / "monomer_sech.npz")
     assert distance(uf2jax.simulate(job.model, job.signal, 1e-5), reference["signal"]) < 2e-5
 
 
+@pytest.mark.oldest
 def test_factored_delays_match_the_reference():
     """Among many delays, the separated ones share a doorway and a window."""
     job, reference = reference_job("dimer"), np.load(REFERENCE / "dimer.npz")

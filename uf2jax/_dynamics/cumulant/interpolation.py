@@ -164,10 +164,10 @@ class _Probe(NamedTuple):
         )
         reorganization, variance = levels.solvent.shapes[:2]
         noise = [
-            abs(x.delta * y.delta) @ variance
+            np.abs(x.delta * y.delta) @ variance
             for x, y in [(last, first), (last, second), (second, first)]
         ]
-        shifts = [abs(x.delta * second.sigma) @ reorganization for x in (last, first)]
+        shifts = [np.abs(x.delta * second.sigma) @ reorganization for x in (last, first)]
         total: Any = sum(each / (each.max() + 1e-30) for each in noise + shifts)
         chosen = np.unique(
             [np.argmax(x + 1e-6 * total * x.max()) for x in [*noise, *shifts, total]]

@@ -134,7 +134,7 @@ def _emitted(
     weights = block.weights[None, None, :, None] * block.shares
     if len(grid.orders) == 2 and order[0].pulse != order[1].pulse:
         fields = xp.stack([math.prod(fields_of(x), start=weights) for x in grid.orders], axis=-1)
-        last = 1
+        last = np.ones(())
     else:
         fields = _on_nodes(math.prod(earlier, start=weights), block)[..., None]
     if len(grid.orders) > fields.shape[-1]:

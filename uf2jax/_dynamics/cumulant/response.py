@@ -142,7 +142,9 @@ class _Listed(NamedTuple):
         cls, levels: SolvatedLevels, paths: Paths, chosen: Int[np.ndarray, "*path"]
     ) -> "_Listed":
         """The `chosen` pathways. An index of -1 gives one of no weight, to fill an array."""
-        kets, bras = (np.moveaxis(each[chosen], -1, 0) for each in (paths.kets, paths.bras))
+        kets, bras = (
+            np.moveaxis(np.asarray(each)[chosen], -1, 0) for each in (paths.kets, paths.bras)
+        )
         stacked = Evolution.of(levels, kets, bras)
         parts = zip(*map(namespace(levels).unstack, stacked), strict=True)
         *earlier, final = (Evolution(*each) for each in parts)

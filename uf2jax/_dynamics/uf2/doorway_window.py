@@ -42,7 +42,7 @@ def through_window(
     def read(preparation: tuple[Packets, Float[Array, " #wait"]]) -> Complex[Array, "wait column"]:
         packets, echoes = preparation
 
-        blank = SampledPolarization(None, ordering.readout, (), echoes[:, None], ordering.ripple)
+        blank = SampledPolarization(None, ordering.readout, (), echoes[:, None], ordering.ripple)  # type: ignore[arg-type]
         detected = jax.tree_util.Partial(_detected, detect, blank)
         # The product over delays takes whichever is fewer, times or columns.
         early = delays.time_zero is not None or (columns < times and len(echoes) == 1)
@@ -102,7 +102,7 @@ def _doorway(
     kets, bras = (stacked([packets[x][..., 0] for x in side]) for side in zip(*splits, strict=True))
     places = driven.places_of(splits, (last,)).transpose(1, 0, 3, 2)
     weights = picked(driven.weights, places.reshape(len(places), -1))
-    weighted = components.mixed(kets, weights.T).reshape(
+    weighted: Any = components.mixed(kets, weights.T).reshape(
         len(kets), places.shape[1], -1, kets.shape[2]
     )
     weighted = weighted.swapaxes(2, 3).reshape(len(kets), bras[0].size, -1)

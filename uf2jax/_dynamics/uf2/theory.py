@@ -58,7 +58,7 @@ class UF2(Theory):
         matching: PhaseMatching,
         discretization: Discretization,
         arrivals: Arrivals,
-    ) -> PulseOrderings:
+    ) -> PulseOrderings | None:
         return self.planner(experiment, matching, discretization).parted(arrivals)
 
     def cost(self, grids: PulseOrderings, discretization: Discretization) -> Cost:

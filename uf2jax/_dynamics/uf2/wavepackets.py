@@ -166,7 +166,7 @@ class Wavepackets:
         """The terms that earlier pulses have left, at time zero on this grid."""
         if self._wait is None:
             return before
-        clock, carried = self._clock(self._wait.reshape(-1)), {}
+        clock, carried = self._clock(self._wait.reshape(-1)), dict[History, Any]()
         for alike in _grouped(before, lambda past: (self._space(past), not past)):
             evolved = functools.partial(self._evolved, alike[0], clock)
             moved = _together(evolved, {past: before[past][..., 0] for past in alike})
@@ -180,7 +180,7 @@ class Wavepackets:
             earlier, (pulse, *how) = link
             return self._space(earlier), self._medium.alike(pulse), *how
 
-        moved = {}
+        moved: dict[Any, Any] = {}
         for links in _grouped(dict.fromkeys(x for y in pasts for x in self._feeding(y)), operator):
             during = {earlier: terms[earlier][..., : self._grid.driven] for earlier, _ in links}
             products = _together(functools.partial(self._dipole, *links[0]), during, axis=2)

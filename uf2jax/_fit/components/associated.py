@@ -44,10 +44,10 @@ def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray
     if (spectra := species_spectra(setup, amplitudes)) is None:
         return None
     rates = rates_of(setup["kinetics"], setup.get("system"))
-    values, vectors = np.linalg.eig(rates.matrix)
-    if values.imag.any() or np.linalg.cond(vectors) > _MOST_CANCELLATION:
+    modes = np.linalg.eig(rates.matrix)
+    if modes.eigenvalues.imag.any() or np.linalg.cond(modes.eigenvectors) > _MOST_CANCELLATION:
         return None
-    values, vectors = values.real, vectors.real  # NumPy 2.5 returns them as complex arrays
+    values, vectors = modes.eigenvalues.real, modes.eigenvectors.real  # complex in NumPy 2.5
     shares = (vectors * np.linalg.solve(vectors, rates.initial))[: len(spectra), np.argsort(values)]
     decays = spectra.rename(species="lifetime")
     return xr.DataArray(

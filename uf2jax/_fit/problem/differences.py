@@ -56,7 +56,7 @@ class Differences:
         self._setups = objective.setups(values)
         pairs = enumerate(zip(objective.terms, upper_levels, strict=False))
         self._levels = {n: dataclasses.replace(term, engine=x) for n, (term, x) in pairs if x}
-        self._of_levels = functools.cache(lambda n: self._levels[n].signal(self._setups[n])[0])
+        self._of_levels: Any = functools.cache(lambda n: self._levels[n].signal(self._setups[n])[0])
         self._by_time_zero: dict[int, Any] = {}
 
     @np.errstate(all="ignore")

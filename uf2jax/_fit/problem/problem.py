@@ -229,7 +229,7 @@ def _axis(part: Part, name: str) -> Any:
 
 def _promised(model: Model, share: Share) -> Promised:
     """The parameters of a set's model that the fit moves, and so needs the derivatives by."""
-    paths = (each.path for each in (*share.links, *share.ties))
+    paths = [each.path for each in share.links] + [each.path for each in share.ties]
     return parameters_of(model, [path for path in paths if parse(path)[0] in vars(model)])
 
 

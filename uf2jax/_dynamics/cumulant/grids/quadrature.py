@@ -12,35 +12,30 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from uf2jax._detection.readout import decay_readout, detected_range
 from uf2jax._dynamics.cumulant.grids.blocks import (
     Pending,
     Points,
     Quadrature,
-    QuadratureBlock,
     QuadratureGrid,
     impulse_blocks,
 )
+from uf2jax._dynamics.cumulant.grids.sequence import MAX_BLOCKS, DiagramSums, PulseSequence
 from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
 from uf2jax._dynamics.cumulant.pathways import every_diagram
-from uf2jax._errors import InputError
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
 from uf2jax._experiments.interactions import History, PhaseMatching
 from uf2jax._model.pulses import Interval
-from uf2jax._numerics.discretization import Discretization, PulseRange, distance, total_span
-from uf2jax._numerics.fields import synthesis_of
+from uf2jax._numerics.discretization import Discretization, distance, total_span
 from uf2jax._numerics.interpolation import logarithmic_basis, panel_length, polynomial_basis
 from uf2jax._numerics.quadrature import (
     gauss_legendre,
     resolved_bandwidth,
-    resolving_nodes,
-    ripple_of,
 )
 from uf2jax._units import TWO_PI_C
 
@@ -48,13 +43,7 @@ _PANEL = 70.0
 """Half the length of a panel, in radians of the highest frequency."""
 _PANEL_NODES = 32
 """The Chebyshev nodes of a panel in which the response is interpolated."""
-_MAX_NODES = 2_000
-_MAX_BLOCKS = 200_000
-_COPIES = 60
-"""The memory of a call and its gradient, in units of a batch's largest array."""
-_ZERO, _ONE = np.zeros(1), np.ones(1)
-
-DiagramSums = tuple[tuple[History, ...], ...]
+_ONE = np.ones(1)
 
 
 def quadrature_grids(
@@ -84,20 +73,8 @@ def quadrature_grids(
     return Quadrature(grids, 1 if terms is None else len(terms.sums), len(echoes))
 
 
-class _Ordering(NamedTuple):
-    """One sequence in which the pulses act, and the nodes that it needs."""
-
-    experiment: Experiment
-    discretization: Discretization
-    diagrams: dict[History, DiagramSums]
-    """The diagrams of each order of the fields that has this sequence."""
-    arrivals: Arrivals
-    echoes: Float[np.ndarray, " point"]
-
-    @property
-    def interactions(self) -> History:
-        """The first of the orders."""
-        return next(iter(self.diagrams))
+class _Ordering(PulseSequence):
+    """Chooses the nodes for one sequence in which the pulses act."""
 
     def grids(self) -> Iterator[QuadratureGrid]:
         finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
@@ -110,24 +87,6 @@ class _Ordering(NamedTuple):
             families = self._tensors() if all(finite[:2]) else [self._tied(finite[0])]
         for family in filter(None, families):
             yield self._grid(family)
-
-    @property
-    def _pulse_ranges(self) -> list[PulseRange]:
-        return [self.discretization.pulse_ranges[each.pulse] for each in self.interactions]
-
-    @property
-    def _memory(self) -> Any:
-        return self.discretization.own.memory
-
-    @property
-    def _detected(self) -> Interval:
-        return detected_range(self.experiment, self.discretization)
-
-    @property
-    def _ends(self) -> Float[np.ndarray, " point"]:
-        """The last time at which anything is detected, at each point."""
-        echoes = np.maximum(self.echoes, 0) * (self.experiment.detector == "spectrometer")
-        return self.discretization.decay_time + echoes
 
     def _windows(self) -> tuple[Points, Any, Any, Any]:
         """The points at which this order is possible, and there the ranges of t₁, t₂ and s."""
@@ -319,7 +278,7 @@ class _Ordering(NamedTuple):
         places = np.floor((reach - start) / length + [[1e-9], [-1e-9]])
         firsts, lasts = np.minimum(places, total - 1).astype(int)
         counts = np.maximum(lasts - firsts, 0) + 1
-        if counts.sum() > 100 * _MAX_BLOCKS:
+        if counts.sum() > 100 * MAX_BLOCKS:
             self._refuse(f"{counts.sum():.3g} panels")
         panels = np.arange(counts.sum()) + np.repeat(firsts + counts - counts.cumsum(), counts)
         order = np.argsort(panels, kind="stable")
@@ -329,100 +288,3 @@ class _Ordering(NamedTuple):
             used, np.split(points.repeat(counts)[order], cuts[1:]), strict=True
         ):
             yield members, (start + panel * length + nodes, weights)
-
-    def _grid(self, family: list[Pending]) -> QuadratureGrid:
-        discretization, parts = self.discretization, family[0][1]
-        points = np.concatenate([each for each, _ in family])
-        earliest = self._starts[points] + min(x.get("offsets", _ZERO).min() for _, x in family)
-        longest = min((self._ends[points] - earliest).max(), self._memory.last)
-        readout = decay_readout(self.experiment, discretization, longest)
-        last = np.asarray(readout.times)
-        if self.experiment.detector != "sampler":
-            self._check_count(len(last))
-        pointwise = "own_first" in parts
-        outer, _, inner = (1, 1, 1) if pointwise else parts["shares"].shape
-        waits = parts["gaps"].shape[1] if "gaps" in parts else 1
-        each = outer * max(waits * max(inner, 30), *readout.waves.shape)
-        each = outer * 30 if "crossed" in parts else each
-        sampled = np.broadcast(parts.get("first", 0), parts.get("second", 0)).size * len(last)
-        if 10 * max(each, sampled) > discretization.numbers:
-            self._refuse(f"{160e-9 * max(each, sampled):.3g} GB for one delay")
-        room = min(int(discretization.numbers / _COPIES), 2**20)
-        most = max(len(members) for members, _ in family)
-        size = math.ceil(most / math.ceil(most / max(room // each, 1)))
-        blocks = [
-            self._block(members, own, np.arange(start, start + size), last)
-            for members, own in family
-            for start in range(0, len(members), size)
-        ]
-        if len(blocks) > _MAX_BLOCKS:
-            self._refuse(f"{len(blocks)} parts")
-        return QuadratureGrid(
-            tuple(self.diagrams),
-            tuple(self.diagrams.values()),
-            QuadratureBlock.stacked(blocks),
-            readout,
-            {
-                name: synthesis_of(pulse_range, discretization.frame)
-                for name, pulse_range in discretization.pulse_ranges.items()
-            },
-            max(room // max(size * each, 4 * sampled * (size if pointwise else 1)), 1),
-            "pointwise" if pointwise else "crossed" if "crossed" in parts else "nested",
-        )
-
-    @property
-    def _starts(self) -> Float[np.ndarray, " point"]:
-        """The times from which the offsets of the last interaction count."""
-        finite = [pulse_range.band is not None for pulse_range in self._pulse_ranges]
-        tied = finite[-1] and not all(finite)
-        return self.arrivals[self.interactions[-1].pulse] * (not tied)
-
-    def _block(
-        self, members: Points, parts: dict[str, Any], places: Points, last: Axis
-    ) -> QuadratureBlock:
-        """The block of the `members` at these `places`. Places beyond them are padding."""
-        rows = np.minimum(places, len(members) - 1)
-        points, offsets = members[rows], parts.get("offsets", _ZERO)
-        parts = {
-            x.removeprefix("own_"): y[None, None, rows] if "own_" in x else y
-            for x, y in parts.items()
-        }
-        ripple, starts = np.zeros((1, 1, 1)), self._starts[points]
-        names = [each.pulse for each in self.interactions]
-        since = [starts - self.arrivals[name][points] for name in names]
-        if "basis" in parts:  # the gaps count from the second pulse
-            since[:2] = _ZERO if names[0] == names[1] else since[0] - since[1], _ZERO
-        if self.discretization.pulse_ranges[probe := self.experiment.pulses[-1]].band is not None:
-            moving = self.interactions[-1].pulse != probe
-            times = (starts if moving else _ZERO)[:, None, None] + offsets[:, None] + last
-            step = offsets[1] - offsets[0]
-            ripple = ripple_of(abs(times) / step, self.discretization.resolution.cutoff)
-        return QuadratureBlock(
-            np.where(places < len(members), points, len(self.echoes)),
-            starts,
-            tuple(since),
-            self.echoes[points],
-            offsets,
-            parts.get("first", np.zeros((1, 1, 1))),
-            parts.get("second", np.zeros((1, 1, 1))),
-            parts.get("gaps", np.zeros((1, 1, 1))),
-            parts.get("weights", _ONE),
-            parts["shares"],
-            parts["basis"][rows] if "basis" in parts else None,
-            ripple,
-        )
-
-    def _nodes(self, start: Any, stop: Any, bandwidth: float) -> tuple[Any, Any]:
-        nodes, weights = resolving_nodes(start, stop, bandwidth, self.discretization.resolution)
-        self._check_count(nodes.shape[-1])
-        return nodes, weights
-
-    def _check_count(self, count: int) -> None:
-        if count > _MAX_NODES:
-            self._refuse(f"{count} times in one interval")
-
-    def _refuse(self, need: str) -> None:
-        raise InputError(
-            f"system: its response needs {need}. Give each band a homogeneous width or damp the "
-            "modes, keep the frequencies near the bands, loosen the tolerance or raise `memory`."
-        )
