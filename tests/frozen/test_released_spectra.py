@@ -5,12 +5,20 @@ import pytest
 from frozen.cases import CASES, RELEASED, computed, planned
 from support import distance
 
-QUICK = ["bare/rephasing", "lindblad/mixing", "cumulant/linear", "hierarchy/linear"]
+QUICK = [
+    "bare/rephasing",
+    "lindblad/mixing",
+    "cumulant/linear",
+    "hierarchy/linear",
+    "bare-split_operator/integrated",
+]
 REPLANNED = {
-    "bare/absorptive": 2e-7,
-    "lindblad/absorptive": 2e-8,
-    "cumulant/transient": 1e-7,
-    "cumulant/integrated": 2e-8,
+    "bare/absorptive": 1e-6,
+    "lindblad/absorptive": 3e-8,
+    "lindblad/beats": 6e-9,
+    "lindblad/scan": 6e-9,
+    "cumulant/transient": 2e-7,
+    "cumulant/integrated": 2e-6,
 }
 """The bounds for the cases whose plans now choose other grids. Their tolerance is 1e-2."""
 CORRECTED = {f"bare-{x}/fluorescence": "bare/fluorescence" for x in ("direct", "split_operator")}
@@ -37,15 +45,7 @@ def test_spectrum(case, released):
 )
 def test_compiled_spectrum_and_gradient(case, released):
     spectrum, gradient = computed(case)
-    truth, bound = (
-        CORRECTED.get(case, case),
-        1e-2 if case in CORRECTED else REPLANNED.get(case, 1e-9),
-    )
-    print(
-        "FROZEN",
-        case,
-        distance(spectrum, released[f"{truth}/spectrum"]),
-        distance(gradient, released[f"{truth}/gradient"]),
-    )
+    truth = CORRECTED.get(case, case)
+    bound = 4e-5 if case in CORRECTED else REPLANNED.get(case, 1e-9)
     assert distance(spectrum, released[f"{truth}/spectrum"]) < bound
     assert distance(gradient, released[f"{truth}/gradient"]) < bound

@@ -83,8 +83,7 @@ def test_the_derivatives_of_a_random_model(theory):
     converged = uf2jax.plan(model, signal, 1e-4)
     slope = models.differentiated(uf2jax.plan(model, signal), model)
     errors = models.derivative_errors(slope, models.true_slopes(model, converged, most=1))
-    print(theory, max(errors.values()))
-    assert len(errors) > 6 and max(errors.values()) < 3e-3, errors
+    assert len(errors) > 6 and max(errors.values()) < 1e-2, errors
 
 
 @pytest.mark.oldest

@@ -104,7 +104,7 @@ class Stepper(Module):
         longest: float,
     ) -> dict[History, Array]:
         """The `packets` after each point's wait. A wait goes on from the one before, if it can."""
-        packets = {past: psi.astype(complex) for past, psi in packets.items()}
+        packets = {past: jnp.asarray(psi, complex) for past, psi in packets.items()}
         fresh = jnp.diff(sources, prepend=-1) != 0
         steps = jnp.where(fresh, waits, jnp.diff(waits, prepend=0))
 
