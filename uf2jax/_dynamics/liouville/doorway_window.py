@@ -80,6 +80,35 @@ def lags_for(grid: Grid, discretization: Discretization) -> Lags | None:
     return Lags(start + spacing * np.arange(count), first + np.arange(near), weights)
 
 
+class _LaggedWindow(NamedTuple):
+    """A window whose integral over the probe is left until a doorway has been multiplied in."""
+
+    lags: Lags
+    during: Float[Array, " driven"]
+    """The times t' of the probe's nodes."""
+    field: Complex[Array, " driven"]
+    later: Complex[Array, "mode probe emission lag"]
+    """F at the lags."""
+
+    def integrated(self, sector: Sector, doorway: Factor | None = None) -> Factor:
+        """W_a(t). With a `doorway` it is ρ_a W_a(t), already summed over the directions."""
+        later, lags = self.later, self.lags
+        if doorway is not None:
+            later = (doorway[..., None] * later).sum(axis=(1, 2), keepdims=True)
+
+        def of_modes(rows: tuple[Complex[Array, " mode"], Factor]) -> Factor:
+            energies, later = rows
+            kernel = dot(self.field * exp(-1j * energies[:, None] * self.during), lags.weights)
+            return (later[..., lags.places] * kernel[:, None, None]).sum(axis=-1)
+
+        return batched(of_modes, (sector.energies, later), max(_CACHED // lags.places.size, 1))
+
+    def drift(self, splittings: Any, sector: Sector) -> "_LaggedWindow":
+        """The first-order change of the window when degenerate modes split."""
+        field = -1j * self.during * self.field
+        return self._replace(field=field, later=sector.mixed(splittings, self.later))
+
+
 def density_reader(
     driven: DrivenSystem, ordering: PulseOrdering, matching: PhaseMatching
 ) -> tuple[Packets, Reader]:
@@ -93,6 +122,13 @@ def density_reader(
         return prepared, lambda *_: 0
     sector, weights = levels.sectors[coherence(past)], driven.weights_of((), past, (last,))[0]
     window = _window(driven, ordering, last, coherence(past))
+    if isinstance(window, _LaggedWindow) and len(prepared[past]) > math.prod(
+        window.later.shape[1:3]
+    ):
+        # For many doorways it is quicker to integrate once, for each pair of directions.
+        window = with_splitting(
+            sector.groups, window.integrated(sector), _window_drift, sector, window
+        )
 
     def read(packets: Packets, scan: Scan) -> Complex[Array, "delay column"]:
         args = (scan, sector, dot(packets[past][..., 0, 0], weights), window)
@@ -104,7 +140,7 @@ def density_reader(
 
 def _window(
     driven: DrivenSystem, ordering: PulseOrdering, last: Interaction, before: int
-) -> Factor:
+) -> Factor | _LaggedWindow:
     """W_a(t) for each mode a of the sector `before` the probe."""
     xp, grid, dual = driven.xp, ordering.last.grid, transposed(driven.medium)
     sectors, after = dual.levels.sectors, before + last.step
@@ -128,40 +164,22 @@ def _window(
         return xp.moveaxis(vmap(at, rows, batch), 0, -1)
 
     later = through_probe(sectors[after].evolved(observable, lags.times))
-    args = (sectors[before], lags, during, field, later)
-    return with_splitting(sectors[before].groups, _over_lags(*args), _over_lags_drift, *args)
+    return _LaggedWindow(lags, during, field, later)
 
 
-def _over_lags(
-    sector: Sector,
-    lags: Lags,
-    during: Float[Array, " driven"],
-    field: Complex[Array, " driven"],
-    later: Complex[Array, "mode probe emission lag"],
-) -> Factor:
-    """The window's integral over the times t' `during` the probe, from F at the `lags`."""
-
-    def of_modes(rows: tuple[Complex[Array, " mode"], Factor]) -> Factor:
-        energies, later = rows
-        kernel = dot(field * exp(-1j * energies[:, None] * during), lags.weights)
-        return (later[..., lags.places] * kernel[:, None, None]).sum(axis=-1)
-
-    return batched(of_modes, (sector.energies, later), max(_CACHED // lags.places.size, 1))
-
-
-def _over_lags_drift(
-    splittings: Any, sector: Sector, lags: Lags, during: Array, field: Array, later: Array
-) -> Factor:
-    """The first-order change of `_over_lags` when degenerate modes split."""
-    return _over_lags(sector, lags, during, -1j * during * field, sector.mixed(splittings, later))
+def _window_drift(splittings: Any, sector: Sector, window: _LaggedWindow) -> Factor:
+    return window.drift(splittings, sector).integrated(sector)
 
 
 def _product(
-    batch: int, scan: Scan, sector: Sector, doorway: Factor, window: Factor
+    batch: int, scan: Scan, sector: Sector, doorway: Factor, window: Factor | _LaggedWindow
 ) -> Complex[Array, "delay column"]:
     """Σ_a ρ_a exp(-iE_a T) W_a, at each delay less the time zero."""
     energies, (waits, time_zero) = sector.energies, scan.delays
-    paths = (doorway[..., None] * window).sum(axis=(1, 2))
+    if isinstance(window, _LaggedWindow):
+        paths = window.integrated(sector, doorway)[:, 0, 0]
+    else:
+        paths = (doorway[..., None] * window).sum(axis=(1, 2))
     if scan.detect is not None:
         paths = scan.detect(paths)
     if time_zero is not None:  # before it the result is not used, but must stay finite
@@ -171,8 +189,16 @@ def _product(
 
 
 def _drift(
-    batch: int, splittings: Any, scan: Scan, sector: Sector, doorway: Factor, window: Factor
+    batch: int,
+    splittings: Any,
+    scan: Scan,
+    sector: Sector,
+    doorway: Factor,
+    window: Factor | _LaggedWindow,
 ) -> Complex[Array, "delay column"]:
     """The first-order change of `_product` when degenerate modes split."""
     change = _product(batch, scan, sector, sector.mixed(splittings, doorway), window)
-    return -1j * scan.delays.waits * change
+    change = -1j * scan.delays.waits * change
+    if isinstance(window, _LaggedWindow):
+        change += _product(batch, scan, sector, doorway, window.drift(splittings, sector))
+    return change
