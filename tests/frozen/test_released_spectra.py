@@ -19,6 +19,7 @@ REPLANNED = {
     "lindblad/scan": 6e-9,
     "cumulant/transient": 2e-7,
     "cumulant/integrated": 2e-6,
+    "dye/transient": 1e-6,
 }
 """The bounds for the cases whose plans now choose other grids. Their tolerance is 1e-2."""
 CORRECTED = {f"bare-{x}/fluorescence": "bare/fluorescence" for x in ("direct", "split_operator")}

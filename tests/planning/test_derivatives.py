@@ -96,6 +96,19 @@ def test_a_mode_that_starts_uncoupled_has_its_derivative():
     assert distance(ours, (ends[1] - ends[0]) / 1e-4) < 1e-3
 
 
+def test_derivatives_leave_the_range_before_the_values_do():
+    model = monomer()
+    chirped = uf2jax.replace(model, {"pulses.pump.gdd": 450})
+    spectrum, covering = (uf2jax.plan(model, TRACE, cover=x) for x in ([], [chirped]))
+    assert spectrum.holds(chirped) and not spectrum.holds(chirped, derivatives=True)
+    assert covering.holds(chirped, derivatives=True)
+    truth = slope_by("pulses.pump.tod", uf2jax.plan(chirped, TRACE, 1e-5), chirped, 1)
+    errors = [
+        distance(slope_by("pulses.pump.tod", x, chirped, 1), truth) for x in (covering, spectrum)
+    ]
+    assert errors[0] < 1e-3 and errors[1] > 1e-2
+
+
 def test_only_the_derivatives_that_are_named_are_paid_for():
     model, signal = models.shaped_pump()
     asked = [False, ["lineshape"], [PHASE], ["pulses.pump"]]

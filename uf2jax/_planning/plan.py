@@ -149,20 +149,20 @@ class Plan:
             model, self._experiment, self._discretization, functools.partial(self._spectra, model)
         )
 
-    def holds(self, model: Model) -> bool:
-        """Whether the tolerance holds at `model`, derivatives included. It is as slow as `plan`."""
+    def holds(self, model: Model, *, derivatives: bool = False) -> bool:
+        """Whether the values at `model` keep the tolerance. This takes as long as planning.
+
+        With `derivatives`, the derivatives that the plan was made for must keep theirs too. They
+        leave it sooner than the values do, as a model moves away from the planned one.
+        """
         checks.same_structure("model", model, self._structure)
         settings = self._settings.without_overrides()
         model = checks.checked_model(model, self._experiment, settings)
         if max(self._engine.range_errors(model).values()) > GROSS_ERROR:
             return False
+        parameters = self._parameters if derivatives else Parameters()
         error = convergence.error_of(
-            self._discretization,
-            model,
-            self._experiment,
-            self.tolerance,
-            settings,
-            self._parameters,
+            self._discretization, model, self._experiment, self.tolerance, settings, parameters
         )
         return error <= self.tolerance
 

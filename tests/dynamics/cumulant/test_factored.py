@@ -54,9 +54,9 @@ def is_factored(plan):
 @pytest.mark.parametrize("case", long_among(CASES, "a mode", "finite probe"))
 def test_it_is_the_sum_over_pathways(case, monkeypatch):
     model, signal = CASES[case]
-    factored = uf2jax.plan(model, signal)
+    factored = uf2jax.plan(model, signal, derivatives=False)
     monkeypatch.setattr(theory, "_MANY_SITES", 99)
-    plain = uf2jax.plan(model, signal)
+    plain = uf2jax.plan(model, signal, derivatives=False)
     assert is_factored(factored) and not is_factored(plain)
     error = distance(*(each._engine.computed(model)[0] for each in (factored, plain)))
     print(f"{case}: {error:.1e}")

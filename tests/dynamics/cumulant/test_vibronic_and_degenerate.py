@@ -77,7 +77,7 @@ def test_the_pivots_span_the_listed_pathways(monkeypatch):
     listed = uncompiled(model, SIGNAL)
     monkeypatch.setattr(theory, "_MOST_LISTED", 0)
     monkeypatch.setattr(theory, "_LOW_RANK", 150)
-    spectrum = uf2jax.plan(model, SIGNAL)
+    spectrum = uf2jax.plan(model, SIGNAL, derivatives=False)
     assert all(grid.pivots for grid in spectrum._engine.layout.contributions[0].grids.grids)
     assert distance(spectrum._engine.computed(model)[0][0], listed) < 5e-4
 
@@ -85,7 +85,7 @@ def test_the_pivots_span_the_listed_pathways(monkeypatch):
 @pytest.mark.parametrize("count", [3, 4])
 def test_a_ring_does_not_depend_on_the_basis_within_its_levels(count):
     """Another order of the sites and a tiny splitting each choose other eigenvectors."""
-    whole = uf2jax.plan(ring(count), SIGNAL)._engine
+    whole = uf2jax.plan(ring(count), SIGNAL, derivatives=False)._engine
     truth, rng = whole.computed(ring(count))[0], np.random.default_rng(count)
     for model in [
         ring(count, order=[1, 0, *range(2, count)]),
@@ -96,7 +96,7 @@ def test_a_ring_does_not_depend_on_the_basis_within_its_levels(count):
 
 def test_the_signal_is_continuous_as_a_level_splits():
     """Where it changes fastest, a tenth of the splitting makes a tenth of the change."""
-    engine = uf2jax.plan(ring(3), SIGNAL)._engine
+    engine = uf2jax.plan(ring(3), SIGNAL, derivatives=False)._engine
 
     def steps(sizes):
         spectra = [engine.computed(ring(3, [x, 0, 0]))[0] for x in sizes]
