@@ -1,7 +1,8 @@
 """How right a default plan's derivatives are: `derivatives.py [hard] [THEORY ...]`.
 
 Each derivative is compared with differences of a plan whose tolerance is 10 or 100 times tighter.
-SEEDS sets the number of random models of each theory.
+SEEDS sets the number of random models of each theory. If BOTH is set, plans with
+`derivatives=False` are measured too.
 """
 
 import os
@@ -11,6 +12,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import uf2jax
 
@@ -19,10 +21,10 @@ import random_models as models  # noqa: E402
 
 
 def report(name: str, model: uf2jax.Model, signal: object, tight: float = 1e-5) -> None:
-    """Prints the worst derivative of a plan with and without the promise of its derivatives."""
+    """Prints the worst derivative of a plan."""
     converged = uf2jax.plan(model, signal, tight, memory=8)
     truth, figures = models.true_slopes(model, converged, 2), []
-    for derivatives in (True, False):
+    for derivatives in (True, False) if os.environ.get("BOTH") else (True,):
         start = time.perf_counter()
         plan = uf2jax.plan(model, signal, derivatives=derivatives)
         seconds = time.perf_counter() - start
@@ -39,6 +41,8 @@ if __name__ == "__main__":
         if study == "hard":
             report("shaper", *models.shaped_pump())
             report("vibronic dimer", *models.vibronic_dimer(), tight=1e-4)
+            frequencies = uf2jax.LinearAbsorption(np.linspace(30_000, 46_000, 200))
+            report("pyrazine", models.pyrazine(2100), frequencies)
             continue
         for seed in range(int(os.environ.get("SEEDS", 5))):
             tight = 1e-5 if study in ("eigensystem", "disorder") else 1e-4
