@@ -73,7 +73,7 @@ def test_the_jacobian_lowers_for_accelerators(data, platform, monkeypatch):
 
     def lower(self, values, trial, first):
         arguments = self.on_device, values, trial.amplitudes, trial.unknowns, np.eye(len(values))
-        lowered = jax.jit(Objective.slopes).trace(*arguments).lower(lowering_platforms=[platform])
+        lowered = jax.jit(Objective.slopes).trace(*arguments).lower(lowering_platforms=(platform,))
         raise Lowered(lowered.as_text())
 
     monkeypatch.setattr(evaluation.Evaluator, "_slopes", lower)

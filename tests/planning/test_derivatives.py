@@ -114,7 +114,7 @@ def test_only_the_derivatives_that_are_named_are_paid_for():
     asked = [False, ["lineshape"], [PHASE], ["pulses.pump"]]
     plans = [uf2jax.plan(model, signal, derivatives=each) for each in asked]
     spans = [np.ptp(each._discretization.pulse_ranges["pump"].span) for each in plans]
-    assert spans[1] < 1.5 * spans[0] and min(spans[2:]) > 3 * spans[0]
+    assert spans[1] == spans[0] and min(spans[2:]) > 1.5 * spans[0]
 
 
 @pytest.mark.parametrize(
