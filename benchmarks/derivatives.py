@@ -1,4 +1,4 @@
-"""How right a default plan's derivatives are: `derivatives.py [hard] [THEORY ...]`.
+"""How right a default plan's derivatives are: `derivatives.py [THEORY ...]`.
 
 Each derivative is compared with differences of a plan whose tolerance is 10 or 100 times tighter.
 SEEDS sets the number of random models of each theory. If BOTH is set, plans with
@@ -12,7 +12,6 @@ import warnings
 from pathlib import Path
 
 import jax
-import numpy as np
 
 import uf2jax
 
@@ -37,13 +36,7 @@ def report(name: str, model: uf2jax.Model, signal: object, tight: float = 1e-5) 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     warnings.filterwarnings("ignore", "this system is outside the range")
-    for study in sys.argv[1:] or ["hard", *models.THEORIES]:
-        if study == "hard":
-            report("shaper", *models.shaped_pump())
-            report("vibronic dimer", *models.vibronic_dimer(), tight=1e-4)
-            frequencies = uf2jax.LinearAbsorption(np.linspace(30_000, 46_000, 200))
-            report("pyrazine", models.pyrazine(2100), frequencies)
-            continue
+    for study in sys.argv[1:] or models.THEORIES:
         for seed in range(int(os.environ.get("SEEDS", 5))):
             tight = 1e-5 if study in ("eigensystem", "disorder") else 1e-4
             report(f"{study} {seed}", *models.random_case(study, seed), tight)

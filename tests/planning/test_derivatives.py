@@ -5,6 +5,8 @@ import numpy as np
 import optax
 import pytest
 import random_models as models
+from scipy import sparse
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import voigt_profile
 from support import distance, long_among, monomer
 
@@ -28,8 +30,9 @@ def test_the_derivative_by_one_pixel_of_a_flat_phase():
     ours, cheap = (uf2jax.plan(model, signal, derivatives=x) for x in (True, False))
     for path in (f"{PHASE}[{pixel}]" for pixel in (20, 33)):
         truth = slope_by(path, converged, model)
-        assert distance(slope_by(path, ours, model), truth) < 2e-3
-        assert distance(slope_by(path, cheap, model), truth) > 0.1
+        errors = [distance(slope_by(path, each, model), truth) for each in (ours, cheap)]
+        print(path, errors)
+        assert errors[0] < 2e-3 and errors[1] > 0.1
 
 
 def test_adam_shapes_a_pulse_from_a_flat_phase():
@@ -52,11 +55,50 @@ def test_adam_shapes_a_pulse_from_a_flat_phase():
     assert distance(spectrum(shaped), uf2jax.simulate(shaped, signal, 1e-5)) < 1e-3
 
 
+def lanczos_absorption(system, frequencies, levels=(9, 11, 9, 11), steps=300):
+    """A dimer's Voigt lines, from the sparse H in the modes' undisplaced basis."""
+    modes = [(n, mode) for n, site in enumerate(system.sites) for mode in site.modes]
+    size = np.prod(levels)
+    blocks = [float(site.energy) * sparse.identity(size) for site in system.sites]
+    for k, (owner, mode) in enumerate(modes):
+        before, after = (sparse.identity(int(np.prod(x))) for x in (levels[:k], levels[k + 1 :]))
+        lowering = sparse.diags(np.sqrt(np.arange(1, levels[k])), 1)
+        b = sparse.kron(sparse.kron(before, lowering), after, "csr")
+        for n in range(2):
+            shift = float(np.sqrt(mode.huang_rhys)) * (n == owner) * (b + b.T)
+            blocks[n] = blocks[n] + float(mode.frequency) * (b.T @ b + shift)
+    coupling = float(system.couplings[0, 1]) * sparse.identity(size)
+    hamiltonian, total = sparse.bmat([[blocks[0], coupling], [coupling, blocks[1]]], "csr"), 0
+    for dipoles in np.transpose([site.dipole for site in system.sites])[:2]:
+        vector = np.kron(dipoles / np.linalg.norm(dipoles), np.eye(1, size)[0])
+        previous, diagonal, beside = 0, [], [0]
+        for _ in range(steps):
+            following = hamiltonian @ vector - beside[-1] * previous
+            diagonal.append(vector @ following)
+            following -= diagonal[-1] * vector
+            beside.append(np.linalg.norm(following))
+            previous, vector = vector, following / beside[-1]
+        energies, states = eigh_tridiagonal(diagonal, beside[1:-1])
+        profiles = voigt_profile(frequencies[:, None] - energies, 150, 50)
+        total = total + dipoles @ dipoles * profiles @ states[0] ** 2
+    return total
+
+
 @pytest.mark.long
-def test_the_derivative_by_the_frequency_of_a_strong_mode():
-    (model, signal), path = models.vibronic_dimer(), "system.sites[0].modes[1].frequency"
-    truth = slope_by(path, uf2jax.plan(model, signal, 1e-5, pruning=0, derivatives=False), model)
-    assert distance(slope_by(path, uf2jax.plan(model, signal), model), truth) < 1e-2
+def test_the_derivatives_of_a_dimer_with_strong_modes():
+    model, signal = models.vibronic_dimer()
+    spectrum, errors = uf2jax.plan(model, signal), {}
+    values, along = jax.linearize(spectrum, model)
+    scale = values.sum() / lanczos_absorption(model.system, signal.frequencies).sum()
+    names = (f"modes[{k}].{x}" for k in (0, 1) for x in ("frequency", "huang_rhys"))
+    for path in [*(f"system.sites[0].{x}" for x in (*names, "energy")), "system.couplings[0][1]"]:
+        step = 1e-3 if "huang_rhys" in path else 0.3
+        ends = [uf2jax.replace(model, {path: uf2jax.get(model, path) + x}) for x in (-step, step)]
+        below, above = (lanczos_absorption(x.system, signal.frequencies) for x in ends)
+        ours = along(jax.tree.map(lambda a, b: b - a, *ends))
+        errors[path] = distance(ours / scale, above - below)
+    print({path: f"{error:.1e}" for path, error in errors.items()})
+    assert max(errors.values()) < 1e-2
 
 
 def test_the_gradient_by_a_coupling_that_makes_dark_states_bright():
@@ -72,7 +114,9 @@ def test_the_gradient_by_a_coupling_that_makes_dark_states_bright():
 
     scale = spectrum(models.pyrazine(2100)).sum() / lines(2100).sum()
     ours = jax.jvp(lambda x: spectrum(models.pyrazine(x, jax.numpy)), (2100.0,), (1.0,))[1]
-    assert distance(ours / scale, (lines(2100.001) - lines(2099.999)) / 2e-3) < 1e-3
+    error = distance(ours / scale, (lines(2100.001) - lines(2099.999)) / 2e-3)
+    print(f"{error:.1e}")
+    assert error < 1e-3
 
 
 @pytest.mark.parametrize("theory", long_among(models.THEORIES, "closed", "cumulant", "disorder"))
