@@ -55,7 +55,7 @@ def test_adam_shapes_a_pulse_from_a_flat_phase():
     assert distance(spectrum(shaped), uf2jax.simulate(shaped, signal, 1e-5)) < 1e-3
 
 
-def lanczos_absorption(system, frequencies, levels=(9, 11, 9, 11), steps=300):
+def lanczos_absorption(system, frequencies, levels=(12, 14, 12, 14), steps=400):
     """A dimer's Voigt lines, from the sparse H in the modes' undisplaced basis."""
     modes = [(n, mode) for n, site in enumerate(system.sites) for mode in site.modes]
     size = np.prod(levels)
@@ -98,7 +98,7 @@ def test_the_derivatives_of_a_dimer_with_strong_modes():
         ours = along(jax.tree.map(lambda a, b: b - a, *ends))
         errors[path] = distance(ours / scale, above - below)
     print({path: f"{error:.1e}" for path, error in errors.items()})
-    assert max(errors.values()) < 1e-2
+    assert max(errors.values()) < 6e-4
 
 
 def test_the_gradient_by_a_coupling_that_makes_dark_states_bright():
