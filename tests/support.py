@@ -23,11 +23,14 @@ def distance(result, truth):
     return np.linalg.norm(np.asarray(result) - np.asarray(truth)) / np.linalg.norm(truth)
 
 
-def uncompiled(model, signal, tolerance=1e-3, **options):
-    """What `simulate` gives, by the same kernels on NumPy. It spares a test the compilation."""
-    return uf2jax.plan(model, signal, tolerance, derivatives=False, **options)._engine.computed(
-        model
-    )[0][0]
+def uncompiled(model, signal, tolerance=1e-3, *, roomy=False, **options):
+    """What `simulate` gives, by the same kernels on NumPy. It spares a test the compilation.
+
+    If `roomy`, the pulses have the headroom of a default plan, which makes its grids far too good.
+    """
+    paths = [f"pulses.{name}.amplitude" for name in model.pulses] if roomy else False
+    plan = uf2jax.plan(model, signal, tolerance, derivatives=paths, **options)
+    return plan._engine.computed(model)[0][0]
 
 
 def long_among(cases, *names):

@@ -19,6 +19,8 @@ import numpy as np
 import scipy
 from jaxtyping import Complex, Float, Inexact, Int, PyTree
 
+from uf2jax._threads import in_threads
+
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Float[Array, ""]
 
@@ -85,9 +87,24 @@ def picked(
     return values[indices] * (indices >= 0).reshape(*indices.shape, *[1] * (values.ndim - 1))
 
 
+def added_at(
+    total: Inexact[Array, " n *rest"], indices: Int[Array, "..."], values: Inexact[Array, "..."]
+) -> Inexact[Array, " n *rest"]:
+    """A copy of `total` with the `values` added at these `indices`, which may repeat."""
+    if namespace(total) is not np:
+        return total.at[indices].add(values)  # type: ignore[union-attr]
+    np.add.at(result := np.array(total), indices, values)
+    return result
+
+
 def working_epsilon() -> float:
     """The relative rounding error of the precision that JAX is set to."""
     return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def is_single_precision() -> bool:
+    """Whether JAX is set to float32, as it is unless `jax_enable_x64` is on."""
+    return working_epsilon() > 1e-10
 
 
 @contextmanager
@@ -183,13 +200,22 @@ def least_kept(weights: Float[Array, " n"], loss: float) -> float:
 
 
 def vmap(
-    function: Callable[[Any], PyTree], rows: PyTree, batch: int, mesh_axis: str | None = None
+    function: Callable[[Any], PyTree],
+    rows: PyTree,
+    batch: int,
+    mesh_axis: str | None = None,
+    *,
+    threaded: bool = False,
 ) -> PyTree:
-    """`jax.vmap` over the first axis of `rows`, in the batches of `batched`. NumPy takes a loop."""
+    """`jax.vmap` over the first axis of `rows`, in the batches of `batched`.
+
+    NumPy takes a loop. If each row is much work, it pays to have that `threaded`.
+    """
     count = len(jax.tree.leaves(rows)[0])
     if count == 1 or namespace(rows) is np:
-        xp, results = namespace(rows), [function(row_of(rows, index)) for index in range(count)]
-        return jax.tree.map(lambda *x: xp.stack(x), *results)
+        each = in_threads if threaded and count > 1 else map
+        results = each(lambda index: function(row_of(rows, index)), range(count))
+        return jax.tree.map(lambda *x: namespace(rows).stack(x), *results)
     return batched(jax.vmap(function), rows, batch, mesh_axis)
 
 

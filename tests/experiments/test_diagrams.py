@@ -65,7 +65,9 @@ def test_the_textbook_diagrams():
 def test_the_listed_diagrams_sum_to_the_lattice(signal):
     model = uf2jax.replace(DIMER, {"system.temperature": 70})
     listed = dataclasses.replace(signal, part=uf2jax.diagrams(signal))
-    error = distance(*(uncompiled(model, each, 1e-6, quanta=1) for each in (listed, signal)))
+    error = distance(
+        *(uncompiled(model, each, 1e-6, quanta=1, roomy=True) for each in (listed, signal))
+    )
     print(f"diagrams against the lattice: {error:.1e}")
     assert error < 2e-8
 
@@ -101,7 +103,7 @@ def test_the_five_lines_of_the_paper_give_its_diagram_and_have_a_gradient():
     value, slope = jax.jvp(esa, (66.14,), (1.0,))
     assert distance(value, middle[index]) < 1e-13
     assert distance(slope, (above - below)[index] / 2e-3) < 1e-8
-    assert distance(middle.sum(axis=0), uncompiled(DIMER, signal)) < 1e-13
+    assert distance(middle.sum(axis=0), uncompiled(DIMER, signal, roomy=True)) < 1e-13
 
 
 def test_hand_written_diagrams_of_parted_pulses_sum_to_the_signal():

@@ -111,11 +111,12 @@ _KINDS = {
 CASES = [f"{model}/{kind}" for model, kinds in _KINDS.items() for kind in kinds.split()]
 
 
-def planned(case):
-    """The model of a case, and its plan."""
+def planned(case, roomy=True):
+    """The model of a case, and its plan. The releases gave every pulse much headroom."""
     name, kind = case.split("/")
     name, _, method = name.partition("-")
-    options = {"method": method or "uf2", "derivatives": False}
+    paths = [f"pulses.{pulse}.amplitude" for pulse in MODELS[name].pulses] if roomy else False
+    options = {"method": method or "uf2", "derivatives": paths}
     return MODELS[name], uf.plan(MODELS[name], SIGNALS[kind], TOLERANCE, **options)
 
 

@@ -41,6 +41,14 @@ def test_spectrum(case, released):
     assert distance(spectrum, released[f"{case}/spectrum"]) < REPLANNED.get(case, 1e-9)
 
 
+@pytest.mark.parametrize("case", [x for x in CASES if x.endswith("/transient") and "-" not in x])
+def test_a_plan_with_little_headroom_gives_the_same_within_its_tolerance(case, released):
+    model, plan = planned(case, roomy=False)
+    error = distance(plan._engine.computed(model)[0][0], released[f"{case}/spectrum"])
+    print(case, error)
+    assert error < 1e-3
+
+
 @pytest.mark.parametrize(
     "case", [pytest.param(x, marks=[pytest.mark.long] * (x not in QUICK)) for x in CASES]
 )

@@ -12,7 +12,7 @@ import optax
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._arrays import working_epsilon
+from uf2jax._arrays import is_single_precision
 from uf2jax._data.parsing.text import FilePath
 from uf2jax._dynamics.choice import methods
 from uf2jax._errors import InputError, one_of
@@ -249,7 +249,7 @@ def _record(problem: Problem, start: Vector, settings: Mapping[str, Any]) -> dic
         | ({} if np.isinf(each.prior_sigma) else finite(dict(list(each._asdict().items())[-2:])))
         for each, value in zip(problem.parameters.free, start, strict=True)
     }
-    precision = "float64" if working_epsilon() < 1e-10 else "float32"
+    precision = "float32" if is_single_precision() else "float64"
     numbers = {
         key: np.asarray(x).item() for key, x in {**settings, **vars(problem.settings)}.items()
     }

@@ -78,6 +78,8 @@ class PulseRange(NamedTuple):
     """Its frequencies in cm⁻¹, or None for an impulse."""
     step: float
     """The time between nodes while it is on, in fs."""
+    separation: float = 0.0
+    """The longest time between two interactions with it, in fs."""
 
 
 class Beats(NamedTuple):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 
-from uf2jax._arrays import working_epsilon
+from uf2jax._arrays import is_single_precision
 from uf2jax._errors import InputError
 from uf2jax._experiments.experiment import Experiment
 from uf2jax._model.model import Model
@@ -101,7 +101,7 @@ def _averager(
 @contextlib.contextmanager
 def _in_float64() -> Iterator[None]:
     """Compute in float64: on the CPU, unless the user does so anyway, since a TPU may lack it."""
-    device = jax.devices("cpu")[0] if working_epsilon() > 1e-10 else None
+    device = jax.devices("cpu")[0] if is_single_precision() else None
     with (
         jax.enable_x64(True),
         jax.default_device(device or jax.config.values["jax_default_device"]),

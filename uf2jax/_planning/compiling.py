@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 
-from uf2jax._arrays import working_epsilon
+from uf2jax._arrays import is_single_precision
 from uf2jax._numerics.cost import Cost
 
 _QUICK = (
@@ -30,7 +30,7 @@ def is_worth_compiling(cost: Cost, calls: float = 1) -> bool:
     NumPy computes in float64 on the host. So work is always compiled if the user has chosen
     float32, and unless it is trivial if they have an accelerator or have set a mesh.
     """
-    if working_epsilon() > 1e-10:
+    if is_single_precision():
         return True
     if has_devices():
         return calls > 1 or cost.numpy_seconds > _TRIVIAL

@@ -171,7 +171,7 @@ class _Trials:
             return resolution
         if self.discretizer.basis(resolution).selected is None:
             partial = dataclasses.replace(resolution, whole=_QUICK)
-            losses = self.tolerance * np.array([3, 1.5, 0.5])
+            losses = self.tolerance * np.array([3, 1.5, 1, 0.5])
             resolution = self._cheapest(partial, "selection", losses, best, 0.5) or resolution
         losses = resolution.pruning * np.array([5, 3, 1.7])
         return self._cheapest(resolution, "pruning", losses, best, _PRUNED) or resolution

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.special
 
@@ -34,13 +34,24 @@ from uf2jax._numerics.discretization import (
 from uf2jax._numerics.fields import Variation, support_of
 from uf2jax._units import TWO_PI_C
 
+
+class _Headroom(NamedTuple):
+    """The factors by which a pulse may outgrow the one that was planned."""
+
+    longer: float
+    wider: float
+
+
 # Headroom, so that a plan goes on holding while parameters move.
-_LONGER_PULSE, _WIDER_SPECTRUM = 2.0, 1.15
+_VARIED, _FIXED = _Headroom(2.0, 1.15), _Headroom(1.2, 1.05)
+"""The headroom of a pulse by whose parameters derivatives are promised, and that of any other."""
 _MOVING_CENTER, _MOVING_LINES = 0.06, 0.2  # as shares of the detunings that the steps resolve
 _COUNTER_ROTATING = 0.6
 """The factor on the step without the rotating-wave approximation, where amplitudes oscillate."""
 _DECAY_PER_STEP = 0.375
 """The most that anything decays in one step, as rate × time."""
+_SELF_OVERLAP = 0.7
+"""Two interactions with a Gaussian pulse lie within this share of its span."""
 
 
 def discretized(
@@ -54,7 +65,8 @@ def discretized(
 ) -> Discretization:
     """The ranges and the steps with which a `theory` follows the experiment for all `models`.
 
-    The range of a pulse also holds its `variations`, by which derivatives are taken.
+    `variations` has an entry for each pulse by whose parameters derivatives are taken. Such a pulse
+    gets more headroom, and its range also holds the pulses that the entry lists.
     """
     experiment, settings, cutoff = request.experiment, request.settings, resolution.cutoff
     probe, columns = experiment.pulses[-1], experiment.columns
@@ -82,8 +94,9 @@ def discretized(
             ranges[name] = PulseRange((0.0, 0.0), None, 0.0)
             continue
         with located(f"pulses.{source_of(models[0], name)}."):
-            span, band = _room(pulses, cutoff)
             sources = [source_of(models[0], name), LOCAL_OSCILLATOR][: 1 + gated]
+            headroom = _VARIED if variations.keys() & sources else _FIXED
+            span, band = _room(pulses, cutoff, headroom)
             varied = [support_of(x, cutoff) for each in sources for x in variations.get(each, ())]
         span = hull([span, *(each.span for each in varied)])
         band = hull([band, *(each.band for each in varied)])
@@ -93,10 +106,11 @@ def discretized(
         emitted = max(reach, distance(detected, band) + spread)
         finest = min(step(math.pi, distance(band, lines)), step(1.5 * math.pi, emitted))
         finest = min(finest, step(_DECAY_PER_STEP, needs.fastest_rate / TWO_PI_C))
-        ranges[name] = PulseRange(span, band, finest)
+        separation = max(_SELF_OVERLAP, 1 / headroom.longer) * (span[1] - span[0])
+        ranges[name] = PulseRange(span, band, finest, separation)
         beats = max(beats, emitted) if name == probe else beats
     pumps = experiment.pulses[: delay_gap(experiment) + 1]
-    if pumps and all(ranges[x].band and source_of(models[0], x) not in variations for x in pumps):
+    if pumps and all(ranges[x].band and not variations.get(source_of(models[0], x)) for x in pumps):
         # The delay enters by ε(t) ε*(t'), so only as differences of the pumps' frequencies.
         bands = [_room([each[x] for x in pumps], math.sqrt(cutoff))[1] for each in every]
         beats = min(beats, max(high - low for low, high in bands))
@@ -228,12 +242,14 @@ def _width(ranges: dict[str, PulseRange], lines: Interval) -> float:
     return min((distance(x.band, lines) for x in ranges.values() if x.band), default=1e4)
 
 
-def _room(pulses: Sequence[Pulse], cutoff: float) -> tuple[Interval, Interval]:
+def _room(
+    pulses: Sequence[Pulse], cutoff: float, headroom: _Headroom = _VARIED
+) -> tuple[Interval, Interval]:
     """The span and the band of all these pulses, with headroom."""
     supports = [support_of(pulse, cutoff) for pulse in pulses if isinstance(pulse, FinitePulse)]
     return (
-        _widened(hull(support.span for support in supports), _LONGER_PULSE),
-        _widened(hull(support.band for support in supports), _WIDER_SPECTRUM),
+        _widened(hull(support.span for support in supports), headroom.longer),
+        _widened(hull(support.band for support in supports), headroom.wider),
     )
 
 

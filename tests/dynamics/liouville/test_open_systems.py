@@ -159,7 +159,7 @@ def test_dephasing_broadens_what_the_pump_sees():
         pulses = IMPULSES | {"pump": uf2jax.GaussianPulse(center, 300)}
         system = uf2jax.Aggregate([Site(15000, [1, 0, 0])], relaxation=[Dephasing(80 * TWO_PI_C)])
         signal = uf2jax.TransientAbsorption([5000], [15000])
-        return uncompiled(uf2jax.Model(system, pulses), signal)[0, 0]
+        return uncompiled(uf2jax.Model(system, pulses), signal, roomy=True)[0, 0]
 
     sigma = np.sqrt(2 * np.log(2)) / (300 * TWO_PI_C)
     far, near = scipy.special.voigt_profile([200, 0], sigma, 80)
@@ -236,8 +236,8 @@ def test_an_eigensystem_takes_the_same_terms():
 
 def test_fluorescence_with_the_bath_off():
     signal = uf2jax.Fluorescence2D([0, 300], [10, 40], [20], yields=(1, 1))
-    result = uncompiled(dimer(Dephasing(0), sigma=50), signal)
-    assert distance(result, uncompiled(dimer(sigma=50), signal)) < 2e-7
+    result = uncompiled(dimer(Dephasing(0), sigma=50), signal, roomy=True)
+    assert distance(result, uncompiled(dimer(sigma=50), signal, roomy=True)) < 2e-7
 
 
 def test_rotational_diffusion():

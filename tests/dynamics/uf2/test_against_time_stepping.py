@@ -125,7 +125,10 @@ def test_two_dimensional_in_every_order_of_the_pulses(pathway):
         model, dict.fromkeys(signs.items(), 1), arrivals, frequencies, echo, dwell
     )
     signal = uf2jax.TwoDimensional(delays, times, frequencies, pathway=pathway, orientation="fixed")
-    assert distance(uncompiled(model, signal), truth.reshape(4, 4, -1).swapaxes(0, 1)) < 1e-5
+    assert (
+        distance(uncompiled(model, signal, roomy=True), truth.reshape(4, 4, -1).swapaxes(0, 1))
+        < 1e-5
+    )
 
 
 def test_fifth_order_two_dimensional_has_either_pump_act_thrice():
@@ -151,7 +154,7 @@ def test_any_phase_matching_condition():
     interactions = {(name, np.sign(net)): abs(net) for name, net in signs.items()}
     truth = time_stepping.heterodyne(model, interactions, arrivals, frequencies, echo, dwell)
     signal = uf2jax.WaveMixing("-2a + b + c + d", delays, frequencies, orientation="fixed")
-    assert distance(uncompiled(model, signal), truth.reshape(2, 1, 2, -1)) < 8e-6
+    assert distance(uncompiled(model, signal, roomy=True), truth.reshape(2, 1, 2, -1)) < 8e-6
 
 
 @pytest.mark.parametrize("pathway", long_among(SIGNS, "nonrephasing", "double_quantum"))
@@ -176,7 +179,10 @@ def test_fluorescence(pathway):
     signal = uf2jax.Fluorescence2D(
         delays, times, waits, pathway=pathway, yields=(1, 1.3), orientation="fixed"
     )
-    assert distance(uncompiled(model, signal), truth.reshape(2, 2, 4).swapaxes(0, 1)) < 1e-6
+    assert (
+        distance(uncompiled(model, signal, roomy=True), truth.reshape(2, 2, 4).swapaxes(0, 1))
+        < 1e-6
+    )
 
 
 def test_integrated_signal_with_its_own_local_oscillator():
@@ -190,7 +196,7 @@ def test_integrated_signal_with_its_own_local_oscillator():
         model.pulses.local_oscillator, times, 0
     ).conj() * time_stepping.broadening(model, times)
     signal = uf2jax.IntegratedTransientAbsorption(delays, orientation="fixed")
-    assert distance(uncompiled(model, signal), (polarization @ gate).imag * 0.5) < 8e-6
+    assert distance(uncompiled(model, signal, roomy=True), (polarization @ gate).imag * 0.5) < 8e-6
 
 
 def test_the_solver_itself_matches_a_reference():

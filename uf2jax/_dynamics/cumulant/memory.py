@@ -18,9 +18,6 @@ from uf2jax._model.pulses import Interval
 from uf2jax._numerics.discretization import Beats, Discretization, Times, end_of, total_span
 from uf2jax._pytrees import Module
 
-SELF_OVERLAP = 0.7
-"""Two interactions with one pulse lie within this share of its span, which has headroom."""
-
 SHORTEST_BEATS = 20.0
 """The least wait in fs that counts as beating. Earlier ones cannot be interpolated in log t."""
 
@@ -54,7 +51,9 @@ def memory_for(
     """The memory of all these systems, as far as the pulses and the delays can show it."""
     pulses, cutoff = total_span(discretization.pulse_ranges), discretization.resolution.cutoff
     gaps = [math.inf if x.is_spectral else abs(x.points).max() for x in experiment.gaps]
-    allowed = SELF_OVERLAP * pulses + (gaps[0] if len(gaps) > 1 else 0)
+    allowed = sum(x.separation for x in discretization.pulse_ranges.values()) + (
+        gaps[0] if len(gaps) > 1 else 0
+    )
     longest = (allowed + discretization.decay_time + pulses, 1.2 * sum(gaps) + pulses)
     longest_first = allowed * bool(gaps)
     each, sigmas = [Bands.of(levels) for levels in solved], math.sqrt(-2 * math.log(cutoff))

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Complex, Inexact
 
-from uf2jax._arrays import Array, dot, matmul, picked, row_of, vmap
+from uf2jax._arrays import Array, added_at, dot, matmul, picked, vmap
 from uf2jax._detection.readout import Detect, SampledPolarization
 from uf2jax._dynamics.cumulant.factored import PathTree, factored_response
 from uf2jax._dynamics.cumulant.grids.blocks import Quadrature, QuadratureBlock, QuadratureGrid
@@ -26,7 +26,6 @@ from uf2jax._dynamics.cumulant.response import linear_response, listed_response
 from uf2jax._experiments.driven_system import DrivenSystem
 from uf2jax._experiments.interactions import History
 from uf2jax._model.aggregate import Aggregate
-from uf2jax._numerics.threads import in_threads
 
 Response: TypeAlias = Callable[[Array, Array], Complex[Array, "o m n order time"]]
 """R(t₁, t₂, t₃) at a grid's times t₃, as a function of t₁ and t₂."""
@@ -48,13 +47,9 @@ def integrated(
             if (respond := _response(driven, graph, grid, index, spanned)) is None:
                 continue
             emitted = functools.partial(_emitted, driven, detect, respond, grid)
-            if xp is np:
-                blocks = [row_of(grid.blocks, n) for n in range(len(grid.blocks.points))]
-                each = in_threads if len(blocks) > 1 and _samples(grid) > _SHARED else map
-                np.add.at(total, grid.blocks.points, np.stack(list(each(emitted, blocks))))
-            else:
-                values = vmap(emitted, grid.blocks, grid.batch, "delays")
-                total = total.at[grid.blocks.points].add(values)
+            is_large = xp is np and _samples(grid) > _SHARED
+            values = vmap(emitted, grid.blocks, grid.batch, "delays", threaded=is_large)
+            total = added_at(total, grid.blocks.points, values)
         sums.append(total[:-1])
     return xp.stack(sums)
 

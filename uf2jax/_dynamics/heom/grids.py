@@ -159,7 +159,7 @@ class Timing(NamedTuple):
         if self.experiment.observable == "emission":  # which lies below the lines
             stride = Stride.within(discretization.decay_step / 4, own.steps[1])
         window = Steps.until(stride, last.max())
-        pulses = max(span[1] - span[0] for span, _, _ in ranges.values())
+        pulses = max(span[1] - span[0] for span, *_ in ranges.values())
         gaps = np.ptp(list(self.arrivals.values()), axis=0).max()
         lasting = min(own.memory.first, own.memory.longest_first + latest, gaps + pulses)
         first = Steps.until(min(self._step(-1, x) for x in ranges), pulses + lasting, pulses)

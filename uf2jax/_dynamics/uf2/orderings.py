@@ -12,7 +12,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int, PyTree
 
-from uf2jax._arrays import NUMPY_BATCHES, Array, working_epsilon
+from uf2jax._arrays import NUMPY_BATCHES, Array, is_single_precision
 from uf2jax._detection.readout import Readout
 from uf2jax._dynamics.uf2.grid import Grid, Timeline, grid_on, timeline_around
 from uf2jax._dynamics.uf2.k_operator import read_at
@@ -162,7 +162,7 @@ def interrupted(
 
 def _check_decay(rate: float, time: float) -> None:
     """Refuse a decay that would overflow when K takes it out of a state and puts it back in."""
-    double = working_epsilon() < 1e-10
+    double = not is_single_precision()
     if rate * time > (400 if double else 50):
         raise InputError(
             f"system.relaxation: something decays in {1 / rate:.3g} fs, too fast to follow through "

@@ -31,8 +31,8 @@ from uf2jax._fit.problem.objective import (
 from uf2jax._fit.problem.problem import Plans, Problem
 from uf2jax._fit.problem.route import Route
 from uf2jax._fit.problem.weights import Weights
-from uf2jax._numerics.threads import in_threads
 from uf2jax._planning.compiling import quick_jit
+from uf2jax._threads import in_threads
 
 
 class Evaluated(NamedTuple):

@@ -2,8 +2,8 @@
 
 A fit that compiles takes JAX's derivatives. A small one is over before its compiler would be, and
 takes differences on NumPy. Nobody knows beforehand how many Jacobians a fit will need. So it counts
-on a few, and compiles as soon as that would have paid for all that it has taken. It then waits at
-most twice as long as with the better choice.
+on a few, and compiles as soon as that would have paid for all that it has taken. As far as the
+estimates of its costs hold, it then waits at most twice as long as with the better choice.
 """
 
 from collections import Counter, defaultdict
@@ -12,7 +12,7 @@ from collections.abc import Hashable, Sequence
 import jax
 import numpy as np
 
-from uf2jax._arrays import working_epsilon
+from uf2jax._arrays import is_single_precision
 from uf2jax._fit.problem.objective import Objective
 from uf2jax._numerics.cost import Cost, total_of
 from uf2jax._planning.compiling import has_devices, is_worth_compiling
@@ -57,7 +57,7 @@ class Route:
         """Whether the next point is computed by a compiled program."""
         if self._asked == "jax":
             return True
-        is_single = working_epsilon() > 1e-10
+        is_single = is_single_precision()
         if not self._has_model:  # kinetics alone take no time, and NumPy gives them float64
             return self._asked == "auto" and has_devices() and not is_single
         # On NumPy the columns share the cores, and some need only a part of the signal.

@@ -89,14 +89,15 @@ class Parameters(NamedTuple):
         return [changed(model, change)] if change else []
 
     def variations(self, model: Model) -> dict[str, list[Variation]]:
-        """For each sampled pulse, the pulses that a change of its samples would add to it."""
+        """For each pulse that has parameters, the pulses that a change of its samples would add."""
         rng, found = np.random.default_rng(0), dict[str, list[Variation]]()
-        for leaf in self.leaves:
-            owner, name, *_ = parse(leaf.path)
-            if owner == "pulses" and leaf.name in _SAMPLES:
+        for leaf in (each for each in self.leaves if each.path.startswith("pulses")):
+            name = str(parse(leaf.path)[1])
+            found.setdefault(name, [])
+            if leaf.name in _SAMPLES:
                 moved = changed(model, leaf.typical_change(model, rng), _SMALL_STEP)
-                pulses: list[Pulse] = [each.pulses[str(name)] for each in (model, moved)]
-                found.setdefault(str(name), []).append(Variation(*pulses))  # type: ignore[arg-type]
+                pulses: list[Pulse] = [each.pulses[name] for each in (model, moved)]
+                found[name].append(Variation(*pulses))  # type: ignore[arg-type]
         return found
 
 

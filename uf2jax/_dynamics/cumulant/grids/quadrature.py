@@ -25,7 +25,6 @@ from uf2jax._dynamics.cumulant.grids.blocks import (
     impulse_blocks,
 )
 from uf2jax._dynamics.cumulant.grids.sequence import MAX_BLOCKS, DiagramSums, PulseSequence
-from uf2jax._dynamics.cumulant.memory import SELF_OVERLAP
 from uf2jax._dynamics.cumulant.pathways import every_diagram
 from uf2jax._experiments.arrivals import Arrivals, echoes_of
 from uf2jax._experiments.experiment import Axis, Experiment
@@ -95,10 +94,7 @@ class _Ordering(PulseSequence):
             for each, pulse_range in zip(self.interactions, self._pulse_ranges, strict=True)
         )
         a, b, c = (each.pulse for each in self.interactions)
-        own = [
-            SELF_OVERLAP * (pulse_range.span[1] - pulse_range.span[0])
-            for pulse_range in self._pulse_ranges
-        ]
+        own = [pulse_range.separation for pulse_range in self._pulse_ranges]
         longest = min(self._memory.first, own[0] if a in (b, c) else math.inf)
         c1 = np.minimum(c1, self._ends)
         b0, b1 = np.maximum(b0, a0), np.minimum(np.minimum(b1, a1 + longest), c1)
@@ -251,7 +247,7 @@ class _Ordering(PulseSequence):
 
     def _offsets(self, weights: Axis) -> dict[str, np.ndarray]:
         """Even steps through the last pulse, and their products with the `weights` of t₁."""
-        *others, (span, band, _) = self._pulse_ranges
+        *others, (span, band, *_) = self._pulse_ranges
         if band is None:
             return {"shares": weights[None, None]}
         widths = math.hypot(
