@@ -45,8 +45,7 @@ def test_spectrum(case, released):
 def test_a_plan_with_little_headroom_gives_the_same_within_its_tolerance(case, released):
     model, plan = planned(case, roomy=False)
     error = distance(plan._engine.computed(model)[0][0], released[f"{case}/spectrum"])
-    print(case, error)
-    assert error < 1e-3
+    assert error < 5e-5
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_fine_overrides_keep_the_tolerance():
 def test_chunks_of_delays_and_thermal_states_change_nothing():
     model = monomer(temperature=200)
     signal = uf2jax.TransientAbsorption([-9, 0, 7, *np.linspace(300, 900, 7)], SIGNAL.frequencies)
-    chunked = uf2jax.plan(model, signal, memory=5e-4)
+    chunked = uf2jax.plan(model, signal, memory=5e-4, derivatives=False)
     assert chunked._engine.layout.contributions[0].grids.orderings[0].batch == 1
     assert distance(chunked(model), uncompiled(model, signal)) < 1e-12
 
