@@ -1,4 +1,6 @@
+from ._analysis.analyze import analyze
 from ._analysis.chirp import correct_chirp
+from ._analysis.outcome import Analysis
 from ._data.preprocessing import preprocess
 from ._data.reading import load_data
 from ._data.writing import save_spectrum
@@ -19,7 +21,6 @@ from ._fit.components.instrument import Instrument
 from ._fit.design import optimize_pulses
 from ._fit.problem.datasets import DataSet
 from ._fit.result import FitResult
-from ._jobs.analysis import Analysis, analyze
 from ._jobs.job import Job, load_job
 from ._jobs.lasers import load_pulse
 from ._jobs.peers import load_ufss, load_ultrafastultrafast

@@ -84,7 +84,7 @@ def test_fit_replaces_its_results_whole_or_not_at_all(tmp_path, monkeypatch, cap
     job = written(tmp_path, LINE.replace("= 80", "= 110"))
     assert run("fit", job, "-o", out) == 0
     result = result_in(out)
-    assert (result["format_version"], result["converged"]) == (2, True)
+    assert (result["format_version"], result["converged"]) == (3, True)
     assert result["parameters"]["lineshape.gaussian_sigma"]["value"] == pytest.approx(80, rel=3e-6)
     fitted, data = uf2jax.load_data(out / "fit.npz"), uf2jax.load_data(tmp_path / "line.npz")
     assert result["rms"] == pytest.approx(float(np.sqrt(((fitted - data) ** 2).mean())))

@@ -9,7 +9,7 @@ from support import assert_recovered, distance, fit, monomer, noisy, uncompiled
 
 import uf2jax
 from uf2jax._experiments.driven_system import Delays
-from uf2jax._fit.problem.chirp import estimated_time_zero
+from uf2jax._fit.problem.chirp import instrument_for
 from uf2jax._numerics.discretization import Settings
 from uf2jax._planning import convergence
 from uf2jax._planning.engine import engine_of
@@ -172,9 +172,9 @@ def test_time_zero_is_estimated_despite_scatter_decay_and_empty_columns(seed):
     signal = spectrum * (1 + np.tanh(late / 60)) / 2 * np.exp(-np.abs(late) / 2e4)
     signal += rng.normal(0, 0.03, signal.shape)
     signal[:, 30:34] += rng.normal(-3, 1, (len(delays), 4))
-    instrument = uf2jax.Instrument(time_zero=[0, 0, 0], reference_wavelength=585)
-    estimate = estimated_time_zero(instrument, [0, 1, 2], delays, 1e7 / wavelengths, signal)
-    np.testing.assert_allclose(estimate, truth, atol=20)
+    data = xr.DataArray(signal, {"delays": delays, "frequencies": 1e7 / wavelengths})
+    estimate = instrument_for(data).time_zero
+    np.testing.assert_allclose(estimate, [*truth, 0], atol=20)
 
 
 @pytest.mark.parametrize(

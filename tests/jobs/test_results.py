@@ -72,6 +72,25 @@ def test_a_stored_target_analysis_opens_whole():
     np.testing.assert_allclose(rebuilt, result.fitted, atol=1e-9)
 
 
+def test_a_stored_fit_with_a_noise_model_opens_whole():
+    result = uf2jax.load_fit(STORED / "format_3" / "kinetics")
+    fast, slow = result.lifetimes
+    assert fast.flag.startswith("within the response") and slow.flag is None
+    assert abs(slow.value - 9000) < 3 * slow.stderr and result.kinetics.constant
+    assert result.noise_model["patterns"].shape == (1, 9)
+    assert result.noise_model["correlated"].shape == result.data.shape
+
+
+def test_the_second_release_s_checkpoint_of_kinetics_opens(tmp_path):
+    stored = uf2jax.load_fit(STORED / "format_2" / "kinetics")
+    file = shutil.copy(STORED / "format_2" / "kinetics" / "fit_checkpoint.npz", tmp_path)
+    options = {"instrument": stored.instrument, "checkpoint": file, "progress": False}
+    start = uf2jax.Kinetics([500, 5000], "sequential")
+    assert uf2jax.fit(
+        start, stored.data, {"kinetics.lifetimes": {}}, **options
+    ).converged  # or warns
+
+
 def test_the_first_release_s_spectrum_and_checkpoint_open(tmp_path):
     assert uf2jax.load_data(STORED / "format_1" / "spectrum.npz").count() > 10
     file = shutil.copy(STORED / "format_1" / "fit_checkpoint.npz", tmp_path)

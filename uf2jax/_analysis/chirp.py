@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from uf2jax import _checks as check
-from uf2jax._analysis.kinetics.exponentials import Decays, Fitted
-from uf2jax._analysis.kinetics.sample import Sample
-from uf2jax._analysis.kinetics.search import decays_of
+from uf2jax._analysis.kinetics.exponentials import Decays, Fitted, refined
+from uf2jax._analysis.kinetics.search import searched
+from uf2jax._analysis.kinetics.timing import smooth_fit
 from uf2jax._analysis.source import weighted
 from uf2jax._errors import InputError
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.problem.bounds import Vector
 from uf2jax._fit.problem.chirp import dechirped, instrument_for
+from uf2jax._fit.timing.sample import Sample
 from uf2jax._labels import usable
 
 
@@ -64,7 +65,10 @@ def fitted_chirp(data: xr.DataArray) -> Instrument | None:
     """
     with contextlib.suppress(InputError):
         sample = Sample.of(weighted(data.reset_coords(drop=True).sortby(list(data.dims))))
-        decays = decays_of([sample], beats=False)
+        decays = searched([smooth_fit(sample)], beats=False)[0].decays
+        # The search gives little weight to a rise that it fits poorly, but the chirp needs it.
+        decays = refined([sample], decays, 1e-3, timed=True).decays
+        decays = decays._replace(lifetimes=np.sort(decays.lifetimes))
         if not (timing := decays.timings[0]).seen:
             return None
         return Instrument(

@@ -9,25 +9,32 @@ import numpy as np
 import xarray as xr
 
 from uf2jax._analysis.text import pair, value
+from uf2jax._data.parsing import units
 from uf2jax._data.parsing.raw import AXIS_FILES, Reading
-from uf2jax._data.preprocessing import preprocess
-from uf2jax._data.reading import Loaded
+from uf2jax._data.preprocessing import polarization_difference, preprocess
+from uf2jax._data.reading import Loaded, read
+from uf2jax._data.scans import Scan, mean_of
 from uf2jax._errors import InputError, located
 
 NOISE_LIMIT = 4
 
 _FEWEST_DELAYS = 10
 _WEIGHTING: dict[str, Any] = {"noise_limit": NOISE_LIMIT, "noise": "estimate"}
+_OTHER_MAPS = ("perpendicular", "solvent")
 _COMMENTS = {
+    "align_scans": "in time zero and scale, before they are averaged",
+    "perpendicular": "so the signal at the magic angle is fitted",
+    "delay_masks": "these hold signal before time zero",
     "noise_limit": "leaves out wavelengths with more than so many times the median noise",
     "noise": "weights the others by their noise",
 }
 
 
 class Source(NamedTuple):
-    """A measured map with its file, as it was read and as it will be fitted."""
+    """A measured map with its files, as it was read and as it will be fitted."""
 
-    file: Path
+    files: Sequence[Path]
+    """One file, or the repeated scans whose mean it is."""
     keys: Mapping[str, Any]
     """The keys of the map's `[data]` table in a job, except the path."""
     guessed: Sequence[str]
@@ -35,23 +42,68 @@ class Source(NamedTuple):
     raw: xr.DataArray
     data: xr.DataArray
     """The map after preprocessing, as the job will fit it."""
+    scans: Sequence[xr.DataArray] = ()
+    """The aligned scans, of which `raw` is the mean."""
+    difference: xr.DataArray | None = None
+    """S∥ - S⊥, if the `data` are at the magic angle."""
+    early_until: float | None = None
+    """The delay in fs up to which the map is left out for its signal before time zero."""
 
     @classmethod
-    def of(cls, file: Path, reading: Reading, loaded: Loaded, **windows: Any) -> "Source":
-        """Crop a loaded map to the `windows` and estimate its noise."""
-        steps = {key: list(x) for key, x in windows.items() if x is not None} | _WEIGHTING
-        with located(f"{file}: "):
-            data = weighted(loaded.data, **steps, **_units(loaded))
-        keys = keys_of(reading, loaded) | steps
-        return cls(file, keys, [f"{role}_unit" for role in loaded.guessed], loaded.data, data)
+    def of(
+        cls,
+        files: Sequence[Path],
+        reading: Reading,
+        loaded: Loaded,
+        scans: Sequence[Scan] = (),
+        **steps: Any,
+    ) -> "Source":
+        """Preprocess a `loaded` map, or the mean of its `scans`, and estimate its noise.
+
+        The `steps` are arguments of `preprocess`, with files in place of its maps.
+        """
+        steps = {key: x for key, x in steps.items() if x is not None} | _WEIGHTING
+        keys, raw = keys_of(reading, loaded), mean_of(scans) if scans else loaded.data
+        others = {}
+        for key in steps.keys() & _OTHER_MAPS:
+            with located(f"{key}: "):
+                others[key] = read(steps[key], Reading(**keys)).data
+        with located(f"{files[0]}: "):
+            data = weighted(raw, **steps | others, **_units(loaded))
+        crossed = others.get("perpendicular")
+        return cls(
+            files,
+            keys | ({"align_scans": True} if scans else {}) | steps,
+            [f"{role}_unit" for role in loaded.guessed],
+            raw,
+            data,
+            [scan.data for scan in scans],
+            None if crossed is None else polarization_difference(raw, crossed),
+        )
+
+    @property
+    def name(self) -> str:
+        """How a sentence names the map."""
+        return "The mean of the scans" if self.scans else self.files[0].name
+
+    def after(self, delay: float) -> "Source":
+        """The source without its delays up to this one in fs, which hold early signal."""
+        unit, delays = self.keys.get("delay_unit", "fs"), self.raw["delays"].values
+        mask = units.converted(np.array([delays[0] - abs(delays[0]), delay]), unit, back=True)
+        keys = {**self.keys, "delay_masks": [mask.tolist()]}
+        return self._replace(
+            keys=keys, data=self.data.where(self.data["delays"] > delay), early_until=delay
+        )
 
     def lines(self, folder: Path) -> list[str]:
         """The lines of the map's `[data]` table, for a job that is saved in `folder`."""
         comments = _COMMENTS | dict.fromkeys(
             self.guessed, "A GUESS: the file does not say. Check it!"
         )
-        keys = {"path": seen_from(folder, self.file), **self.keys}
-        keys |= {key: seen_from(folder, Path(keys[key])) for key in AXIS_FILES if key in keys}
+        paths = [seen_from(folder, each) for each in self.files]
+        keys = {"path": paths if self.scans else paths[0], **self.keys}
+        for key in keys.keys() & {*AXIS_FILES, *_OTHER_MAPS}:
+            keys[key] = seen_from(folder, Path(keys[key]))
         return [pair(key, value(x), comments.get(key)) for key, x in keys.items()]
 
 

@@ -15,7 +15,7 @@ import typer
 
 import uf2jax
 from uf2jax._cli import files
-from uf2jax._cli.options import show_warning, with_reading
+from uf2jax._cli.options import Window, WithMasks, masks_of, show_warning, with_reading
 from uf2jax._cli.waiting import still_working
 from uf2jax._data.parsing.raw import Reading
 from uf2jax._data.writing import check_kept, check_writable, spectrum_writer
@@ -38,7 +38,7 @@ Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the
 Single = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 
 
-@app.command()
+@app.command(cls=WithMasks)
 @with_reading
 def analyze(
     maps: Annotated[
@@ -60,6 +60,22 @@ def analyze(
         Path | None,
         typer.Option(metavar="FILE", help="A steady-state spectrum, to pin the bleach."),
     ] = None,
+    delay_window: Window = None,
+    spectral_window: Window = None,
+    spectral_mask: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A B", help="A range to leave out, in the file's unit. Repeatable."),
+    ] = None,
+    solvent: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A map of the solvent alone, to subtract.")
+    ] = None,
+    perpendicular: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The map with crossed polarizations, for anisotropy."),
+    ] = None,
+    lifetimes: Annotated[
+        int | None, typer.Option(metavar="N", help="The number of components, if known.")
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -70,6 +86,12 @@ def analyze(
         "kinetics_only": kinetics_only,
         "pump": pump,
         "absorption": absorption,
+        "delay_window": delay_window,
+        "spectral_window": spectral_window,
+        "spectral_masks": masks_of(spectral_mask or []),
+        "solvent": solvent,
+        "perpendicular": perpendicular,
+        "lifetimes": lifetimes,
     }
     try:
         print(analysis := uf2jax.analyze(maps, output, **options, **reading._asdict()))

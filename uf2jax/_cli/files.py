@@ -2,12 +2,12 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import uf2jax
-from uf2jax._cli.options import with_reading
+from uf2jax._cli.options import Window, with_reading
 from uf2jax._data.parsing.raw import Reading
 from uf2jax._data.writing import check_kept, spectrum_writer, write_together
 from uf2jax._errors import InputError
@@ -19,9 +19,6 @@ if TYPE_CHECKING:
 # They import what they need themselves, so that `simulate` need not wait for it.
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A measured map, in any known format.")]
-Window = Annotated[
-    tuple[float, float] | None, typer.Option(help="The window's ends, in the file's unit.")
-]
 
 
 @with_reading
@@ -100,16 +97,16 @@ def init(
     reading: Reading,
 ) -> None:
     """Write a commented job for the whole map: the molecule that `analyze` would fit."""
+    from uf2jax._analysis.analyze import drafted
     from uf2jax._analysis.source import Source
     from uf2jax._data.reading import read
-    from uf2jax._jobs.analysis import drafted
 
     check_kept([file], [output])
     if output.exists() and not force:
         raise InputError(f"output: {output} exists. Choose another name with -o, or give --force.")
-    windows = {"delay_window": delay_window, "spectral_window": spectral_window}
+    windows: dict[str, Any] = {"delay_window": delay_window, "spectral_window": spectral_window}
     text = drafted(
-        Source.of(file, reading, read(file, reading, guess=True), **windows), output.parent
+        Source.of([file], reading, read(file, reading, guess=True), **windows), output.parent
     )
     write_together(
         output.parent, {output.name: lambda path: path.write_text(text, "utf-8", "replace")}

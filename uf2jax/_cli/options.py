@@ -9,10 +9,17 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+import typer.core
 
 from uf2jax._data.parsing.raw import Reading
 from uf2jax._errors import InputError
 
+Window = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="A B", help="The window's ends, in the file's unit."),
+]
+
+_MASK = "--spectral-mask"
 _HELP = {
     "delay_unit": "The unit of the delays: fs, ps, ns, us, ms or s.",
     "spectral_unit": "The unit of the spectral axis: nm, um, cm-1, eV or pixel.",
@@ -54,6 +61,25 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
     wrapped.__annotations__ = {each.name: each.annotation for each in own}
     return wrapped
+
+
+class WithMasks(typer.core.TyperCommand):
+    """A command with a repeatable option of two values, which Typer takes only as one word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = list(args)
+        while _MASK in words:
+            n = words.index(_MASK)
+            words[n : n + 3] = [f"{_MASK}={' '.join(words[n + 1 : n + 3])}"]
+        return super().parse_args(ctx, words)
+
+
+def masks_of(texts: list[str]) -> list[tuple[float, float]]:
+    """The two ends of each of the masks that `WithMasks` has joined."""
+    try:
+        return [(float(first), float(last)) for first, last in map(str.split, texts)]
+    except ValueError:
+        raise InputError(f"{_MASK}: takes two numbers, such as 510 530, got {texts}.") from None
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -17,6 +17,7 @@ from uf2jax._labels import usable
 def preprocess(
     data: xr.DataArray,
     *,
+    perpendicular: xr.DataArray | None = None,
     background_before: float | None = None,
     solvent: xr.DataArray | None = None,
     solvent_scale: float = 1,
@@ -37,9 +38,12 @@ def preprocess(
 
     Args:
         data: The map, as `load_data` gives it. It is not changed.
+        perpendicular: The map with perpendicular polarizations, if `data` had parallel ones. The
+            result is then the signal at the magic angle, (parallel + 2 × perpendicular) / 3.
         background_before: The last delay of the background. The mean spectrum up to this delay is
             subtracted from the data, and the solvent's from the solvent.
         solvent: A map of the solvent alone, to subtract. It is interpolated onto the data's axes.
+            Beyond its first and last delays it has only its background.
         solvent_scale: The factor by which the solvent's map is multiplied first.
         spectral_masks: Spectral ranges to set to NaN, each given by its two ends, such as the range
             of scattered pump light.
@@ -79,10 +83,15 @@ def preprocess(
         before = each.isel(_inside(each, "background_before", early, delay))
         return each.copy(data=(each - before.mean("delays")).transpose(*each.dims).values)
 
+    if perpendicular is not None:
+        data = data.copy(
+            data=data.values - 2 / 3 * polarization_difference(data, perpendicular).values
+        )
     data = without_background(data)
     if solvent is not None:
         with located("solvent: "):
-            solvent = aligned(without_background(usable("solvent", solvent)), data, resample=True)
+            solvent = _extended(without_background(usable("solvent", solvent)), data)
+            solvent = aligned(solvent, data, resample=True)
         factor = check.scalar("solvent_scale", solvent_scale)
         data = data.copy(data=data.values - factor * solvent.values)
     for name, masks, unit in [
@@ -108,6 +117,31 @@ def preprocess(
         data = data if window is None else data.isel(_inside(data, name, window, unit))
     data = _binned(data, "delay_bin", "delays", delay_bin)
     return _binned(data, "spectral_bin", "frequencies", spectral_bin)
+
+
+def polarization_difference(parallel: xr.DataArray, perpendicular: xr.DataArray) -> xr.DataArray:
+    """S∥ - S⊥, on the ascending axes of the `parallel` map."""
+    with located("perpendicular: "):
+        other = aligned(usable("perpendicular", perpendicular), parallel, resample=True)
+    return parallel.copy(data=parallel.values - other.values)
+
+
+def _extended(blank: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
+    """A solvent's map, with its background at the delays of the `data` that lie beyond its own.
+
+    The background is its median over the nearest tenth of its delays.
+    """
+    if "delays" not in blank.dims or "delays" not in data.dims or blank.sizes["delays"] < 2:
+        return blank
+    blank, wanted = blank.drop_vars(NOISE, errors="ignore").sortby("delays"), data["delays"].values
+    own, count = blank["delays"].values, max(blank.sizes["delays"] // 10, 1)
+    if own[0] > wanted[-1] or own[-1] < wanted[0]:
+        return blank
+    slack = 0.1 * np.diff(own)[[0, -1]]
+    beyond = wanted[wanted < own[0] - slack[0]], wanted[wanted > own[-1] + slack[1]]
+    ends = (blank.isel(delays=x).median("delays") for x in (np.s_[:count], np.s_[-count:]))
+    early, late = (x.expand_dims(delays=times) for x, times in zip(ends, beyond, strict=True))
+    return xr.concat([early, blank, late], "delays").assign_attrs(blank.attrs)
 
 
 def aligned(other: xr.DataArray, data: xr.DataArray, *, resample: bool = False) -> xr.DataArray:

@@ -16,6 +16,7 @@ from uf2jax._data.parsing import units
 from uf2jax._data.parsing.raw import AXIS_FILES, MEAN, Reading
 from uf2jax._data.parsing.text import FilePath, read_bytes
 from uf2jax._data.preprocessing import aligned
+from uf2jax._data.scans import aligned_scans, mean_of
 from uf2jax._errors import InputError, located, one_of
 from uf2jax._labels import Plain, in_order
 
@@ -93,8 +94,17 @@ def load_data(
     return read(path, reading).data
 
 
-def read(path: FilePath | Sequence[FilePath], reading: Reading, *, guess: bool = False) -> Loaded:
-    """Read a file, or the mean of several scans. If `guess`, missing units are guessed."""
+def read(
+    path: FilePath | Sequence[FilePath],
+    reading: Reading,
+    *,
+    guess: bool = False,
+    align: bool = False,
+) -> Loaded:
+    """Read a file, or the mean of several scans. If `guess`, missing units are guessed.
+
+    With `align`, the scans are first brought to one time zero and one scale.
+    """
     reading, paths = _checked(reading), list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: is an empty list. Name at least one file.")
@@ -102,10 +112,19 @@ def read(path: FilePath | Sequence[FilePath], reading: Reading, *, guess: bool =
     for each in paths:
         with located(f"path: {each}: "):
             scan = _read_one(each, reading, guess)  # type: ignore[arg-type]
-            scans.append(scan._replace(data=aligned(scan.data, scans[0].data)) if scans else scan)
+            scans.append(
+                scan._replace(data=aligned(scan.data, scans[0].data))
+                if scans and not align
+                else scan
+            )
     if len(scans) == 1:
         return scans[0]
-    mean = xr.concat([scan.data for scan in scans], "scan").mean("scan", keep_attrs=True)
+    maps = [scan.data for scan in scans]
+    mean = (
+        mean_of(aligned_scans(maps))
+        if align
+        else xr.concat(maps, "scan").mean("scan", keep_attrs=True)
+    )
     checksums = {name: value for scan in scans for name, value in scan.checksums.items()}
     return scans[0]._replace(data=mean, checksums=checksums)
 

@@ -17,6 +17,7 @@ from uf2jax._data.parsing.text import FilePath
 from uf2jax._dynamics.choice import methods
 from uf2jax._errors import InputError, one_of
 from uf2jax._experiments.signal import Signal
+from uf2jax._fit.bands import at_all_wavelengths, in_bands
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.problem.bounds import Bounds, Vector
 from uf2jax._fit.problem.datasets import DataSet, parts_of
@@ -49,6 +50,8 @@ def fit(
     signal: Signal | None = None,
     instrument: Instrument | None = None,
     loss: str = "squares",
+    noise_model: bool = False,
+    bands: int | None = None,
     starts: int = 1,
     optimizer: optax.GradientTransformation | None = None,
     approach_steps: int | None = None,
@@ -91,6 +94,12 @@ def fit(
             axes suggest.
         instrument: The scale, the baseline, the time zero, the response and the artefact.
         loss: "squares", or "huber" or "cauchy" to give outliers less weight.
+        noise_model: Whether to estimate the noise of each map against delays, and to fit under it.
+            The model has the probe's spectral patterns, the pump's power from shot to shot and as
+            it drifts, spikes, and scatter that drifts. Otherwise all points count as independent.
+        bands: For kinetics alone, the number of bands into which the wavelengths are averaged while
+            the parameters are fitted. The spectra are then solved for at all wavelengths. That is
+            quicker, and keeps the lifetimes of weak components from following the noise.
         starts: The number of starting points. The first is the model, and the others are spread
             between the bounds.
         optimizer: An Optax optimizer that approaches the minimum before Gauss-Newton steps finish.
@@ -140,7 +149,12 @@ def fit(
     )
     problem = problem._replace(least_gain=float(check.positive("least_gain", least_gain)))
     one_of("jacobian", jacobian, JACOBIANS)
-    problem = problem._replace(jacobian=jacobian)
+    check.instance("noise_model", noise_model, bool)
+    problem = problem._replace(jacobian=jacobian, noise_model=noise_model)
+    if noise_model:
+        _check_noise_model(problem, draws)
+    if bands is not None and (not isinstance(model, Kinetics) or check.count("bands", bands) < 8):
+        raise InputError("bands: is for a fit of kinetics alone, and must be at least 8.")
     problem = problem.covering(check.items("cover", cover, Model))
     check.instance("whole_axes", whole_axes, bool)
     free = [each.path for each in problem.parameters.free]
@@ -152,11 +166,17 @@ def fit(
         posterior.sampler()
 
     with progress_bar(progress, schedule.approach_steps) as report:
-        outcome = descend(problem, start, schedule, checkpoint, report)
+        banded = problem if bands is None else in_bands(problem, bands)
+        outcome = descend(banded, start, schedule, checkpoint, report)
         indices = {path: free.index(path) for path in profiles}
         result = _analysed(outcome, errors, indices, draws, whole_axes)
+        if any(x is not y for x, y in zip(banded.parts, problem.parts, strict=True)):
+            sets = at_all_wavelengths(problem, outcome.search, result.sets, whole_axes)
+            result = dataclasses.replace(result, sets=sets)
     settings = {
         "loss": loss,
+        "noise_model": noise_model,
+        "bands": bands,
         "starts": starts,
         "approach_steps": schedule.approach_steps * schedule.approaches,
         "tolerance": tolerance,
@@ -203,6 +223,17 @@ def problem_of(
             "Widen the window."
         )
     return problem, start
+
+
+def _check_noise_model(problem: Problem, draws: int) -> None:
+    if not problem.with_noise_models:
+        raise InputError("noise_model: is for real maps or traces against delays. Leave it out.")
+    if (count := min(len(problem.parts[n].data) for n in problem.with_noise_models)) < 10:
+        raise InputError(f"noise_model: {count} delays are too few to estimate it. Leave it out.")
+    if problem.loss != "squares":
+        raise InputError('noise_model: leaves out spikes by itself. Use it with loss = "squares".')
+    if draws:
+        raise InputError("draws: are not offered with a noise_model. Ask for `profiles` instead.")
 
 
 def _schedule(starts: int, optimizer: Any, approach_steps: int | None, max_steps: int) -> Schedule:

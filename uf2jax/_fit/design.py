@@ -17,7 +17,7 @@ from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.components.setup import Setup, setup_of
 from uf2jax._fit.problem import parameters as single
 from uf2jax._fit.problem.bounds import Bounds, Vector
-from uf2jax._fit.problem.objective import rows
+from uf2jax._fit.problem.elimination import rows
 from uf2jax._model.model import Model
 from uf2jax._model.paths import get, replace
 from uf2jax._model.pulses import FinitePulse, spectrum_of

@@ -10,6 +10,7 @@ import xarray as xr
 
 from uf2jax._data.noise import NOISE
 from uf2jax._fit.components import associated
+from uf2jax._fit.components.density import lifetime_density
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.components.setup import Setup, setup_of
 from uf2jax._model.kinetics import Kinetics
@@ -27,6 +28,21 @@ class Estimate(NamedTuple):
     value: float
     stderr: float | None
     """The standard error, or None if the parameter is at a bound or is not determined."""
+
+
+class Lifetime(Estimate):
+    """A lifetime in fs with its standard error. Like an `Estimate`, it unpacks into those two."""
+
+    flag: str | None = None
+    """None, or why this is not to be quoted as a lifetime of the sample."""
+
+    def __new__(cls, value: float, stderr: float | None, flag: str | None = None) -> "Lifetime":
+        lifetime = super().__new__(cls, value, stderr)
+        lifetime.flag = flag
+        return lifetime
+
+    def __repr__(self) -> str:
+        return f"Lifetime(value={self.value!r}, stderr={self.stderr!r}, flag={self.flag!r})"
 
 
 class Minimum(NamedTuple):
@@ -76,6 +92,8 @@ class FittedSet:
     kinetics: Kinetics | None = None
     amplitudes: xr.DataArray | None = None
     """The amplitudes of all the components that are free at each wavelength."""
+    noise_model: xr.Dataset | None = None
+    """The noise that was found, if the fit had a `noise_model`."""
 
     @functools.cached_property
     def spectra(self) -> xr.DataArray | None:
@@ -98,6 +116,24 @@ class FittedSet:
     def populations(self) -> xr.DataArray | None:
         """The population of each species or state, against the delay since time zero."""
         return associated.populations_of(self._setup, self.data)
+
+    @functools.cached_property
+    def lifetime_density(self) -> xr.DataArray | None:
+        """The amplitude for each decade of lifetime, if the fit has kinetics and no model."""
+        if self.model is not None or self.amplitudes is None:
+            return None
+        species = associated.partial_map(self._setup, self.amplitudes, self.data, "species")
+        return lifetime_density(
+            self._setup, self.data.copy(data=species + self._own_residual.values)
+        )
+
+    @property
+    def _own_residual(self) -> xr.DataArray:
+        """The residual less the correlated noise that a noise model has found in it."""
+        if self.noise_model is None:
+            return self.residual
+        correlated = self.noise_model["correlated"].reindex_like(self.data, method="nearest")
+        return self.data.copy(data=self.residual.values - correlated.values)
 
     @property
     def _setup(self) -> Setup:
@@ -140,7 +176,8 @@ class FitResult:
         covariance: The covariance matrix of the parameters, with NaN for those that are flagged.
         sets: The data sets by name, each with its own `model`, `kinetics`, `instrument`, `data`,
             `fitted`, `residual`, `rms`, `r_squared`, `chi_squared`, `spectra`, `decay_spectra`,
-            `oscillation_spectra` and `populations`. The only set of a plain fit is called "data".
+            `oscillation_spectra`, `populations`, `lifetime_density` and `noise_model`. The only set
+            of a plain fit is called "data".
         converged: Whether a minimum was reached that explains the data. If not, `message` says why.
         message: How the fit ended.
         steps: The number of steps that the optimizers took.
@@ -151,7 +188,8 @@ class FitResult:
         record: What the result came from: the job, checksums, settings and package versions.
         lifetimes: The inverse decay rates of the kinetics or of a lone site, from the eigenvalues
             of the rate matrix, in fs and ascending. A lifetime that is fixed, or that the data do
-            not determine, has no `stderr`.
+            not determine, has no `stderr`. Each has a `flag` too: None, or why it is not to be
+            quoted as a lifetime of the sample.
 
     Example:
         >>> delays = np.linspace(500, 5000, 40)
@@ -180,7 +218,7 @@ class FitResult:
     profiles: Mapping[str, Profile] = field(default_factory=dict)
     posterior: Posterior | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
-    lifetimes: tuple[Estimate, ...] = ()
+    lifetimes: tuple[Lifetime, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -216,6 +254,19 @@ class FitResult:
     def populations(self) -> xr.DataArray | None:
         """The population of each species or state, against the delay since time zero."""
         return self._first.populations
+
+    @property
+    def lifetime_density(self) -> xr.DataArray | None:
+        """The lifetime density map: the amplitude for each decade of lifetime, at each frequency.
+
+        It assumes no number of components. It is None for a fit of a Hamiltonian.
+        """
+        return self._first.lifetime_density
+
+    @property
+    def noise_model(self) -> xr.Dataset | None:
+        """The noise that was found in the map, or None if the fit had no `noise_model`."""
+        return self._first.noise_model
 
     @property
     def instrument(self) -> Instrument:
@@ -286,6 +337,7 @@ class FitResult:
             lines.append(f"  {path:{width}}  {value:12.6g}{error}")
         if self.lifetimes:
             lines.append(f"Lifetimes in fs: {', '.join(map(with_error, self.lifetimes))}")
+        lines += [f"  {x.value:.4g} fs is {x.flag}." for x in self.lifetimes if x.flag]
         lines.append(f"Standard errors are {ERRORS[self.errors]}.")
         if self.jacobian is not None:
             source = "JAX's derivatives" if self.jacobian == "jax" else "finite differences"

@@ -22,7 +22,7 @@ class Source(NamedTuple):
 
     table: SetTable
     files: dict[str, list[Path]]
-    """The files that the keys `path`, `solvent` and `noise` name."""
+    """The files that the keys `path`, `perpendicular`, `solvent` and `noise` name."""
     options: dict[str, Any]
     folder: Path
 
@@ -47,7 +47,7 @@ def sources_of(job: JobFile, folder: Path, given: FilePath | None) -> dict[str, 
             options["noise"] = [noise]
         files = {
             key: [beside(folder, str(each)) for each in options.pop(key)]
-            for key in ("path", "solvent", "noise")
+            for key in ("path", "perpendicular", "solvent", "noise")
             if isinstance(options.get(key), list)
         }
         options |= {key: beside(folder, options[key]) for key in AXIS_FILES if key in options}
@@ -83,11 +83,12 @@ def measured(
 def _map(source: Source) -> tuple[xr.DataArray, dict[str, str], list[Omission], str]:
     steps = dict(source.options)
     reading = Reading(**{key: steps.pop(key) for key in Reading._fields if key in steps})
-    loaded = read(source.files["path"], reading)
+    align = steps.pop("align_scans", False)
+    loaded = read(source.files["path"], reading, align=align)
     checksums = dict(loaded.checksums)
     for key in sorted(source.files.keys() - {"path"}):
         with located(f"{key}."):
-            other = read(source.files[key], reading)
+            other = read(source.files[key], reading, align=align and key == "perpendicular")
         steps[key] = other.data
         checksums |= other.checksums
     steps["delay_unit"] = loaded.units.get("delay", "fs")

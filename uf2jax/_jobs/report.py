@@ -15,6 +15,7 @@ from uf2jax._model.aggregate import Aggregate
 from uf2jax._plot import uncertainty
 from uf2jax._plot.fits import plot_fit
 from uf2jax._plot.kinetics import plot_residual, plot_species
+from uf2jax._plot.noise import plot_noise
 from uf2jax._plot.panels import is_transient, png_of, with_unit
 from uf2jax._units import NM_TIMES_WAVENUMBER
 
@@ -39,6 +40,7 @@ class Page(NamedTuple):
                 fit=plot_fit(result, name),
                 species=is_transient(part.data) and plot_species(part),
                 residual=is_transient(part.data) and plot_residual(part),
+                noise=is_transient(part.data) and plot_noise(part),
             )
             for name, part in result.sets.items()
         }
@@ -80,10 +82,21 @@ def fit_report(page: Page) -> bytes:
 
 
 def analysis_report(
-    pages: Mapping[str, Page], notes: Sequence[str], shortfall: str | None
+    pages: Mapping[str, Page],
+    findings: Sequence[str],
+    notes: Sequence[str],
+    shortfall: str | None,
+    anisotropy: bytes | None,
 ) -> bytes:
     """The HTML report of an analysis. `pages` holds its stages, by the names of their folders."""
-    return _rendered("analysis.html", pages=pages, notes=notes, shortfall=shortfall)
+    return _rendered(
+        "analysis.html",
+        pages=pages,
+        findings=findings,
+        notes=notes,
+        shortfall=shortfall,
+        anisotropy=anisotropy,
+    )
 
 
 def _rendered(template: str, **values: Any) -> bytes:

@@ -25,6 +25,7 @@ from uf2jax._fit.result import (
     Estimate,
     FitResult,
     FittedSet,
+    Lifetime,
     Minimum,
     Posterior,
     Profile,
@@ -33,9 +34,9 @@ from uf2jax._fit.result import (
 from uf2jax._jobs import models
 from uf2jax._jobs.report import Page, fit_report
 from uf2jax._jobs.sheets import SHEETS, tables_of
-from uf2jax._labels import labelled, plain
+from uf2jax._labels import described, labelled, plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY, ARRAYS, REPORT, CHECKPOINT = (
     "result.json",
     "fit_arrays.npz",
@@ -149,8 +150,10 @@ def _own_files(name: str, sets: Collection[str]) -> dict[str, str]:
 def _arrays(result: FitResult) -> bytes:
     arrays = {"covariance": result.covariance.values}
     for name, part in result.sets.items():
-        own = {"data": part.data, "fitted": part.fitted, **part.data.coords}
+        own: dict[Any, Any] = {"data": part.data, "fitted": part.fitted, **part.data.coords}
         own |= {} if part.amplitudes is None else {"amplitudes": part.amplitudes}
+        if part.noise_model is not None:
+            own |= {f"noise_model.{key}": x for key, x in part.noise_model.variables.items()}
         arrays |= {f"{name}.{key}": each.values for key, each in own.items()}
     if result.posterior is not None:
         arrays["draws"] = result.posterior.draws.values
@@ -174,7 +177,7 @@ def _summary(result: FitResult) -> dict[str, Any]:
             path: {**each._asdict(), "flag": result.flags.get(path)}
             for path, each in result.parameters.items()
         },
-        "lifetimes": [each._asdict() for each in result.lifetimes],
+        "lifetimes": [{**each._asdict(), "flag": each.flag} for each in result.lifetimes],
         "warnings": list(result.warnings),
         "minima": [each._asdict() for each in result.minima],
         "profiles": {path: each._asdict() for path, each in result.profiles.items()},
@@ -191,10 +194,30 @@ def _summary(result: FitResult) -> dict[str, Any]:
                 "instrument": models.encoded(part.instrument),
                 "model": models.encoded(part.model),
                 "kinetics": models.encoded(part.kinetics),
+                "noise_model": _noise_summary(part.noise_model),
             }
             for name, part in result.sets.items()
         },
     }
+
+
+def _noise_summary(noise: xr.Dataset | None) -> dict[str, Any] | None:
+    if noise is None:
+        return None
+    return {**noise.attrs, "axes": {key: each.dims for key, each in noise.variables.items()}}
+
+
+def _noise(
+    summary: dict[str, Any] | None, arrays: dict[str, np.ndarray], name: str
+) -> xr.Dataset | None:
+    if summary is None:
+        return None
+    figures = dict(summary)
+    variables = {
+        key: (axes, arrays[f"{name}.noise_model.{key}"], described(key) if [key] == axes else {})
+        for key, axes in figures.pop("axes").items()
+    }
+    return xr.Dataset(variables, attrs=figures)
 
 
 def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResult:
@@ -213,7 +236,8 @@ def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResu
         if (stored := arrays.get(f"{name}.amplitudes")) is not None:
             amplitudes = labelled_amplitudes(stored, setup_of(model, kinetics, instrument), data)
         fitted = fitted.assign_attrs(quantity=part["quantity"])
-        sets[name] = FittedSet(model, instrument, data, fitted, kinetics, amplitudes)
+        found = _noise(part.get("noise_model"), arrays, name)
+        sets[name] = FittedSet(model, instrument, data, fitted, kinetics, amplitudes, found)
     if posterior := summary["posterior"]:
         paths = {"parameter": list(posterior["r_hat"])}
         draws = xr.DataArray(arrays["draws"], paths, ("chain", "draw", "parameter"))
@@ -232,5 +256,5 @@ def _restored(summary: dict[str, Any], arrays: dict[str, np.ndarray]) -> FitResu
         {path: Profile(**each) for path, each in summary["profiles"].items()},
         posterior,
         summary["record"],
-        tuple(Estimate(**each) for each in summary.get("lifetimes", ())),
+        tuple(Lifetime(**each) for each in summary.get("lifetimes", ())),
     )

@@ -151,6 +151,9 @@ class KineticsTable(_Table):
     constraints: list[ConstraintTable] = []
     shared_spectra: bool = False
     amplitude: float = 1
+    constant: bool = False
+    stretch: list[float] | None = None
+    second_order: _Words = []
 
 
 class DisorderTable(_Table):
@@ -274,6 +277,8 @@ class DataTable(_Table):
     delay_file: str | None = None
     spectral_file: str | None = None
     excitation_unit: str | None = None
+    align_scans: bool | None = None
+    perpendicular: _Words | None = None
     background_before: float | None = None
     solvent: _Words | None = None
     solvent_scale: float | None = None
@@ -335,6 +340,8 @@ class FitTable(_Table):
         dict[str, ParameterTable], BeforeValidator(lambda x: _flattened(x, of_tables=True))
     ] = {}
     loss: str | None = None
+    noise_model: bool | None = None
+    bands: int | None = None
     starts: int | None = None
     approach_steps: int | None = None
     max_steps: int | None = None

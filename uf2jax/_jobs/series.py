@@ -186,6 +186,7 @@ def _table(samples: Sequence[Sample], summaries: Sequence[dict[str, Any] | None]
             lifetimes = {f"lifetimes[{n}]": x for n, x in enumerate(summary["lifetimes"])}
             for path, each in (summary["parameters"] | lifetimes).items():
                 row |= {path: each["value"], f"{path} (stderr)": each["stderr"]}
+                row |= {f"{path} (flag)": each["flag"]} if each.get("flag") else {}
         rows.append(row)
     headings = list(dict.fromkeys(key for row in rows for key in row))
     writer = csv.DictWriter(text := io.StringIO(), headings, lineterminator="\n")

@@ -117,15 +117,22 @@ class Kinetics(Module):
         shared_spectra: Whether all data sets have the same spectra where their wavelengths agree.
         amplitude: A factor that multiplies all populations. Data sets with shared spectra may
             differ in it.
+        constant: Whether the species with `lifetimes` are followed by one that does not decay.
+        stretch: The exponent β of each lifetime τ, between 0.2 and 1. The species then decays as
+            exp(-(t / τ)^β), as a distribution of rates makes it do.
+        second_order: The names of the species that decay in pairs, as 1 / (1 + t / τ). Their
+            lifetime τ is the first half-life. The pump must make them, in a time far below τ.
 
     Example:
         >>> uf2jax.Kinetics([500, 20000], "sequential").species
+        ('A', 'B')
+        >>> uf2jax.Kinetics([500], "sequential", stretch=[0.7], constant=True).species
         ('A', 'B')
         >>> steps = [uf2jax.Transfer("S1", "T1", time=500), uf2jax.Decay(time=2000, source="S1")]
         >>> branched = uf2jax.Kinetics(species=["S1", "T1"], relaxation=steps)
     """
 
-    lifetimes: Float[Array, " species"] | None
+    lifetimes: Float[Array, " lifetime"] | None
     scheme: str | None = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
     relaxation: tuple[Transfer | Decay, ...]
@@ -134,6 +141,9 @@ class Kinetics(Module):
     constraints: tuple[Constraint, ...]
     shared_spectra: bool = eqx.field(static=True)
     amplitude: Scalar
+    constant: bool = eqx.field(static=True)
+    stretch: Float[Array, " lifetime"] | None
+    second_order: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -147,7 +157,12 @@ class Kinetics(Module):
         constraints: Sequence[Constraint] = (),
         shared_spectra: bool = False,
         amplitude: ArrayLike = 1,
+        constant: bool = False,
+        stretch: Numbers | None = None,
+        second_order: Sequence[str] = (),
     ) -> None:
+        check.instance("constant", constant, bool)
+        self.constant, self.second_order = constant, check.items("second_order", second_order, str)
         self.relaxation = check.items("relaxation", relaxation, Transfer, Decay)
         self.oscillations = check.items("oscillations", oscillations, Oscillation)
         self.constraints = check.items("constraints", constraints, Constraint)
@@ -155,21 +170,38 @@ class Kinetics(Module):
         if lifetimes is None:
             if scheme is not None or not (species or oscillations):
                 raise InputError("lifetimes: are missing. Give them, or species and no scheme.")
-            self.lifetimes, self.scheme, self.species = None, None, species
+            if constant or stretch is not None or second_order:
+                raise InputError(
+                    "constant, stretch and second_order: need `lifetimes`. Give those."
+                )
+            self.lifetimes, self.scheme, self.species, self.stretch = None, None, species, None
         else:
             if relaxation:
                 raise InputError("relaxation: takes the place of lifetimes. Keep one of them.")
-            self.lifetimes = check.numbers("lifetimes", lifetimes, (len(species) or None,))
+            decaying = len(species) - constant if species else None
+            self.lifetimes = check.numbers("lifetimes", lifetimes, (decaying,))
             for index, lifetime in enumerate(self.lifetimes):
                 check.positive(f"lifetimes[{index}]", lifetime)
             one_of("scheme", scheme := scheme or "parallel", _SCHEMES)
-            self.scheme, self.species = scheme, species or usual_names(len(self.lifetimes))
+            self.scheme, self.species = (
+                scheme,
+                species or usual_names(len(self.lifetimes) + constant),
+            )
+            self.stretch = (
+                None if stretch is None else check.numbers("stretch", stretch, self.lifetimes.shape)
+            )
         count = len(self.species)
         self.initial = None if initial is None else check.numbers("initial", initial, (count,))
         check.instance("shared_spectra", shared_spectra, bool)
         self.shared_spectra = shared_spectra
         self.amplitude = check.positive("amplitude", amplitude)
         _check_names(self)
+        _check_decays(self)
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether no decay is stretched or of second order."""
+        return self.stretch is None and not self.second_order
 
 
 def usual_names(count: int) -> tuple[str, ...]:
@@ -195,3 +227,20 @@ def _check_names(kinetics: Kinetics) -> None:
     initial = kinetics.initial
     if initial is not None and not check.is_traced(initial) and not np.any(initial):
         raise InputError("initial: is zero for every species. Give the pump one to make.")
+
+
+def _check_decays(kinetics: Kinetics) -> None:
+    stretch, decaying = kinetics.stretch, kinetics.species[: -1 if kinetics.constant else None]
+    if (
+        stretch is not None
+        and not check.is_traced(stretch)
+        and not 0.2 <= np.min(stretch) <= np.max(stretch) <= 1
+    ):
+        raise InputError(f"stretch: each exponent must lie between 0.2 and 1, got {stretch}.")
+    for name in kinetics.second_order:
+        one_of("second_order", name, decaying)
+        if kinetics.scheme == "sequential" and name != decaying[0]:
+            raise InputError(
+                f"second_order: {name!r} is formed by another species, and only one that the pump "
+                'makes can decay in pairs. Use scheme = "parallel".'
+            )

@@ -1,27 +1,39 @@
 """Parallel decays and beats under Gaussian responses, with derivatives in closed form.
 
 For c = g ∗ exp(-kt), with g a Gaussian of width σ: ∂c/∂t = g - kc, ∂c/∂σ = σ ∂²c/∂t² and
-∂c/∂k = -(t - kσ²) c - σ² g. A beat has a complex k. So a Jacobian costs about one trial.
+∂c/∂k = -(t - kσ²) c - σ² g. A beat has a complex k. So a Jacobian costs about one trial, which is
+what a search through dozens of models needs. The spectra are solved for as in any fit.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from uf2jax._analysis.descent import descended
-from uf2jax._analysis.kinetics.sample import Sample
 from uf2jax._fit.components.populations import FWHM_PER_SIGMA, Response, beats, populations
-from uf2jax._fit.components.shapes import artefact
+from uf2jax._fit.components.projection import Basis, Pool, Projection, spectra_of
+from uf2jax._fit.components.shapes import ARTEFACT, BACKGROUND, Components, artefact
+from uf2jax._fit.noise.least_squares import CorrelatedFit, Stack
 from uf2jax._fit.problem.bounds import Vector
+from uf2jax._fit.timing.sample import Sample
 from uf2jax._units import TWO_PI_C
 
 APART = 1.5
 """The least ratio of two lifetimes."""
+NO_BEATS = np.zeros((0, 2))
+
+_WIDEST = 4.0
+_SOFT = 0.02
+"""The penalty on close lifetimes sets in over 2 %, because a descent stalls at a kink."""
+_LEAST_GAIN = 1.0
+"""Under a noise model, a descent ends when a step would lower χ² by less than this."""
 
 Columns = Float[np.ndarray, "column delay"]
 Shapes = Float[np.ndarray, "column delay shape"]
@@ -43,21 +55,24 @@ class Decays(NamedTuple):
     """The nonlinear parameters of a fit: lifetimes in fs, beats, and each map's timing."""
 
     lifetimes: Vector
+    """One of them may be infinite."""
     beats: Float[np.ndarray, "beat 2"]
     """The frequency in cm⁻¹ and the damping time in fs of each beat."""
     timings: tuple[Timing, ...]
+    mixing: Float[np.ndarray, "decay decay"] | None = None
+    """The spectra of the decays as sums of free spectra, if they are not all free."""
 
 
 class Limits(NamedTuple):
-    """The range of lifetimes in fs that the data can tell from the response and from a constant."""
+    """The shortest lifetime that the data can tell from the response, and their span, in fs."""
 
     shortest: float
-    longest: float
+    span: float
 
     @classmethod
     def of(cls, samples: Sequence[Sample], timings: Sequence[Timing]) -> "Limits":
         """The widest range of lifetimes that any of the `samples` resolves."""
-        shortest, longest = [], []
+        shortest, spans = [], []
         for sample, timing in zip(samples, timings, strict=True):
             zero = timing.time_zero[0]
             step = sample.step_at(zero)
@@ -67,12 +82,12 @@ class Limits(NamedTuple):
                 else max((sample.delays[0] - zero) / 2, step)
             )
             shortest.append(lag)
-            longest.append(30 * (sample.delays[-1] - zero))
-        return cls(min(shortest), max(*longest, 100 * min(shortest)))
+            spans.append(sample.delays[-1] - zero)
+        return cls(min(shortest), max(*spans, 3 * min(shortest)))
 
 
 class Projected:
-    """The linear least-squares fit of one sample at each wavelength, for given decays."""
+    """The free spectra and the correlated noise of one sample, for given decays."""
 
     def __init__(self, sample: Sample, timing: Timing, decays: Decays) -> None:
         self.sample, self.timing = sample, timing
@@ -84,19 +99,56 @@ class Projected:
         if len(self.poles):
             self.waves = beats(self.poles, Response.gaussian(np.array(timing.fwhm)), self.times)
             shapes += [self.waves.real, self.waves.imag]
-        physical = len(self.rates) + 2 * len(self.poles)
         if timing.artefact:
             shapes.append(artefact(self.times * (FWHM_PER_SIGMA / timing.fwhm)))
-        if timing.background:
-            shapes.append(np.ones((*self.times.shape, 1)))
+        if timing.background or not sum(each.size for each in shapes):  # a projection needs one
+            shapes.append(np.full((*self.times.shape, 1), float(timing.background)))
         self.shapes = np.concatenate(shapes, axis=-1)
-        self.weighted = sample.weights[..., None] * self.shapes
-        ridge = np.where(np.arange(self.shapes.shape[-1]) < physical, 1e-9, 1e-5)
-        ridge = sample.weights.max(axis=1)[:, None, None] ** 2 * np.diag(ridge)
-        self.inverse = np.linalg.inv(self.weighted.swapaxes(1, 2) @ self.weighted + ridge)
-        target = (sample.weights * sample.values)[..., None]
-        self.spectra = self.inverse @ (self.weighted.swapaxes(1, 2) @ target)
-        self.residual: Columns = (self.weighted @ self.spectra - target)[..., 0]
+        self._mixing = decays.mixing
+        self.projection = self.projection_for(sample.weights)
+        values, self._correlated = sample.values[..., None], None
+        if sample.noise is None:
+            self.residual = -self.unexplained(values)[:, 0]
+        else:
+            self._correlated = CorrelatedFit(self.projection, [sample.noise])
+            (found,) = self._correlated.fluctuations([values])
+            self.residual = -self._correlated.rows([values], [found])[:, 0]
+            values = values - found.values
+        unknowns = self.projection.solved([values[..., 0]])
+        self.spectra: Any = spectra_of(self.projection.pool, self.projection.bases, unknowns)[0][
+            ..., None
+        ]
+
+    def projection_for(self, weights: Columns) -> Projection:
+        """The projection onto the present shapes, with these `weights`."""
+        columns, _, count = self.shapes.shape
+        relations = None
+        if self._mixing is not None:
+            matrix = np.eye(count)
+            matrix[: len(self.rates), : len(self.rates)] = self._mixing
+            relations = matrix, np.zeros((columns, count), bool)
+        own = ARTEFACT * self.timing.artefact + (BACKGROUND,) * self.timing.background
+        return Projection.of(
+            pool_of(columns, count, own), [Basis(self.shapes, relations)], [weights]
+        )
+
+    @functools.cached_property
+    def whitened(self) -> Columns:
+        """The residual in standard deviations, at each point."""
+        weights, noise = self.sample.weights, self.sample.noise
+        independent = self.residual[: weights.size].reshape(weights.shape)
+        return independent if noise is None else noise.whitened(independent)
+
+    def quiet(
+        self, spectra: Float[np.ndarray, "column decay"]
+    ) -> Float[np.ndarray, "column decay"]:
+        """Some `spectra`, whitened by the independent noise and the probe's patterns."""
+        weights, noise = self.sample.weights.max(axis=1, keepdims=True), self.sample.noise
+        if noise is None or not len(noise.patterns):
+            return weights * spectra
+        basis, sizes, _ = np.linalg.svd(weights * noise.patterns.T, full_matrices=False)
+        shrinking = basis * (1 - 1 / np.sqrt(1 + sizes**2))
+        return weights * spectra - shrinking @ (basis.T @ (weights * spectra))
 
     def decays(self, rates: Vector) -> Shapes:
         """The exponentials exp(-rate × t), convolved with the response, at the sample's points."""
@@ -105,17 +157,19 @@ class Projected:
         response = Response.gaussian(np.array(self.timing.fwhm))
         return np.asarray(populations(np.diag(-rates), np.ones(len(rates)), response, self.times))
 
-    def unexplained(self, shapes: Shapes) -> Shapes:
-        """The part of further `shapes` that the present ones cannot fit, weighted."""
-        shapes = self.sample.weights[..., None] * shapes
-        return shapes - self.weighted @ (self.inverse @ (self.weighted.swapaxes(1, 2) @ shapes))
+    def unexplained(self, maps: Stack) -> Float[np.ndarray, "row case"]:
+        """The rows of the part of some `maps` that neither the spectra nor the noise can fit."""
+        if self._correlated is not None:
+            return self._correlated.rows([maps])
+        (left,) = self.projection.unexplained([maps])
+        return (self.sample.weights[..., None] * left).reshape(self.sample.weights.size, -1)
 
     def slopes(self, timed: bool) -> tuple[Shapes, Shapes]:
         """The derivatives of the fitted map, at fixed spectra, as two arrays.
 
-        The first is by the logarithms of the lifetimes, beat frequencies and damping times. The
-        second is by the time-zero coefficients and the logarithm of the FWHM, and is empty unless
-        `timed`.
+        The first is by the rates, and by the logarithms of the beats' frequencies and damping
+        times. The second is by the time-zero coefficients and the logarithm of the FWHM, and is
+        empty unless `timed`.
         """
         times, sigma, count = (
             self.times[..., None],
@@ -132,8 +186,9 @@ class Projected:
         for rates, shapes, amplitudes in groups:
             by_rate = ((rates * sigma**2 - times) * shapes - sigma**2 * pump) * amplitudes
             if np.iscomplexobj(rates):
-                shared.append((by_rate * 1j * rates.imag).real)
-            shared.append(-(by_rate * rates.real).real)
+                shared += [(by_rate * 1j * rates.imag).real, -(by_rate * rates.real).real]
+            else:
+                shared.append(by_rate)
             if timed:
                 pumped = [
                     (x * amplitudes).sum(axis=-1, keepdims=True).real * pump for x in (1, rates)
@@ -153,42 +208,106 @@ class Projected:
         return np.concatenate(shared, axis=-1), timing
 
 
+@functools.lru_cache(maxsize=64)
+def pool_of(columns: int, count: int, instrument: tuple[str, ...]) -> Pool:
+    """The pool of one sample with `count` components, of which the last are the instrument's."""
+    names = tuple(map(str, range(count - len(instrument))))
+    return Pool.of([0], [Components(names, (), instrument)], [np.arange(columns) + 1.0], False)
+
+
 class Fitted:
     """The fit of all samples for given decays, with a penalty that keeps the lifetimes apart.
 
     Two lifetimes that merge would get huge, opposite spectra, and imitate some other shape.
     Lifetimes within the response count as alike, and so do those far beyond the last delay. If
     `timed`, the Jacobian includes the time zero and the width of the response.
+
+    A lifetime τ is moved as ln(1 / τ + 1 / span), so that it can become infinite and come back.
     """
 
     def __init__(self, samples: Sequence[Sample], decays: Decays, timed: bool = False) -> None:
         self.samples, self.decays, self.timed = samples, decays, timed
         self.parts = [Projected(*x, decays) for x in zip(samples, decays.timings, strict=True)]
-        misfit = np.concatenate([part.residual.ravel() for part in self.parts])
-        blurred = decays.lifetimes + min(timing.fwhm for timing in decays.timings)
-        rates = 1 / blurred + 1 / max(np.ptp(sample.delays) for sample in samples)
+        self.span = Limits.of(samples, decays.timings).span
+        self.columns = sum(len(sample.values) for sample in samples)
+        misfit, own = np.concatenate([part.residual for part in self.parts]), 1 / decays.lifetimes
+        blur = 1 + own * min(timing.fwhm for timing in decays.timings)
+        rates, self._moves = own / blur + 1 / self.span, own + 1 / self.span
         gaps = np.diff(np.eye(len(rates))[np.argsort(rates)], axis=0)
-        crowding = np.maximum(math.log(APART) - gaps @ np.log(rates), 0)
-        stiffness = 2 * np.linalg.norm(misfit) * (crowding > 0)
-        self.crowded = bool((gaps @ np.log(rates) < 1.05 * math.log(APART)).any())
-        self._repulsion = stiffness[:, None] * gaps * decays.lifetimes / (rates * blurred**2)
-        self.residual = np.concatenate([misfit, stiffness * crowding])
+        crowding = (math.log(APART) - gaps @ np.log(rates)) / _SOFT
+        stiffness = 2 * np.linalg.norm(misfit)
+        slopes = stiffness * scipy.special.expit(crowding)
+        self._repulsion = -slopes[:, None] * gaps * self._moves / (rates * blur**2)
+        self.residual = np.concatenate([misfit, stiffness * _SOFT * np.logaddexp(0, crowding)])
         self.squares = float(self.residual @ self.residual)
 
     def jacobian(self) -> Float[np.ndarray, "row parameter"]:
-        """The derivatives of the residual, with the free spectra projected out."""
+        """The derivatives of the residual, with the free spectra and the noise projected out."""
+        return self._jacobian
+
+    @functools.cached_property
+    def _jacobian(self) -> Float[np.ndarray, "row parameter"]:
         slopes = [part.slopes(self.timed and part.timing.seen) for part in self.parts]
         count, row = slopes[0][0].shape[-1], 0
         column = count
         jacobian = np.zeros((len(self.residual), count + sum(x.shape[-1] for _, x in slopes)))
         for part, (shared, timing) in zip(self.parts, slopes, strict=True):
             own = part.unexplained(np.concatenate([shared, timing], axis=-1))
-            own, rows = own.reshape(part.residual.size, -1), slice(row, row + part.residual.size)
+            rows = slice(row, row := row + len(own))
             jacobian[rows, :count] = own[:, :count]
             jacobian[rows, column : (column := column + timing.shape[-1])] = own[:, count:]
-            row = rows.stop
-        jacobian[row:, : len(self.decays.lifetimes)] = self._repulsion
+        jacobian[:, : len(self._moves)] *= self._moves
+        jacobian[row:, : len(self._moves)] = self._repulsion
         return jacobian
+
+    def covariance(self, *, constant: bool = False) -> Float[np.ndarray, "parameter parameter"]:
+        """The covariance of the rates in 1/fs and of the other parameters, under the noise model.
+
+        If `constant`, an infinite lifetime is held, and its rate has no variance.
+        """
+        jacobian = self.jacobian()[: len(self.residual) - len(self._repulsion)]
+        moves = np.ones(jacobian.shape[1])
+        moves[: len(self._moves)] = self._moves * ~(constant & np.isinf(self.decays.lifetimes))
+        curvature = jacobian.T @ jacobian * np.outer(moves > 0, moves > 0)
+        scale = 1 / np.sqrt(curvature.diagonal() + 1e-12)
+        inverse = np.linalg.inv(scale[:, None] * curvature * scale + 1e-10 * np.eye(len(scale)))
+        return np.outer(moves * scale, moves * scale) * inverse
+
+    @property
+    def rate_errors(self) -> Vector:
+        """The standard error of each rate in 1/fs, if all of them are free."""
+        return np.sqrt(self.covariance().diagonal()[: len(self._moves)])
+
+    def significant_spectra(self) -> Float[np.ndarray, "column decay"]:
+        """The spectrum of each decay in units of the noise, without the noise's own patterns."""
+        return np.vstack([part.quiet(part.spectra[:, : len(part.rates), 0]) for part in self.parts])
+
+    def losses_without_each(self) -> Vector:
+        """About how far χ² would rise without each lifetime, if the others stayed."""
+        return self._losses[: len(self._moves)]
+
+    def error_factors(self) -> Vector:
+        """By what factor the noise in its spectrum widens the error of each lifetime and beat.
+
+        A component that lowers χ² by Δ with ν free amplitudes owes ν of that to the noise. The
+        curvature takes this part for information, so the true error is larger by Δ / (Δ - ν).
+        """
+        decays, cosines, sines = np.split(
+            self._losses, [len(self._moves), len(self._moves) + len(self.decays.beats)]
+        )
+        gains = np.r_[decays, (cosines + sines) / 2]
+        return 1 / np.maximum(1 - self.columns / (gains + 1e-300), 1 / _WIDEST)
+
+    @functools.cached_property
+    def _losses(self) -> Vector:
+        count = len(self._moves) + 2 * len(self.decays.beats)
+        losses = np.zeros(count)
+        for part in self.parts:
+            weights = part.sample.weights.max(axis=1, keepdims=True)
+            variances = np.diagonal(part.projection.inverse, axis1=1, axis2=2)[:, :count]
+            spectra = part.spectra[:, :count, 0] / (np.sqrt(variances) * weights + 1e-300)
+            losses += (part.quiet(spectra) ** 2).sum(axis=0)
+        return losses
 
 
 def shortest_beat(frequency: float, timings: Sequence[Timing]) -> float:
@@ -199,24 +318,33 @@ def shortest_beat(frequency: float, timings: Sequence[Timing]) -> float:
 def refined(
     samples: Sequence[Sample],
     decays: Decays,
-    gain: float,
+    gain: float | None = None,
     *,
     timed: bool = False,
     tuned: bool = False,
+    constant: bool = False,
+    shortest: float = 0,
     steps: int = 25,
 ) -> Fitted:
     """Refine `decays` to the nearest minimum of the misfit.
 
-    The timings move only if `timed`, and the beats only if `tuned`.
+    The timings move only if `timed`, and the beats only if `tuned`. If `constant`, an infinite
+    lifetime stays so. None falls below the `shortest`.
+
+    The descent ends when a step would remove less than the share `gain` of the
+    loss, which by default is about what chance does.
     """
     limits, rows = Limits.of(samples, decays.timings), []
-    rows += [(np.log(x), *np.log(limits), 1) for x in decays.lifetimes]
+    slowest = 1 / limits.span
+    for rate in 1 / decays.lifetimes:
+        ends = np.log(slowest + np.array([rate, 0, 1 / max(limits.shortest, shortest)]))
+        rows.append((*ends, 1.0 * (rate > 0 or not constant)))
     rows += [
         (np.log(x), np.log(0.7 * x), np.log(1.4 * x), 0.05 * tuned) for x in decays.beats[:, 0]
     ]
     for frequency, time in decays.beats:
-        shortest = shortest_beat(frequency, decays.timings) if tuned else time
-        rows.append((*np.log([time, shortest, max(limits.longest, time)]), 0.7 * tuned))
+        least = shortest_beat(frequency, decays.timings) if tuned else time
+        rows.append((*np.log([time, least, max(30 * limits.span, time)]), 0.7 * tuned))
     moving = [timed and timing.seen for timing in decays.timings]
     for sample, timing, moves in zip(samples, decays.timings, moving, strict=True):
         if moves:
@@ -236,7 +364,12 @@ def refined(
         def take(count: int) -> Vector:
             return np.fromiter(left, float, count)
 
-        lifetimes, waves = np.exp(take(len(decays.lifetimes))), np.exp(take(decays.beats.size))
+        rates, waves = (
+            np.exp(take(len(decays.lifetimes))) - slowest,
+            np.exp(take(decays.beats.size)),
+        )
+        decaying = rates > 1e-9 * slowest
+        lifetimes = np.where(decaying, 1 / np.where(decaying, rates, 1), np.inf)
         timings = (
             x._replace(
                 time_zero=take(len(x.time_zero)),
@@ -246,32 +379,16 @@ def refined(
             else x
             for x, moves in zip(decays.timings, moving, strict=True)
         )
-        return Fitted(samples, Decays(lifetimes, waves.reshape(2, -1).T, tuple(timings)), timed)
+        return Fitted(
+            samples, Decays(lifetimes, waves.reshape(2, -1).T, tuple(timings), decays.mixing), timed
+        )
 
     start, low, high, stride = np.transpose(rows)
-    return descended(misfit, start, (low, high), stride, gain, steps)
+    points = sum(np.count_nonzero(sample.weights) for sample in samples)
+    return descended(misfit, start, (low, high), stride, gain or _LEAST_GAIN / points, steps)
 
 
 def response_range(sample: Sample, timing: Timing) -> tuple[float, float]:
     """The least and the largest FWHM of the response that a sample's delays allow, in fs."""
     step = sample.step_at(timing.time_zero[0])
     return step / 2, max(np.ptp(sample.delays) / 4, step)
-
-
-def is_significant(before: Fitted, after: Fitted, shapes: float, worth: float = 0.02) -> bool:
-    """Whether adding this many `shapes` lowers the sum of squares enough to keep them.
-
-    With k shapes, ν degrees of freedom in a trace and m independent traces, the test is
-
-        before / after > 1 + max(worth, [k + 4 √(2k / m) + 8 / m] / ν).
-
-    Noise that is common to the wavelengths makes them count as fewer independent traces.
-    """
-    traces = 0.0
-    for part in after.parts:
-        steps = np.diff(part.residual, axis=1)
-        covariance = steps @ steps.T
-        traces += max(float(np.trace(covariance) ** 2 / (np.sum(covariance**2) + 1e-300)), 1)
-    freedom = np.mean([x.shapes.shape[1] - x.shapes.shape[2] for x in after.parts])
-    chance = (shapes + 4 * np.sqrt(2 * shapes / traces) + 8 / traces) / max(freedom, 1)
-    return bool(before.squares > after.squares * (1 + max(chance, worth)))

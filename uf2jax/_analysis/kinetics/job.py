@@ -6,28 +6,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uf2jax._analysis.kinetics.exponentials import Decays, Limits, Timing, response_range
-from uf2jax._analysis.kinetics.sample import Sample
-from uf2jax._analysis.kinetics.search import decays_of
+from uf2jax._analysis.kinetics.beats import Beats
+from uf2jax._analysis.kinetics.early import end_of_early_signal
+from uf2jax._analysis.kinetics.exponentials import Decays, Fitted, Limits, Timing, response_range
+from uf2jax._analysis.kinetics.search import searched
+from uf2jax._analysis.kinetics.timing import smooth_fit
 from uf2jax._analysis.source import Source, set_names
 from uf2jax._analysis.text import free, job, number, pair, remark, value
 from uf2jax._fit.components.instrument import Instrument
 from uf2jax._fit.problem.datasets import prefix_of
+from uf2jax._fit.timing.sample import BANDS, Sample
 from uf2jax._units import TWO_PI_C
 
+_ENDLESS = 100
+"""A lifetime of so many times the scan stands for a constant."""
 
-class Findings(NamedTuple):
-    """What the first stage found: the maps, their reduced samples, and the decays in them."""
+
+class Preliminary(NamedTuple):
+    """What the search of the first stage found, from which its fit starts."""
 
     sources: Sequence[Source]
-    samples: Sequence[Sample]
-    decays: Decays
+    fitted: Fitted
+    """The fit of the maps' samples, from which the beats are taken out."""
+    beats: Beats
 
     @classmethod
-    def of(cls, sources: Sequence[Source]) -> "Findings":
-        """Search the maps of the `sources` for their timings, lifetimes and beats."""
-        samples = [Sample.of(source.data) for source in sources]
-        return cls(sources, samples, decays_of(samples))
+    def of(cls, sources: Sequence[Source], count: int | None = None) -> "Preliminary":
+        """Search the maps for their timings, beats and lifetimes, of which `count` may be given."""
+        kept, smooth = list(sources), [smooth_fit(Sample.of(each.data)) for each in sources]
+        for n, source in enumerate(sources):
+            if (end := end_of_early_signal(smooth[n])) is not None:
+                kept[n] = source.after(end)
+                smooth[n] = smooth_fit(Sample.of(kept[n].data), seen=False)
+        return cls(kept, *searched(smooth, count))
+
+    @property
+    def samples(self) -> Sequence[Sample]:
+        return self.fitted.samples
+
+    @property
+    def decays(self) -> Decays:
+        return self.fitted.decays._replace(beats=self.beats.values)
+
+    def with_lifetimes(self, lifetimes: Sequence[float] | np.ndarray) -> "Preliminary":
+        """The same with these `lifetimes`. An infinite one becomes far longer than the scan."""
+        finite = np.sort(np.minimum(lifetimes, 10 * _ENDLESS * self.fitted.span))
+        return self._replace(
+            fitted=Fitted(self.samples, self.fitted.decays._replace(lifetimes=finite))
+        )
 
     @property
     def can_share(self) -> bool:
@@ -54,29 +80,35 @@ class Findings(NamedTuple):
         limits, lifetimes = Limits.of(self.samples, self.decays.timings), self.decays.lifetimes
         middles = np.sqrt(lifetimes[1:] * lifetimes[:-1])
         lows = np.maximum(np.r_[limits.shortest, 1.1 * middles], lifetimes / 5)
-        highs = np.minimum(np.r_[middles / 1.1, limits.longest], lifetimes * 5)
-        inside = (lifetimes > 1.1 * limits.shortest) & (lifetimes < limits.longest / 1.5)
+        highs = np.minimum(np.r_[middles / 1.1, np.inf], lifetimes * 5)
+        inside = (lifetimes > 1.1 * limits.shortest) & (lifetimes < _ENDLESS * limits.span)
         return [(x, y) if known else None for x, y, known in zip(lows, highs, inside, strict=False)]
 
 
-def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
+def kinetics_job(preliminary: Preliminary, folder: Path, shared: bool = False) -> str:
     """The text of the kinetics' job for `folder`. The maps may have `shared` spectra."""
-    decays, names = findings.decays, set_names(len(findings.sources))
-    lifetimes, ranges = decays.lifetimes, findings.lifetime_ranges()
+    decays, names = preliminary.decays, set_names(len(preliminary.sources))
+    lifetimes = decays.lifetimes[np.isfinite(decays.lifetimes)]
+    ranges, has_constant = (
+        preliminary.lifetime_ranges()[: len(lifetimes)],
+        len(lifetimes) < len(decays.lifetimes),
+    )
     head = remark(
         "The kinetics of this sample, with spectra that are free at each wavelength. Outside the "
         "data's table, times are in fs and frequencies in cm⁻¹. Edit it, and run: uf2jax fit "
         "THIS_FILE -o FOLDER"
     )
-    if not len(lifetimes):
+    if not len(decays.lifetimes):
         head += remark("No decay stands out of the noise, so the one lifetime is nominal.")
-        lifetimes, ranges = np.ptp(findings.samples[0].delays)[None], []
-    scheme = [
-        "[kinetics]",
-        pair("scheme", '"sequential"', 'A → B → ...; "parallel" fits as well'),
-        pair("lifetimes", number(lifetimes)),
-        *[pair("shared_spectra", "true", "the maps differ by an amplitude")] * shared,
-    ]
+        lifetimes, ranges = np.ptp(preliminary.samples[0].delays)[None], []
+    scheme = ["[kinetics]"]
+    if len(lifetimes):
+        scheme.append(pair("scheme", '"sequential"', 'A → B → ...; "parallel" fits as well'))
+        scheme.append(pair("lifetimes", number(lifetimes)))
+        scheme += [pair("constant", "true", "a last species that outlasts the scan")] * has_constant
+    else:
+        scheme.append(pair("species", '["A"]', "it outlasts the scan"))
+    scheme += [pair("shared_spectra", "true", "the maps differ by an amplitude")] * shared
     parameters = [
         free(f"kinetics.lifetimes[{n}]", lifetimes[n], *ends)
         if ends
@@ -87,8 +119,8 @@ def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
         beats = (f"    {number({'frequency': x, 'time': y})}," for x, y in decays.beats)
         scheme += ["oscillations = [", *beats, "]"]
         parameters += remark(
-            "The beats were found outside the pulses' overlap, with the laser's common noise "
-            "scaled down. The bounds keep them there, or they would describe the artefact."
+            "The beats were found outside the pulses' overlap. The bounds keep them there, or they "
+            "would describe the artefact."
         )
     for n, (frequency, time) in enumerate(decays.beats):
         half = max(0.15 / (TWO_PI_C * time), 0.005 * frequency)
@@ -103,21 +135,23 @@ def kinetics_job(findings: Findings, folder: Path, shared: bool = False) -> str:
         ]
     tables = []
     for index, name in enumerate(names):
-        instrument = findings.instrument(index)
+        instrument = preliminary.instrument(index)
         width = pair("response_fwhm", number(instrument.response_fwhm))
         tables += [
-            data_table(findings, index, name, folder),
-            [*instrument_table(findings, index, name, instrument), width],
+            data_table(preliminary, index, name, folder),
+            [*instrument_table(preliminary, index, name, instrument), width],
         ]
-        if len(ranges):
+        if len(decays.lifetimes):
             parameters += timing_parameters(
-                findings, index, name, instrument, "instrument.response_fwhm"
+                preliminary, index, name, instrument, "instrument.response_fwhm"
             )
         if shared and index:
             parameters.append(free(f"{prefix_of(name)}kinetics.amplitude"))
         if shared and not decays.timings[index].seen and any(x.seen for x in decays.timings):
-            parameters.append(_shift(findings.samples[index], decays.timings[index], name))
-    settings = ["[numerics]", "tolerance = 0.01", "", "[fit]", WHOLE_AXES, "least_gain = 100"]
+            parameters.append(_shift(preliminary.samples[index], decays.timings[index], name))
+    settings = ["[numerics]", "tolerance = 0.01", "", "[fit]", WHOLE_AXES, "least_gain = 10"]
+    settings.append(pair("noise_model", "true", "the probe's patterns, the pump's power, spikes"))
+    settings.append(pair("bands", str(BANDS), "of wavelength, to which the parameters are fitted"))
     return job(head, *tables, scheme, settings, ["[fit.parameters]", *parameters])
 
 
@@ -131,16 +165,16 @@ def fixed_lifetime(lifetime: float) -> str:
     return f"# The delays do not resolve the lifetime of {number(lifetime)} fs, so it stays fixed."
 
 
-def data_table(findings: Findings, index: int, name: str, folder: Path) -> list[str]:
+def data_table(preliminary: Preliminary, index: int, name: str, folder: Path) -> list[str]:
     """The lines of the `[data]` table for the map with this `index` and set `name`."""
-    return [f"[{prefix_of(name)}data]", *findings.sources[index].lines(folder)]
+    return [f"[{prefix_of(name)}data]", *preliminary.sources[index].lines(folder)]
 
 
 def instrument_table(
-    findings: Findings, index: int, name: str, instrument: Instrument
+    preliminary: Preliminary, index: int, name: str, instrument: Instrument
 ) -> list[str]:
     """The lines of the `[instrument]` table for the map with this `index` and set `name`."""
-    seen = findings.decays.timings[index].seen
+    seen = preliminary.decays.timings[index].seen
     note = (
         "there, and its powers of (λ - reference) / 100 nm"
         if seen
@@ -158,19 +192,19 @@ def instrument_table(
 
 
 def timing_parameters(
-    findings: Findings, index: int, name: str, instrument: Instrument, width: str
+    preliminary: Preliminary, index: int, name: str, instrument: Instrument, width: str
 ) -> list[str]:
     """The lines of `[fit.parameters]` that free a map's time zero and the width of its response.
 
     `width` is the path of that width. The artefact's width is tied to it.
     """
-    timing, prefix = findings.decays.timings[index], prefix_of(name)
+    timing, prefix = preliminary.decays.timings[index], prefix_of(name)
     if not timing.seen:
         return []
     assert instrument.response_fwhm is not None
     fwhm, (low, high) = (
         float(instrument.response_fwhm),
-        response_range(findings.samples[index], timing),
+        response_range(preliminary.samples[index], timing),
     )
     lines = [
         free(f"{prefix}instrument.time_zero"),

@@ -1,160 +1,161 @@
-"""The search for a map's time zero, response, lifetimes and beats.
+"""The search for a map's time zero, response, noise, lifetimes and beats.
 
-A component is kept only if it lowers the misfit by more than chance would.
+A component is kept only if the evidence for it is decisive, under the noise that the map shows.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from uf2jax._analysis.kinetics.beats import beats_in
-from uf2jax._analysis.kinetics.exponentials import (
-    Decays,
-    Fitted,
-    Limits,
-    Timing,
-    is_significant,
-    refined,
-)
-from uf2jax._analysis.kinetics.onset import onset_of, starts_small
-from uf2jax._analysis.kinetics.sample import Sample
+from uf2jax._analysis.kinetics.beats import Beats, without_beats
+from uf2jax._analysis.kinetics.evidence import DECISIVE, excess_noise, is_significant
+from uf2jax._analysis.kinetics.exponentials import NO_BEATS, Decays, Fitted, Limits, refined
+from uf2jax._analysis.kinetics.noise import with_noise
 
-_MOST_LIFETIMES = 6
-_CROWDED_WORTH = 0.1
-_NO_BEATS = np.zeros((0, 2))
+MOST_LIFETIMES = 6
+
+_FLASH = 2.0
+"""Lifetimes below so many widths of the response can make up for a wrong time zero."""
+_ROUGHLY = 1e-3
+_HOPEFUL = 1.5
+"""A fit without the artefact is finished if its first steps come within this factor in χ²."""
+_FINITE = 3.0
+"""The slowest component decays if its rate is so many standard errors above zero."""
 
 
-def decays_of(samples: Sequence[Sample], beats: bool = True) -> Decays:
-    """Find the timings, lifetimes and beats of the samples. Pure noise gives no lifetimes."""
-    timings = list(map(_timing, samples))
-    fitted = _searched(samples, timings)
-    for index, sample in enumerate(samples):
-        # What looks like a rise on a background may be a decay that began before the first delay.
-        if timings[index].seen and not starts_small(sample):
-            others = [_unseen(sample) if n == index else x for n, x in enumerate(timings)]
-            if not is_significant(other := _searched(samples, others), fitted, 4 / len(samples)):
-                fitted, timings = other, others
+def searched(
+    smooth: Sequence[Fitted], count: int | None = None, *, beats: bool = True
+) -> tuple[Fitted, Beats]:
+    """The fit of all samples that the evidence favours, from the `smooth_fit` of each.
+
+    It has `count` components, if that is given. Pure noise gives none. The lifetimes ascend, and
+    the last is infinite if the data do not show it to decay. Any beats are given apart, and are
+    taken out of the fit's samples.
+    """
+    samples = [each.samples[0] for each in smooth]
+    timings = tuple(each.decays.timings[0] for each in smooth)
+    lifetimes = smooth[0].decays.lifetimes
+    if smooth[1:]:
+        limits = Limits.of(samples, timings)
+        lifetimes = np.geomspace(4 * limits.shortest, 2 * limits.span, MOST_LIFETIMES - 1)
+    fitted = _chosen(refined(samples, Decays(lifetimes, NO_BEATS, timings), _ROUGHLY), count)
     if not len(fitted.decays.lifetimes):
-        return fitted.decays
-    if beats and len(found := beats_in(fitted)):
-        fitted = _pruned(refined(samples, fitted.decays._replace(beats=found), 1e-3, timed=True))
-    decays = fitted.decays
-    return decays._replace(lifetimes=np.sort(decays.lifetimes))
+        return with_noise(refined(fitted.samples, fitted.decays, timed=True)), Beats()
+    fitted, found = without_beats(fitted) if beats else (fitted, Beats())
+    if len(found.values):
+        fitted = _pruned(refined(fitted.samples, fitted.decays, timed=True), count)
+    fitted = _under_its_drift(fitted, count)
+    return _with_constant(fitted) if len(fitted.decays.lifetimes) else fitted, found
 
 
-def with_one_fewer(samples: Sequence[Sample], decays: Decays) -> Decays:
-    """The decays without their least useful lifetime, after the others are refined."""
-    fewer = _fewer(samples, decays).decays
-    return fewer._replace(lifetimes=np.sort(fewer.lifetimes))
+def with_one_more(fitted: Fitted) -> Fitted:
+    """The fit with the most useful further lifetime."""
+    limits = Limits.of(fitted.samples, fitted.decays.timings)
+    tried = np.geomspace(1.5 * limits.shortest, 3 * limits.span, 14)
+    gains = np.zeros(len(tried))
+    for part in fitted.parts:
+        (shapes,) = part.projection.unexplained([part.decays(1 / tried)])
+        shapes = part.sample.weights[..., None] * shapes
+        norms = (shapes**2).sum(axis=1) + 1e-9 * part.sample.weights.max() ** 2
+        gains += ((part.whitened[:, None] @ shapes)[:, 0] ** 2 / norms).sum(axis=0)
+    lifetimes = np.append(fitted.decays.lifetimes, tried[gains.argmax()])
+    return refined(fitted.samples, fitted.decays._replace(lifetimes=lifetimes), timed=True)
 
 
-def _searched(samples: Sequence[Sample], timings: Sequence[Timing]) -> Fitted:
-    fitted = _with_lifetimes(Fitted(samples, Decays(np.zeros(0), _NO_BEATS, tuple(timings))), False)
+def with_one_fewer(fitted: Fitted) -> Fitted:
+    """The fit without the lifetime that is needed least, once the others have adjusted."""
+    decays, least = fitted.decays, fitted.losses_without_each().argmin()
+    is_fast = decays.lifetimes[least] < _FLASH * max(timing.fwhm for timing in decays.timings)
+    decays = decays._replace(lifetimes=np.delete(decays.lifetimes, least))
+    return refined(fitted.samples, decays, timed=bool(is_fast), steps=10)
+
+
+def has_room(fitted: Fitted) -> bool:
+    """Whether the delays allow one more lifetime."""
+    delays = max(len(each.delays) for each in fitted.samples)
+    return len(fitted.decays.lifetimes) < min(MOST_LIFETIMES, max(delays // 4, 1))
+
+
+def _chosen(fitted: Fitted, count: int | None) -> Fitted:
+    """The lifetimes and the artefacts that the data need, under a generous drift."""
+    fitted = _pruned(fitted, count)
+    fitted = _with_lifetimes(refined(fitted.samples, fitted.decays, timed=True), count)
     if not len(fitted.decays.lifetimes):
         return fitted
-    fitted = _with_lifetimes(refined(samples, fitted.decays, 1e-3, timed=True), True)
-    fitted = _without_idle_artefacts(_pruned(_without_flashes(fitted)))
-    return refined(samples, fitted.decays, 1e-4, timed=True)
+    fitted = with_noise(_without_flashes(fitted, count))
+    fitted = _pruned(refined(fitted.samples, fitted.decays, timed=True), count)
+    return _without_idle_artefacts(fitted) if len(fitted.decays.lifetimes) else fitted
 
 
-def _unseen(sample: Sample) -> Timing:
-    step = sample.step_at(first := sample.delays[0])
-    return Timing(np.array([min(0, first - step)]), step / 4, seen=False)
-
-
-def _timing(sample: Sample) -> Timing:
-    """Fit a map's time zero and response, with a series of lifetimes that fits any smooth decay."""
-    delays = sample.delays
-    if (onset := onset_of(sample)) is None:
-        return _unseen(sample)
-    step = sample.step_at(onset[0])
-    onset = np.pad(onset, (0, int(len(sample.values) >= 16)))
-    rungs = min(5, max(int((delays > onset[0]).sum()) // 5, 1))
-
-    def ladder(timing: Timing) -> Decays:
-        span = max(delays[-1] - onset[0], 4 * timing.fwhm)
-        return Decays(np.geomspace(2 * span, 2 * timing.fwhm, rungs), _NO_BEATS, (timing,))
-
-    widths = (Timing(onset, x, True, False, True) for x in step * 2.0 ** np.arange(6))
-    narrow = [x for x in widths if x.fwhm <= max(np.ptp(delays) / 8, step)]
-    fitted = min((Fitted([sample], ladder(x)) for x in narrow), key=lambda x: x.squares)
-    fitted = refined([sample], fitted.decays, 1e-2, timed=True)
-    (timing,) = fitted.decays.timings
-    before = (fitted.parts[0].times < -timing.fwhm).sum(axis=1)
-    timing = timing._replace(background=bool(np.quantile(before, 0.2) >= 2))
-    plain = Fitted([sample], fitted.decays._replace(timings=(timing,)))
-    widened = plain.decays._replace(timings=(timing._replace(artefact=True),))
-    fitted = refined([sample], widened, 1e-2, timed=True)
-    return fitted.decays.timings[0] if is_significant(plain, fitted, 3) else timing
-
-
-def _with_lifetimes(fitted: Fitted, timed: bool) -> Fitted:
-    """Add the most useful lifetime again and again, while each lowers the misfit enough."""
-    samples = fitted.samples
-    most = min(_MOST_LIFETIMES, max(max(len(x.delays) for x in samples) // 5, 1))
-    while len(fitted.decays.lifetimes) < most:
-        limits = Limits.of(samples, fitted.decays.timings)
-        tried = np.geomspace(*limits, 16)[1:-1]
-        gains = np.zeros(len(tried))
-        for part in fitted.parts:
-            shapes = part.unexplained(part.decays(1 / tried))
-            norms = (shapes**2).sum(axis=1) + 1e-9 * part.sample.weights.max(axis=1)[:, None] ** 2
-            gains += ((part.residual[:, None] @ shapes)[:, 0] ** 2 / norms).sum(axis=0)
-        lifetimes = np.append(fitted.decays.lifetimes, tried[gains.argmax()])
-        more = refined(samples, fitted.decays._replace(lifetimes=lifetimes), 3e-3, timed=timed)
-        if not is_significant(fitted, more, 1):
+def _with_lifetimes(fitted: Fitted, count: int | None) -> Fitted:
+    """Add the most useful lifetime again and again, while the evidence for each is decisive."""
+    while has_room(fitted) if count is None else len(fitted.decays.lifetimes) < count:
+        more = with_one_more(fitted)
+        if count is None and not is_significant(fitted, more):
             break
         fitted = more
     return fitted
 
 
-def _without_flashes(fitted: Fitted) -> Fitted:
-    """Search again without the lifetimes near the response's width, and keep the better fit.
+def _without_flashes(fitted: Fitted, count: int | None) -> Fitted:
+    """Search again without the lifetimes near the response's width, unless that is clearly worse.
 
     Such lifetimes can make up for a wrong time zero, and then keep it from being corrected.
     """
     decays = fitted.decays
-    slow = decays.lifetimes > 2 * min(timing.fwhm for timing in decays.timings)
+    slow = decays.lifetimes > _FLASH * min(timing.fwhm for timing in decays.timings)
     if slow.all() or not slow.any():
         return fitted
-    timings = tuple(x._replace(artefact=x.seen) for x in decays.timings)
-    plain = Decays(decays.lifetimes[slow], decays.beats, timings)
-    afresh = _with_lifetimes(refined(fitted.samples, plain, 1e-3, timed=True), True)
-    return fitted if is_significant(afresh, fitted, 1) else afresh
+    plain = refined(fitted.samples, decays._replace(lifetimes=decays.lifetimes[slow]), timed=True)
+    afresh = _with_lifetimes(plain, count)
+    return fitted if is_significant(afresh, fitted) else afresh
 
 
 def _without_idle_artefacts(fitted: Fitted) -> Fitted:
-    """Remove each artefact that does not lower the misfit enough, since it blurs the time zero."""
+    """Remove each artefact for which there is no evidence, since it blurs the time zero."""
     for index, timing in enumerate(fitted.decays.timings):
         if timing.artefact:
             timings = list(fitted.decays.timings)
             timings[index] = timing._replace(artefact=False)
-            plain = refined(
-                fitted.samples, fitted.decays._replace(timings=tuple(timings)), 1e-3, timed=True
-            )
-            fitted = fitted if is_significant(plain, fitted, 3 / len(timings)) else plain
+            decays = fitted.decays._replace(timings=tuple(timings))
+            plain = refined(fitted.samples, decays, timed=True, steps=4)
+            if plain.squares < _HOPEFUL * fitted.squares:
+                plain = refined(fitted.samples, plain.decays, timed=True, steps=12)
+            if not is_significant(plain, fitted, 3 * len(fitted.samples[index].values)):
+                fitted = plain
     return fitted
 
 
-def _pruned(fitted: Fitted) -> Fitted:
-    """Remove the lifetimes that only imitated a beat or made up for a poor time zero.
-
-    If two lifetimes are about to merge, keeping both needs a far larger gain than usual.
-    """
-    while len(fitted.decays.lifetimes) > 1:
-        fewer = _fewer(fitted.samples, fitted.decays)
-        if (
-            is_significant(fewer, fitted, 1, _CROWDED_WORTH)
-            if fitted.crowded
-            else is_significant(fewer, fitted, 1)
-        ):
+def _pruned(fitted: Fitted, count: int | None) -> Fitted:
+    """Remove the lifetimes for which there is no evidence, or those beyond the `count`."""
+    while len(fitted.decays.lifetimes) > (count or 0):
+        fewer = with_one_fewer(fitted)
+        if count is None and is_significant(fewer, fitted):
             break
         fitted = fewer
     return fitted
 
 
-def _fewer(samples: Sequence[Sample], decays: Decays) -> Fitted:
-    """The fit without the lifetime that is needed least, once the others have adjusted."""
-    each = (np.delete(decays.lifetimes, n) for n in range(len(decays.lifetimes)))
-    trials = (refined(samples, decays._replace(lifetimes=x), 1e-2, steps=2) for x in each)
-    return refined(samples, min(trials, key=lambda x: x.squares).decays, 1e-3, timed=True)
+def _under_its_drift(fitted: Fitted, count: int | None) -> Fitted:
+    """The fit under the drift that the data show, with any lifetime that a larger one hid."""
+    while True:
+        fitted = with_noise(fitted, drift=True)
+        fitted = refined(fitted.samples, fitted.decays, timed=True)
+        if count is not None or not is_significant(fitted, more := with_one_more(fitted)):
+            return fitted
+        if not has_room(fitted):  # it may still take the place of a less useful one
+            other = with_one_fewer(more)
+            is_better = other.squares < fitted.squares - DECISIVE
+            return refined(other.samples, other.decays, timed=True) if is_better else fitted
+        fitted = more
+
+
+def _with_constant(fitted: Fitted) -> Fitted:
+    """The fit with ascending lifetimes, whose last is infinite unless it is seen to decay."""
+    lifetimes = np.sort(fitted.decays.lifetimes)
+    fitted = Fitted(fitted.samples, fitted.decays._replace(lifetimes=lifetimes), timed=True)
+    error = np.sqrt(excess_noise(fitted)) * fitted.rate_errors[-1]
+    if lifetimes[-1] < fitted.span or 1 / lifetimes[-1] > _FINITE * error:
+        return fitted
+    decays = fitted.decays._replace(lifetimes=np.append(lifetimes[:-1], np.inf))
+    return refined(fitted.samples, decays, timed=True, constant=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from uf2jax._analysis.kinetics.job import (
     WHOLE_AXES,
-    Findings,
+    Preliminary,
     data_table,
     fixed_lifetime,
     instrument_table,
@@ -31,7 +31,7 @@ The bands were found for a relaxed mode, and beats would make the simulation ten
 class Proposal(NamedTuple):
     """The molecule and the pump that the fit of the second stage starts from."""
 
-    findings: Findings
+    preliminary: Preliminary
     match: Match
     pump: float
     """The centre frequency of the pump, in cm⁻¹."""
@@ -42,8 +42,8 @@ class Proposal(NamedTuple):
 
 def molecule_job(proposal: Proposal, folder: Path) -> str:
     """The text of the molecule's job, to be saved in `folder`."""
-    findings, match, pump, steady, notes = proposal
-    names = set_names(len(findings.sources))
+    preliminary, match, pump, steady, notes = proposal
+    names = set_names(len(preliminary.sources))
     names = ["map"] if steady and names == [""] else names
     head = remark(
         "A molecule for this sample: one site in a solvent, which relaxes through a chain of "
@@ -51,10 +51,10 @@ def molecule_job(proposal: Proposal, folder: Path) -> str:
         "uf2jax fit THIS_FILE -o FOLDER"
     )
     head += [line for note in notes for line in ["#", *remark(note)]]
-    system, parameters = _system(match, findings)
+    system, parameters = _system(match, preliminary)
     tables = []
     for index, name in enumerate(names):
-        instrument = findings.instrument(index)
+        instrument = preliminary.instrument(index)
         if index:
             tables.append(
                 [
@@ -63,15 +63,15 @@ def molecule_job(proposal: Proposal, folder: Path) -> str:
                 ]
             )
         tables += [
-            data_table(findings, index, name, folder),
-            instrument_table(findings, index, name, instrument),
+            data_table(preliminary, index, name, folder),
+            instrument_table(preliminary, index, name, instrument),
         ]
-        parameters += timing_parameters(findings, index, name, instrument, "pulses.pump.fwhm")
+        parameters += timing_parameters(preliminary, index, name, instrument, "pulses.pump.fwhm")
     pulses = [
         "[pulses]",
         pair(
             "pump",
-            number({"center": pump, "fwhm": findings.decays.timings[0].fwhm}),
+            number({"center": pump, "fwhm": preliminary.decays.timings[0].fwhm}),
             "its FWHM stands for the whole response",
         ),
         pair("probe", '{ shape = "impulsive" }', "white light, whose chirp is the time zero"),
@@ -92,9 +92,9 @@ def molecule_job(proposal: Proposal, folder: Path) -> str:
     return job(head, *tables, system, pulses, settings, ["[fit.parameters]", *parameters])
 
 
-def _system(match: Match, findings: Findings) -> tuple[list[str], list[str]]:
+def _system(match: Match, preliminary: Preliminary) -> tuple[list[str], list[str]]:
     """The lines of the molecule's tables in a job, and its lines in `[fit.parameters]`."""
-    (site, levels, signs, roles), lifetimes = match.molecule, findings.decays.lifetimes
+    (site, levels, signs, roles), lifetimes = match.molecule, preliminary.decays.lifetimes
     states: list[Any] = [0, *usual_names(len(lifetimes))[1:]]
     # Where the window shows neither bleach nor emission, the strongest band sets the scale.
     scale = max(match.scale, 0.02 * match.strengths.max())
@@ -165,7 +165,7 @@ def _system(match: Match, findings: Findings) -> tuple[list[str], list[str]]:
         free(f"system.relaxation[{n}].time", lifetimes[n], *ends)
         if ends
         else fixed_lifetime(lifetimes[n])
-        for n, ends in enumerate(findings.lifetime_ranges())
+        for n, ends in enumerate(preliminary.lifetime_ranges())
     ]
     parameters.append(
         free(

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from uf2jax._analysis.kinetics.job import Findings
+from uf2jax._analysis.kinetics.exponentials import refined
+from uf2jax._analysis.kinetics.job import Preliminary
 from uf2jax._analysis.kinetics.search import with_one_fewer
 from uf2jax._analysis.molecule.bands import BLEACH, EMISSION, Chromophore, Evidence, absorption_of
 from uf2jax._analysis.molecule.compression import Compressed
@@ -27,65 +28,70 @@ _RESONANT = 0.05
 """The least absorption at the pump, relative to the band's peak, that counts as resonant."""
 
 
-def obstacle(findings: Findings) -> str | None:
-    """The reason why no molecule can be built from these findings, or None if one can."""
-    if not len(findings.decays.lifetimes):
+def obstacle(preliminary: Preliminary) -> str | None:
+    """The reason why no molecule can be built from these preliminary, or None if one can."""
+    if not len(preliminary.decays.lifetimes):
         return "no decay stands out of the noise"
-    counts = [int(x.data.notnull().any("delays").sum()) for x in findings.sources]
+    counts = [int(x.data.notnull().any("delays").sum()) for x in preliminary.sources]
     if min(counts) < FEWEST_WAVELENGTHS:
         return f"bands need {FEWEST_WAVELENGTHS} usable wavelengths, and there are {min(counts)}"
-    if (fwhm := max(timing.fwhm for timing in findings.decays.timings)) > _LONGEST_PUMP:
+    if (fwhm := max(timing.fwhm for timing in preliminary.decays.timings)) > _LONGEST_PUMP:
         return f"a response of {fwhm / 1e3:.3g} ps is too long to be followed as a coherent pulse"
     return None
 
 
-def steady_state(findings: Findings, file: Path) -> SteadyState:
+def steady_state(preliminary: Preliminary, file: Path) -> SteadyState:
     """Read the band of a steady-state spectrum that lies near the first map's frequencies."""
-    frequencies = findings.sources[0].data["frequencies"].values
-    points = sum(int(x.data.count()) for x in findings.sources)
+    frequencies = preliminary.sources[0].data["frequencies"].values
+    points = sum(int(x.data.count()) for x in preliminary.sources)
     return SteadyState.of(file, (frequencies.min(), frequencies.max()), points)
 
 
-def proposal_for(findings: Findings, pump: float | None, steady: SteadyState | None) -> Proposal:
+def proposal_for(
+    preliminary: Preliminary, pump: float | None, steady: SteadyState | None
+) -> Proposal:
     """Choose a molecule and a pump for the kinetics found. `pump` is a wavelength in nm, or None.
 
     Near the limit on the number of parameters, a state is dropped if more bands fit better.
     """
-    states, lifetimes = len(findings.decays.lifetimes), findings.decays.lifetimes
+    # The molecule is fitted without a model of the noise, so its start must suit plain weights.
+    samples = [each._replace(noise=None) for each in preliminary.samples]
+    plain = refined(samples, preliminary.fitted.decays, 1e-3, constant=True)
+    preliminary = preliminary._replace(fitted=plain).with_lifetimes(plain.decays.lifetimes)
+    states, lifetimes = len(preliminary.decays.lifetimes), preliminary.decays.lifetimes
     # What is over within the response is left to the solvent and the artefact.
-    if states > 1 and findings.lifetime_ranges()[0] is None:
-        slower = findings.decays._replace(lifetimes=lifetimes[1:])
-        findings = findings._replace(decays=slower)
-    found = _found(findings, steady)
+    if states > 1 and preliminary.lifetime_ranges()[0] is None:
+        preliminary = preliminary.with_lifetimes(lifetimes[1:])
+    found = _found(preliminary, steady)
     while (
-        found.best.parameters >= _budget(findings, steady) - 4
+        found.best.parameters >= _budget(preliminary, steady) - 4
         and found.best.evidence.maps.states > 2
     ):
-        fewer = findings._replace(decays=with_one_fewer(findings.samples, findings.decays))
+        fewer = preliminary.with_lifetimes(with_one_fewer(preliminary.fitted).decays.lifetimes)
         if not score((other := _found(fewer, steady)).best) < score(found.best):
             break
-        findings, found = fewer, other
-    center, note = _pump(findings, found.best.molecule.site, pump)
-    notes = [note, *_notes(findings, found, states, steady is not None)]
-    return Proposal(findings, found.best, center, steady, notes)
+        preliminary, found = fewer, other
+    center, note = _pump(preliminary, found.best.molecule.site, pump)
+    notes = [note, *_notes(preliminary, found, states, steady is not None)]
+    return Proposal(preliminary, found.best, center, steady, notes)
 
 
-def _budget(findings: Findings, steady: SteadyState | None) -> int:
-    return _MOST_PARAMETERS - _INSTRUMENT - len(findings.decays.lifetimes) - (steady is not None)
+def _budget(preliminary: Preliminary, steady: SteadyState | None) -> int:
+    return _MOST_PARAMETERS - _INSTRUMENT - len(preliminary.decays.lifetimes) - (steady is not None)
 
 
-def _found(findings: Findings, steady: SteadyState | None) -> Found:
-    lifetimes, timings = findings.decays.lifetimes, findings.decays.timings
-    sets = [(x.data, findings.instrument(n)) for n, x in enumerate(findings.sources)]
+def _found(preliminary: Preliminary, steady: SteadyState | None) -> Found:
+    lifetimes, timings = preliminary.decays.lifetimes, preliminary.decays.timings
+    sets = [(x.data, preliminary.instrument(n)) for n, x in enumerate(preliminary.sources)]
     maps = Compressed.of(Kinetics(lifetimes, "sequential"), sets)
     response = min(timing.fwhm for timing in timings)
     evidence = Evidence.of(maps, steady and steady.absorption, lifetimes, response)
-    return molecule_for(evidence, _budget(findings, steady))
+    return molecule_for(evidence, _budget(preliminary, steady))
 
 
-def _pump(findings: Findings, site: Chromophore, given: float | None) -> tuple[float, str]:
+def _pump(preliminary: Preliminary, site: Chromophore, given: float | None) -> tuple[float, str]:
     """The pump's centre frequency in cm⁻¹, and a note on how it was chosen."""
-    raw, line = findings.sources[0].raw, NM_TIMES_WAVENUMBER / site.line
+    raw, line = preliminary.sources[0].raw, NM_TIMES_WAVENUMBER / site.line
     if given is not None:
         center, origin = NM_TIMES_WAVENUMBER / given, "as given"
     elif (scatter := scatter_in(raw)).any():
@@ -105,7 +111,7 @@ def _pump(findings: Findings, site: Chromophore, given: float | None) -> tuple[f
     )
 
 
-def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Iterator[str]:
+def _notes(preliminary: Preliminary, found: Found, states: int, pinned: bool) -> Iterator[str]:
     best, rival = found
     site, (low, high) = best.molecule.site, best.evidence.window
     if site.frequency:
@@ -129,12 +135,12 @@ def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Itera
             "Where bleach, emission and absorption overlap, other mixtures of them may fit as "
             "well. Give a steady-state spectrum with --absorption to settle the bleach's shape."
         )
-    count = len(findings.decays.lifetimes)
+    count = len(preliminary.decays.lifetimes)
     names = ["the excited state", *usual_names(count)[1:]]
     if count > 1:
         yield (
-            "The data determine the lifetimes, but not the scheme: parallel decays of a mixture, "
-            "or another order of the steps, fit as well with other spectra."
+            "The data do not determine the scheme: parallel decays of a mixture, or another order "
+            "of the steps, fit as well with other spectra."
         )
     bleaches, emissions = best.strengths[[BLEACH, EMISSION]]
     for n in np.flatnonzero(bleaches[1:] < 0.9 * bleaches[:-1])[:1]:
@@ -157,5 +163,5 @@ def _notes(findings: Findings, found: Found, states: int, pinned: bool) -> Itera
             f"The molecule keeps {count} of the {states} lifetimes. The others are shorter than "
             "the instrument response, or improve the fit too little."
         )
-    if len(findings.decays.beats):
+    if len(preliminary.decays.beats):
         yield "The beats of the kinetics are not in this model, and stay in its residual."

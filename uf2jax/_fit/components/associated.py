@@ -5,7 +5,7 @@ import xarray as xr
 
 from uf2jax._errors import InputError
 from uf2jax._fit.components.instrument import mean_time_zero, response_of, time_zero_of
-from uf2jax._fit.components.populations import Response, populations
+from uf2jax._fit.components.populations import Response
 from uf2jax._fit.components.rates import rates_of
 from uf2jax._fit.components.setup import Setup
 from uf2jax._fit.components.shapes import Components, shapes_of
@@ -39,11 +39,14 @@ def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray
 
         D_j = Σ_n S_n V_nj (V⁻¹ c₀)_j.
 
-    The result is None if there are no species, or if eigenvalues are complex or nearly equal.
+    The result is None if there are no species, if eigenvalues are complex or nearly equal, or if a
+    decay that is not exponential is part of a sequence.
     """
     if (spectra := species_spectra(setup, amplitudes)) is None:
         return None
     rates = rates_of(setup["kinetics"], setup.get("system"))
+    if rates.mixtures and setup["kinetics"].scheme != "parallel":
+        return None
     modes = np.linalg.eig(rates.matrix)
     if modes.eigenvalues.imag.any() or np.linalg.cond(modes.eigenvectors) > _MOST_CANCELLATION:
         return None
@@ -56,6 +59,18 @@ def decay_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray
         decays.dims,
         attrs=spectra.attrs,
     )
+
+
+def partial_map(
+    setup: Setup, amplitudes: xr.DataArray, data: xr.DataArray, kind: str
+) -> np.ndarray:
+    """The part of a fitted map that its "species" or "beats" give, on the axes of the `data`."""
+    components = Components.of(setup)
+    frequencies = data["frequencies"].values if data.ndim > 1 else None
+    own = np.isin(components.names, getattr(components, kind))
+    shapes = shapes_of(setup, data["delays"].values, frequencies)[..., own]
+    spectra = amplitudes.values.reshape(len(own), -1)[own].T
+    return np.asarray(shapes @ spectra[..., None])[..., 0].T.reshape(data.shape)
 
 
 def oscillation_spectra(setup: Setup, amplitudes: xr.DataArray | None) -> xr.DataArray | None:
@@ -81,7 +96,7 @@ def populations_of(setup: Setup, data: xr.DataArray) -> xr.DataArray | None:
         return None
     delays = data["delays"].values - (mean_time_zero(setup["instrument"], data) or 0)
     return xr.DataArray(
-        populations(rates.matrix, rates.initial, response, delays),
+        rates.populations(response, delays),
         {"delays": ("delays", delays, described("delays")), "species": rates.names},
         ("delays", "species"),
     )
@@ -99,7 +114,7 @@ def state_spectra(setup: Setup, fitted: xr.DataArray) -> xr.DataArray | None:
     frequencies = fitted["frequencies"].values[used]
     zeros = time_zero_of(setup["instrument"], frequencies)
     times = delays - np.broadcast_to(0 if zeros is None else zeros, frequencies.shape)[:, None]
-    shapes = [populations(rates.matrix, rates.initial, response, times)]
+    shapes = [rates.populations(response, times)]
     if Components.of(setup).names:
         others = shapes_of(setup, delays, frequencies)
         shapes.append(np.broadcast_to(others, (*times.shape, others.shape[-1])))

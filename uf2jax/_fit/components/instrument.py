@@ -120,6 +120,15 @@ def response_of(instrument: Instrument, pulses: Mapping[str, Any] | None) -> Res
     return Response.gaussian(namespace(squares, stretch).sqrt(squares + stretch))
 
 
+def response_width(instrument: Instrument, pulses: Mapping[str, Any] | None) -> float:
+    """The FWHM of the instrument response in fs, or zero if the pulses give none that is known."""
+    try:
+        response = response_of(instrument, pulses)
+    except InputError:
+        return 0.0
+    return float(response.step * np.sum(response.values > response.values.max() / 2))
+
+
 def time_zero_of(
     instrument: Instrument, frequencies: Float[Array, " frequency"] | None
 ) -> Float[Array, " #frequency"] | None:

@@ -67,17 +67,22 @@ def populations(
     initial: Float[Array, " state"],
     response: Response,
     times: Float[Array, "*time"],
-) -> Inexact[Array, "*time state"]:
+    sums: Float[Array, "state sum"] | None = None,
+) -> Inexact[Array, "*time _state"]:
     """The populations c at `times`, to about 10⁻⁶ of the largest.
 
     For the rate `matrix` K in 1/fs, the `initial` populations c₀ and the `response` g,
 
         c(t) = ∫ g(s) exp[K (t - s)] c₀ ds, over s < t.
+
+    With `sums`, the result is the product of c with that matrix.
     """
     xp, count = namespace(matrix, initial, response, times), len(response.values)
     values = _table(matrix * response.step, initial * response.step, response)
     pumping = xp.pad(response.values, (0, len(_AFTER)))[:, None] * initial
     slopes = response.step * (values @ matrix.T + pumping)
+    if sums is not None:
+        values, slopes = values @ sums, slopes @ sums
     nodes = np.concatenate([np.arange(count), count - 1 + _AFTER])
     widths = np.diff(nodes)[:, None]
     cubics = _hermite(values[:-1], values[1:], widths * slopes[:-1], widths * slopes[1:])

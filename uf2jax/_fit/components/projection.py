@@ -31,6 +31,8 @@ It takes the artefact's amplitudes to zero where no delay falls within the artef
 """
 
 Columns = Float[Array, "column delay"]
+Stack = Float[Array, "column delay case"]
+"""Some maps that are solved together."""
 Unknowns = Float[Array, "pooled unknown"]
 
 
@@ -122,11 +124,24 @@ class Projection(NamedTuple):
 
     def solved(self, maps: Sequence[Columns]) -> Unknowns:
         """The amplitudes that fit the `maps` best, at each wavelength of the pool."""
-        return (self.inverse @ self._overlaps(maps)[..., None])[..., 0]
+        return (self.inverse @ self._overlaps([x[..., None] for x in maps]))[..., 0]
 
-    def explained(self, maps: Sequence[Columns]) -> list[Columns]:
-        """The part of each of the `maps` that the components can fit."""
-        return combined(self.pool, self.bases, self.solved(maps))
+    def unexplained(self, maps: Sequence[Stack]) -> list[Any]:
+        """The part of each of the `maps` that the components cannot fit."""
+        solved = self.inverse @ self._overlaps(maps)
+        each = zip(self.pool.members, self.bases, maps, strict=True)
+        return [
+            x - basis.shapes @ (_mixing(member, basis) @ solved[member.columns])
+            for member, basis, x in each
+        ]
+
+    def orthonormal(self) -> list[Float[np.ndarray, "pooled _delay unknown"]]:
+        """W²A L for each set, where L Lᵀ inverts the Gram matrix, so that W A L is orthonormal."""
+        scale = np.sqrt(np.diagonal(self.gram, axis1=1, axis2=2))[..., None]
+        sizes, directions = np.linalg.eigh(scale * self.inverse * scale.swapaxes(1, 2))
+        root = directions / scale * np.sqrt(np.maximum(sizes, 0))[:, None]
+        each = zip(self.pool.members, self.bases, self.weighted, strict=True)
+        return [_pooled(x, left @ _mixing(x, basis)) @ root for x, basis, left in each]
 
     def penalty(self, unknowns: Unknowns) -> Scalar:
         """The term Σ ridge × amplitude² that is added to the loss."""
@@ -139,7 +154,7 @@ class Projection(NamedTuple):
         unknown that breaks the Karush-Kuhn-Tucker conditions. The rounds end for a positive
         definite Gram matrix (Murty, Opsearch 11, 123, 1974).
         """
-        xp, overlaps = namespace(self.gram), self._overlaps(maps)
+        xp, overlaps = namespace(self.gram), self._overlaps([x[..., None] for x in maps])[..., 0]
         count = overlaps.shape[1]
         bounded = sum(
             _pooled(member, basis.relations[1] @ member.placement)
@@ -170,10 +185,10 @@ class Projection(NamedTuple):
             state = jax.lax.while_loop(unfinished, pivot, state)
         return self._replace(inverse=inverse(state[0]))
 
-    def _overlaps(self, maps: Sequence[Columns]) -> Unknowns:
+    def _overlaps(self, maps: Sequence[Stack]) -> Float[Array, "pooled unknown case"]:
         each = zip(self.pool.members, self.bases, self.weighted, maps, strict=True)
         total: Any = sum(
-            _pooled(member, (x[:, None] @ left @ _mixing(member, basis))[:, 0])
+            _pooled(member, _mixing(member, basis).swapaxes(-1, -2) @ (left.swapaxes(1, 2) @ x))
             for member, basis, left, x in each
         )
         return total

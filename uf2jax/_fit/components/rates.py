@@ -9,6 +9,8 @@ from jaxtyping import Float
 
 from uf2jax._arrays import Array, Scalar, namespace
 from uf2jax._errors import InputError
+from uf2jax._fit.components import mixtures
+from uf2jax._fit.components.populations import Response, populations
 from uf2jax._model.aggregate import Aggregate
 from uf2jax._model.kinetics import Kinetics
 from uf2jax._model.relaxation import Decay, Transfer
@@ -34,6 +36,26 @@ class Rates(NamedTuple):
     states: tuple[State, ...]
     steps: tuple[Step, ...]
     initial: Float[Array, " state"]
+    mixtures: tuple[Float[Array, " rate"] | None, ...] = ()
+    """For each of the first states, the weights of its decay, or None if that is exponential."""
+
+    def populations(
+        self, response: Response, times: Float[Array, "*time"]
+    ) -> Float[Array, "*time state"]:
+        """The population of each state at these `times`, under the instrument's `response`.
+
+        A state with a mixture is split into parts, which share what it gains and decay apart.
+        """
+        if not self.mixtures:
+            return populations(self.matrix, self.initial, response, times)
+        xp, matrix = namespace(self.matrix, self.mixtures), self.matrix
+        each = [*self.mixtures, *[None] * (len(self.states) - len(self.mixtures))]
+        shares = xp.concatenate([np.ones(1) if x is None else x for x in each])
+        speeds = np.concatenate([np.ones(1) if x is None else mixtures.RATES for x in each])
+        sums = np.repeat(np.eye(len(each)), [1 if x is None else len(x) for x in each], axis=0)
+        gains = shares[:, None] * (sums @ (matrix - xp.diag(xp.diag(matrix))) @ sums.T)
+        split = (gains + xp.diag(sums @ xp.diag(matrix))) * speeds
+        return populations(split, shares * (sums @ self.initial), response, times, sums)
 
     @property
     def names(self) -> list[str]:
@@ -80,10 +102,12 @@ def rates_of(kinetics: Kinetics | None, system: Any = None) -> Rates:
         first = np.arange(len(species)) == (-1 if any(followers) else 0)
         initial = 1.0 * (first | (kinetics.scheme == "parallel")) * np.logical_not(followers)
     if not any(followers):
-        return Rates(species, steps, kinetics.amplitude * initial)
+        return Rates(species, steps, kinetics.amplitude * initial, _mixtures(kinetics))
     others = tuple(state for state in own.states if state not in species)
     initial = xp.concatenate([initial, np.array([1.0 * (state == 0) for state in others])])
-    return Rates(species + others, steps + own.steps, kinetics.amplitude * initial)
+    return Rates(
+        species + others, steps + own.steps, kinetics.amplitude * initial, _mixtures(kinetics)
+    )
 
 
 def check_followers(kinetics: Kinetics, system: Any) -> None:
@@ -103,6 +127,21 @@ def check_followers(kinetics: Kinetics, system: Any) -> None:
                 f"kinetics: {name!r} is a dark state of the system. Give its rates there, where "
                 "the bleach follows them."
             )
+
+
+def _mixtures(kinetics: Kinetics) -> tuple[Any, ...]:
+    if kinetics.is_exponential:
+        return ()
+    assert kinetics.lifetimes is not None
+    exponents = [None] * len(kinetics.lifetimes) if kinetics.stretch is None else kinetics.stretch
+    return tuple(
+        mixtures.second_order()
+        if name in kinetics.second_order
+        else None
+        if x is None
+        else mixtures.stretched(x)
+        for name, x in zip(kinetics.species, exponents, strict=False)
+    )
 
 
 def _of_site(system: Any) -> Rates:

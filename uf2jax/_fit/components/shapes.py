@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from uf2jax._arrays import Array, namespace
 from uf2jax._errors import InputError
 from uf2jax._fit.components.instrument import response_of, time_zero_of
-from uf2jax._fit.components.populations import FWHM_PER_SIGMA, beats, populations
+from uf2jax._fit.components.populations import FWHM_PER_SIGMA, beats
 from uf2jax._fit.components.rates import rates_of
 from uf2jax._fit.components.setup import Setup
 from uf2jax._model.kinetics import Constraint, Kinetics
@@ -69,7 +69,7 @@ def shapes_of(
         response = response_of(instrument, setup.get("pulses"))
         if kinetics.species:
             rates = rates_of(kinetics, setup.get("system"))
-            every = populations(rates.matrix, rates.initial, response, times)
+            every = rates.populations(response, times)
             shapes.append(every[..., : len(kinetics.species)])
         if kinetics.oscillations:
             poles = [1 / x.time - 1j * TWO_PI_C * x.frequency for x in kinetics.oscillations]

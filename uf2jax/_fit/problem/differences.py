@@ -14,7 +14,8 @@ from jaxtyping import Float
 from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.setup import Setup, model_of
 from uf2jax._fit.problem.bounds import Vector
-from uf2jax._fit.problem.objective import Map, Objective, Signals, Trial
+from uf2jax._fit.problem.elimination import Map
+from uf2jax._fit.problem.objective import Objective, Signals, Trial
 from uf2jax._model.chromophores import Level
 from uf2jax._planning.engine import Engine
 

@@ -15,19 +15,10 @@ import numpy as np
 from jaxtyping import Float
 
 from uf2jax._arrays import working_epsilon
-from uf2jax._fit.components.projection import Projection
 from uf2jax._fit.problem.bounds import Vector
 from uf2jax._fit.problem.differences import Differences
-from uf2jax._fit.problem.objective import (
-    Linear,
-    Map,
-    Objective,
-    Signals,
-    Trial,
-    linear_columns,
-    rows,
-    unexplained,
-)
+from uf2jax._fit.problem.elimination import Elimination, Map
+from uf2jax._fit.problem.objective import Linear, Objective, Signals, Trial, linear_columns
 from uf2jax._fit.problem.problem import Plans, Problem
 from uf2jax._fit.problem.route import Route
 from uf2jax._fit.problem.weights import Weights
@@ -43,7 +34,7 @@ class Evaluated(NamedTuple):
     """Roughly the error from having left the plans' range."""
     signals: Signals
     parts: list[Linear]
-    projections: list[Projection]
+    elimination: Elimination
     compiled: bool
     """How the signals were computed. Differences must be taken in the same way, to round alike."""
 
@@ -87,8 +78,8 @@ class Evaluator:
             signals, range_error = self.objective.signals(values)
             self._route.count(columns=1, signals=1)
         parts = self.objective.linear(self.objective.setups(values), signals)
-        trial, projections = self.objective.trial(values, parts, weights)
-        return Evaluated(trial, float(range_error), signals, parts, projections, compiled)
+        trial, elimination = self.objective.trial(values, parts, weights)
+        return Evaluated(trial, float(range_error), signals, parts, elimination, compiled)
 
     def jacobian(
         self, values: Vector, steps: Vector, here: Evaluated, weights: Weights
@@ -100,25 +91,35 @@ class Evaluator:
         The `steps` are those of differences, if any are taken.
         """
         objective, count = self.objective, len(values)
-        residual = np.concatenate(list(map(rows, here.trial.residuals)))
+        residual = here.trial.residuals.rows
         jacobian = np.zeros((len(residual) + count, count + objective.amplitudes), order="F")
         jacobian[len(residual) :, :count] = np.diag(weights.priors)
         gradient = 2 * weights.priors * weights.pulls(values)
 
         @np.errstate(all="ignore")
         def fill(index: int, slopes: Sequence[Map]) -> None:
-            gradient[index] += 2 * residual @ unexplained(slopes, [], weights)
-            jacobian[: len(residual), index] = unexplained(slopes, here.projections, weights)
+            gradient[index] += 2 * residual @ here.elimination.weighted(slopes).rows
+            jacobian[: len(residual), index] = here.elimination.unexplained(slopes)
 
-        self.jacobian_by = "jax" if self._route.by_jax else "differences"
-        if self._route.by_jax:
-            self._by_jax(values, here.trial, fill)
-        else:
-            self._by_differences(values, steps, here, fill)
+        self.each_slope(values, steps, here, fill)
         if objective.amplitudes:
-            columns = linear_columns(here.parts, here.projections, weights)
+            columns = linear_columns(here.parts, here.elimination)
             jacobian[: len(residual), count:] = columns
         return jacobian, gradient
+
+    def each_slope(
+        self,
+        values: Vector,
+        steps: Vector,
+        here: Evaluated,
+        take: Callable[[int, Sequence[Map]], None],
+    ) -> None:
+        """Hand `take` the index of each free parameter, and the fitted maps' slopes by it."""
+        self.jacobian_by = "jax" if self._route.by_jax else "differences"
+        if self._route.by_jax:
+            self._by_jax(values, here.trial, take)
+        else:
+            self._by_differences(values, steps, here, take)
 
     def _compiled_signals(self, values: Vector) -> Any:
         return _on_host(self._program(self.on_device, values))

@@ -20,18 +20,25 @@ from uf2jax._fit.components.instrument import time_zero_of
 from uf2jax._fit.components.projection import Basis, Pool, Projection, Unknowns, combined
 from uf2jax._fit.components.setup import Setup, model_of
 from uf2jax._fit.components.shapes import Components, relations_of, shapes_of
+from uf2jax._fit.problem.elimination import (
+    Elimination,
+    Fluctuations,
+    Map,
+    Residuals,
+    cleaned,
+    columns_of,
+)
 from uf2jax._fit.problem.parameters import BASELINE, SCALE
 from uf2jax._fit.problem.sharing import Share
 from uf2jax._fit.problem.weights import Weights
 from uf2jax._planning.engine import Engine, worst
 from uf2jax._pytrees import Module
 
-Map = Inexact[Array, "*point"]
 Signals = tuple[Map | None, ...]
 """The signal that the Hamiltonian gives for each data set, or None without a Hamiltonian."""
 
 _SIGN_ROUNDS = 4
-"""How often the scale and the non-negative amplitudes are solved in turn, each from the other."""
+"""How often the non-negative amplitudes are solved in turn with the scale and the noise."""
 
 
 class Trial(NamedTuple):
@@ -39,12 +46,14 @@ class Trial(NamedTuple):
 
     loss: Scalar
     """The weighted sum of squares, which is about 1 - R²."""
-    residuals: tuple[Map, ...]
-    """The weighted difference of model minus data, for each set."""
+    residuals: Residuals
+    """The weighted differences of model minus data."""
     fitted: tuple[Map, ...]
     amplitudes: Float[Array, " linear"]
     unknowns: tuple[Unknowns, ...]
     """The amplitudes at each wavelength, for each pool."""
+    fluctuations: Fluctuations
+    """The correlated noise in the residuals, which is minus that in the data."""
 
 
 class Linear(NamedTuple):
@@ -157,8 +166,8 @@ class Objective(Module):
 
     def trial(
         self, values: Float[Array, " free"], parts: Sequence[Linear], weights: Weights
-    ) -> tuple[Trial, list[Projection]]:
-        """Solve for the linear amplitudes, and return the outcome and the projections used.
+    ) -> tuple[Trial, Elimination]:
+        """Solve for the linear amplitudes, and return the outcome and the elimination used.
 
         With the weights w, the loss is
 
@@ -167,16 +176,19 @@ class Objective(Module):
         xp = namespace(values, parts)
         # At their optimum the loss does not change with the amplitudes, so they need no derivative.
         still = parts if xp is np else jax.lax.stop_gradient(parts)
-        amplitudes, projections, left = self._solved(still, weights)
-        unknowns = tuple(x.solved(_columns(x.pool, left)) for x in projections)
+        amplitudes, elimination, left = self._solved(still, weights)
+        fluctuations = elimination.fluctuations([-each for each in left])
+        excess = cleaned([-each for each in left], fluctuations)
+        projections = elimination.projections
+        unknowns = tuple(-x.solved(columns_of(x.pool.sets, excess)) for x in projections)
         fitted = self.maps(parts, amplitudes, unknowns)
-        residuals = tuple(
-            xp.where(weight > 0, weight * (model - term.data), 0)
-            for term, model, weight in zip(self.terms, fitted, weights.points, strict=True)
-        )
-        loss = sum(xp.vdot(x, x).real for x in (*residuals, weights.pulls(values)))
+        misfits = [model - term.data for term, model in zip(self.terms, fitted, strict=True)]
+        residuals = elimination.weighted(cleaned(misfits, fluctuations), fluctuations)
+        terms = (*residuals.maps, *residuals.drifts, weights.pulls(values))
+        loss = sum(xp.vdot(x, x).real for x in terms)
         loss += sum(x.penalty(own) for x, own in zip(projections, unknowns, strict=True))
-        return Trial(xp.asarray(loss), residuals, fitted, amplitudes, unknowns), projections
+        trial = Trial(xp.asarray(loss), residuals, fitted, amplitudes, unknowns, fluctuations)
+        return trial, elimination
 
     def maps(
         self, parts: Sequence[Linear], amplitudes: Array, unknowns: Sequence[Unknowns]
@@ -190,68 +202,46 @@ class Objective(Module):
 
     def _solved(
         self, parts: Sequence[Linear], weights: Weights
-    ) -> tuple[Float[Array, " linear"], list[Projection], list[Map]]:
-        """The scales and baselines, the projections, and what is left for those to explain."""
+    ) -> tuple[Float[Array, " linear"], Elimination, list[Map]]:
+        """The scales and baselines, the elimination, and what is left for that to explain."""
         xp, points = namespace(parts), weights.points
         projections = [
-            Projection.of(pool, bases_of(pool, parts), _columns(pool, points))
+            Projection.of(pool, bases_of(pool, parts), columns_of(pool.sets, points))
             for pool in self.pools
         ]
         targets = [
             xp.where(weight > 0, term.data - part.fixed, 0)
             for term, part, weight in zip(self.terms, parts, points, strict=True)
         ]
-        amplitudes, left = xp.zeros(0), targets
+        amplitudes, left, elimination = xp.zeros(0), targets, Elimination.of(weights, projections)
         signed = any(pool.signed for pool in self.pools)
-        for _ in range(_SIGN_ROUNDS if signed and self.amplitudes else 1):
+        for _ in range(_SIGN_ROUNDS if signed and (self.amplitudes or weights.noise) else 1):
             if self.amplitudes:
-                matrix = linear_columns(parts, projections, weights)
-                amplitudes = _least_squares(matrix, unexplained(targets, projections, weights))
+                matrix = linear_columns(parts, elimination)
+                amplitudes = _least_squares(matrix, elimination.unexplained(targets))
                 left = [
                     xp.where(weight > 0, target - dot(part.columns, amplitudes), 0)
                     for target, part, weight in zip(targets, parts, points, strict=True)
                 ]
-            projections = [
-                x.signed_for(_columns(x.pool, left)) if x.pool.signed else x for x in projections
-            ]
-        return amplitudes, projections, left
+            if signed:
+                quiet = cleaned(left, elimination.fluctuations(left))
+                projections = [
+                    x.signed_for(columns_of(x.pool.sets, quiet)) if x.pool.signed else x
+                    for x in projections
+                ]
+                elimination = Elimination.of(weights, projections)
+        return amplitudes, elimination, left
 
 
-def unexplained(
-    maps: Sequence[Map], projections: Sequence[Projection], weights: Weights
-) -> Float[Array, " row"]:
-    """The part of the `maps` that the components cannot fit, weighted and flattened by `rows`."""
-    xp = namespace(maps)
-    maps = [xp.where(weight > 0, x, 0) for x, weight in zip(maps, weights.points, strict=True)]
-    for each in projections:
-        for n, more in zip(each.pool.sets, each.explained(_columns(each.pool, maps)), strict=True):
-            maps[n] = maps[n] - more.T.reshape(maps[n].shape)
-    return xp.concatenate([rows(w * x) for w, x in zip(weights.points, maps, strict=True)])
-
-
-def linear_columns(
-    parts: Sequence[Linear], projections: Sequence[Projection], weights: Weights
-) -> Float[Array, "row linear"]:
+def linear_columns(parts: Sequence[Linear], elimination: Elimination) -> Float[Array, "row linear"]:
     """The Jacobian of the residuals by the scales and baselines. There must be at least one."""
     each = ([part.columns[..., n] for part in parts] for n in range(parts[0].columns.shape[-1]))
-    return namespace(parts).stack([unexplained(x, projections, weights) for x in each], axis=1)
+    return namespace(parts).stack(list(map(elimination.unexplained, each)), axis=1)
 
 
 def bases_of(pool: Pool, parts: Sequence[Linear]) -> list[Any]:
     """The `Basis` of each data set in a pool."""
     return [parts[n].basis for n in pool.sets]
-
-
-def rows(values: Map) -> Float[Array, " row"]:
-    """Flatten a map to a real vector: its real parts, then its imaginary parts if it has any."""
-    xp = namespace(values)
-    return (
-        xp.stack([values.real, values.imag]).ravel() if xp.iscomplexobj(values) else values.ravel()
-    )
-
-
-def _columns(pool: Pool, maps: Sequence[Map]) -> list[Float[Array, "_column _delay"]]:
-    return [maps[n].reshape(len(maps[n]), -1).T for n in pool.sets]
 
 
 def _least_squares(

@@ -54,6 +54,8 @@ def lowest(path: str) -> float:
     """The least value that a parameter of this kind can have."""
     if path.endswith("kinetics.amplitude"):
         return 1e-9
+    if _name(path) == "stretch":
+        return 0.2
     return _LOWEST.get(_name(path), -math.inf)
 
 
@@ -86,7 +88,7 @@ def free_of(setup: Setup, path: str, options: dict[str, Any]) -> list[Free]:
         sigma = _number("prior_sigma", options, math.inf)
         if sigma <= 0:
             raise InputError(f"prior_sigma: must be positive, got {sigma:g}.")
-        low = max(low, lowest(path))
+        low, high = max(low, lowest(path)), min(high, 1 if _name(path) == "stretch" else math.inf)
         if low >= high:
             raise InputError(f"its min, {low:g}, must lie below its max, {high:g}.")
         mean = _number("prior_mean", options, math.nan)

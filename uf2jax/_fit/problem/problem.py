@@ -65,6 +65,7 @@ class Problem(NamedTuple):
     cover: tuple[Model, ...] = ()
     """More models that every plan must hold for."""
     jacobian: str = "auto"
+    noise_model: bool = False
 
     def covering(self, models: Sequence[Model]) -> "Problem":
         """The problem with these models as its `cover`, once they are known to suit every set."""
@@ -74,6 +75,17 @@ class Problem(NamedTuple):
             structure = checks.structure_of(model_of(part.setup))
             checks.same_structure(f"cover[{index}]", model, structure)
         return self._replace(cover=tuple(models))
+
+    @property
+    def with_noise_models(self) -> list[int]:
+        """The indices of the sets whose noise is modelled: real maps and traces against delays."""
+        return [
+            index
+            for index, part in enumerate(self.parts)
+            if self.noise_model
+            and part.data.dims in (("delays", "frequencies"), ("delays",))
+            and not np.iscomplexobj(part.data)
+        ]
 
     @property
     def points(self) -> int:

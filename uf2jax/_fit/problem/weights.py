@@ -6,7 +6,8 @@ priors' share all come from setting the weights afresh from the residuals, until
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxtyping import Float, Inexact
 
 from uf2jax._arrays import Array
 from uf2jax._data.noise import MAD, NOISE
+from uf2jax._fit.noise.model import NoiseModel
 from uf2jax._fit.problem.bounds import Vector
 from uf2jax._fit.problem.datasets import Part
 from uf2jax._fit.problem.parameters import Free
@@ -29,6 +31,15 @@ LOSSES: dict[str, Callable[[Map], tuple[Map, Map]]] = {
 }
 
 
+@dataclass(frozen=True)
+class Noise:
+    """The noise models of a fit's data sets, by the index of each set that has one."""
+
+    models: Mapping[int, NoiseModel]
+    unit: float
+    """The weighted size of one standard deviation."""
+
+
 class Weights(NamedTuple):
     """The weights of the data points and of the priors in the loss."""
 
@@ -36,6 +47,8 @@ class Weights(NamedTuple):
     """The weight of each point, zero if it is missing. The weighted data's total variance is 1."""
     priors: Vector
     means: Vector
+    noise: Noise | None = None
+    """The correlated noise, if it is modelled. The `points` then weight the independent part."""
 
     def pulls(self, values: Float[Array, " free"]) -> Float[Array, " free"]:
         """The residual of each prior: its weight times (value - mean)."""
@@ -95,10 +108,7 @@ class Scales(NamedTuple):
         scaled = [size / each for size, each in zip(sizes, levels, strict=True)]
         trusts, bends = zip(*map(LOSSES[self.loss], scaled), strict=True)
         points = [np.sqrt(t) / (n * x) for t, n, x in zip(trusts, noises, levels, strict=True)]
-        total = sum(
-            np.sum(abs(w * (x - np.average(x, weights=w**2))) ** 2)
-            for w, x in zip(points, datas, strict=True)
-        )
+        total = _total(points, datas)
         trust, bend, residual = map(np.concatenate, (trusts, bends, scaled))
         softening = max(float(bend.mean() / trust.mean()), 0.1)
         freedom = sum(x.size * (1 + np.iscomplexobj(x)) for x in datas) - self.unknowns
@@ -110,6 +120,24 @@ class Scales(NamedTuple):
         priors = np.sqrt(variance) / np.array([each.prior_sigma for each in self.free], float)
         means = np.array([each.prior_mean for each in self.free], float)
         return Balance(Weights(tuple(maps), priors, means), float(variance), softening)
+
+    def modelled(self, models: Mapping[int, NoiseModel], fitted: Sequence[Array]) -> Weights:
+        """The weights for the noise `models`. Sets without one are weighted by their residuals."""
+        plain, variance, _ = self.balanced(fitted)
+        points = [
+            models[n].weights.T.reshape(x.shape) if n in models else x / np.sqrt(variance)
+            for n, x in enumerate(plain.points)
+        ]
+        datas = [np.nan_to_num(part.data.values) for part in self.parts]
+        unit = 1 / np.sqrt(_total(points, datas))
+        priors = plain.priors * unit / np.sqrt(variance)
+        return Weights(tuple(unit * x for x in points), priors, plain.means, Noise(models, unit))
+
+
+def _total(weights: Sequence[Map], datas: Sequence[Map]) -> float:
+    """The weighted sum of the squares of each set's data about their mean."""
+    pairs = zip(weights, datas, strict=True)
+    return sum(np.sum(abs(w * (x - np.average(x, weights=w**2))) ** 2) for w, x in pairs)
 
 
 def change(old: Weights, new: Weights) -> float:

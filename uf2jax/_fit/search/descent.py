@@ -2,7 +2,7 @@
 
 1. For several starts, or if the user asks, an Optax optimizer takes each towards a minimum.
 2. Gauss-Newton steps take the better ones into theirs.
-3. The best is refined until its weights have settled and its plans hold.
+3. The best is refined until its weights or its noise model have settled, and its plans hold.
 """
 
 from __future__ import annotations
@@ -25,10 +25,16 @@ from uf2jax._fit.search import starts as many
 from uf2jax._fit.search.checkpoint import Checkpoint
 from uf2jax._fit.search.gauss_newton import FIRST_DAMPING
 from uf2jax._fit.search.identity import identity_of
+from uf2jax._fit.search.noise import modelled_weights
 from uf2jax._fit.search.search import Search, Stopped
 
 _RIVAL_STEPS = 60
 _REWEIGHINGS = 60
+_NOISE_ROUNDS = 3
+_NEAR = 0.1
+"""The noise is first estimated when a step would remove less than this share of the loss."""
+_SETTLED = 4.0
+"""The noise has settled when its last estimate leads to a fall of χ² by less than this."""
 
 
 class Schedule(NamedTuple):
@@ -162,11 +168,12 @@ class _Descent:
 
     def _refine(self) -> None:
         search, problem = self.search, self.search.problem
+        if problem.noise_model:
+            self._model_the_noise()
         for _ in range(_REWEIGHINGS):
-            while search.advance(self.schedule.max_steps):
-                self._keep()
+            self._converge()
             weights = problem.scales.balanced(search.point.trial.fitted).weights
-            if change(search.weights, weights) > 1e-3:
+            if not problem.noise_model and change(search.weights, weights) > 1e-3:
                 search.weigh(weights)
             elif problem.holds_at(search.point.values, search.plans):
                 return
@@ -175,6 +182,26 @@ class _Descent:
             self._keep()
         raise Stopped("the weights did not settle; give the noise, or use a plainer loss")
 
+    def _converge(self) -> None:
+        while self.search.advance(self.schedule.max_steps):
+            self._keep()
+
+    def _model_the_noise(self) -> None:
+        """Estimate the noise and descend under it, in turn."""
+        search = self.search
+        while search.expected_gain() > _NEAR * search.point.loss:
+            if not search.advance(self.schedule.max_steps):
+                break
+        # The first estimate is from spectra that have taken up a part of the correlated noise.
+        search.weigh(modelled_weights(search, drifts=False))
+        for _ in range(_NOISE_ROUNDS):
+            search.weigh(modelled_weights(search, drifts=True))
+            before = search.point.loss
+            self._converge()
+            gain = (before - search.point.loss) / search.point.loss * search.problem.points
+            if gain < max(_SETTLED, search.problem.least_gain):
+                return
+
     def _rivals(self) -> Minima:
         return self._restored("rivals", Minima(self.origins[:0], np.zeros(0), np.zeros(0, bool)))
 
@@ -182,7 +209,8 @@ class _Descent:
         search = self.search
         names = "anchors", "batch", "steps", "replans", "damping"
         counts = {name: getattr(search, name) for name in names}
-        parts = _flat("weights", search.weights) | _flat("secant", search.secant)
+        weights = search.weights._replace(noise=None)  # a resumed fit estimates that again
+        parts = _flat("weights", weights) | _flat("secant", search.secant)
         self.checkpoint.keep(u=search.point.u, **counts, **parts, **more)
 
     def _restored(self, name: str, like: Any) -> Any:

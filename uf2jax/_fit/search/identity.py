@@ -40,6 +40,7 @@ def identity_of(problem: Problem) -> Any:
         problem.loss,
         problem.tolerance,
         working_epsilon(),
+        "noise model" if problem.noise_model else None,
     )
 
 
@@ -62,7 +63,11 @@ def _structure(setup: Setup) -> str | None:
     """
     if "kinetics" not in setup and not setup["instrument"].background:
         return None
-    return repr(jax.tree.structure([setup.get("kinetics"), setup["instrument"]]))
+    text = repr(jax.tree.structure([kinetics := setup.get("kinetics"), setup["instrument"]]))
+    if kinetics is None or kinetics.constant or not kinetics.is_exponential:
+        return text
+    # Released checkpoints know `Kinetics` without its last three fields.
+    return text.replace(", False, ())], [", ")], [", 1).replace(", *, None]), ", ", *]), ", 1)
 
 
 def _theory(setup: Setup, experiment: Experiment) -> str | None:

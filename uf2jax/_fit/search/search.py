@@ -11,7 +11,7 @@ import numpy as np
 from uf2jax._errors import InputError
 from uf2jax._fit.problem.bounds import Vector
 from uf2jax._fit.problem.evaluation import Evaluated, Evaluator
-from uf2jax._fit.problem.objective import Trial, rows
+from uf2jax._fit.problem.objective import Trial
 from uf2jax._fit.problem.problem import Points, Problem
 from uf2jax._fit.problem.weights import Weights
 from uf2jax._fit.result import r_squared_of
@@ -155,6 +155,10 @@ class Search:
         self._measured = self.point, sensitivity._replace(gradient=moved)
         return False
 
+    def expected_gain(self) -> float:
+        """By how much a Gauss-Newton step from the present point should lower the loss."""
+        return float(self._local(self.sensitivity(), None).step()[1])
+
     def count(self, stage: str) -> None:
         """Count one step, and report the `stage` and the present R²."""
         self.steps += 1
@@ -222,7 +226,7 @@ class Search:
         if end is start:
             return np.zeros(len(start.u))
         before, after = (
-            np.concatenate([*map(rows, x.trial.residuals), self.weights.pulls(x.values)])
+            np.concatenate([x.trial.residuals.rows, self.weights.pulls(x.values)])
             for x in (start, end)
         )
         beyond = self.secant.correction @ (end.values - start.values)

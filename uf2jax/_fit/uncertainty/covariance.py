@@ -15,13 +15,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
 from uf2jax._fit.problem.bounds import Vector
-from uf2jax._fit.problem.objective import rows
+from uf2jax._fit.problem.elimination import rows
 from uf2jax._fit.problem.weights import Balance
 from uf2jax._fit.search.curvature import Sensitivity
 
 KINDS = ("sandwich", "independent")
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 12, 2000
+_DELAYS_IN_A_BLOCK = 5
 
 Map = Inexact[np.ndarray, "*point"]
 Matrix = Float[np.ndarray, "quantity quantity"]
@@ -72,7 +73,11 @@ def covariances_of(
     lost |= quantities[:, norms == 0].any(axis=1)
     lost |= quantities[:, held].any(axis=1) & ~gradients.any(axis=1)
 
-    spread, blocks = parts[:, sound] / values[sound], [_blocks(each) for each in residuals]
+    spread, noise = parts[:, sound] / values[sound], balance.weights.noise
+    blocks = [
+        _blocks_of_delays(each) if noise and n in noise.models else _blocks(each)
+        for n, each in enumerate(residuals)
+    ]
     scatter = _scatter(basis[:, sound], residuals, blocks, balance)
     # Few blocks see only some directions, so none is taken to be better than for plain noise.
     sizes, directions = np.linalg.eigh(scatter)
@@ -105,6 +110,11 @@ def _scatter(
 def _labels(shape: tuple[int, ...], counts: tuple[int, ...]) -> Int[np.ndarray, " point"]:
     places = (np.arange(n) * count // n for n, count in zip(shape, counts, strict=True))
     return np.ravel_multi_index(np.ix_(*places), counts).ravel()
+
+
+def _blocks_of_delays(residual: Map) -> tuple[int, ...]:
+    """Blocks of a few whole spectra, for a residual whose correlated noise is taken out."""
+    return max(len(residual) // _DELAYS_IN_A_BLOCK, min(_FEWEST_BLOCKS, len(residual))), 1
 
 
 def _blocks(residual: Map) -> tuple[int, ...]:

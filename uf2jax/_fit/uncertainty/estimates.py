@@ -13,14 +13,18 @@ from uf2jax._fit.components.associated import labelled_amplitudes
 from uf2jax._fit.components.projection import spectra_of
 from uf2jax._fit.components.rates import rates_of
 from uf2jax._fit.components.setup import model_of
+from uf2jax._fit.noise.least_squares import Fluctuation
 from uf2jax._fit.problem.bounds import Vector
 from uf2jax._fit.problem.parameters import lowest
 from uf2jax._fit.problem.problem import Problem
+from uf2jax._fit.problem.weights import Balance
 from uf2jax._fit.result import Estimate, FitResult, FittedSet, Minimum, covariance_matrix
 from uf2jax._fit.search.curvature import Sensitivity
 from uf2jax._fit.search.descent import Outcome
 from uf2jax._fit.search.search import Search, Stopped
+from uf2jax._fit.uncertainty import lifetimes
 from uf2jax._fit.uncertainty.covariance import Covariances, covariances_of
+from uf2jax._fit.uncertainty.noise import labelled_noise
 from uf2jax._fit.uncertainty.verdict import shortfall, warnings_of
 from uf2jax._model.paths import get, replace
 
@@ -43,7 +47,7 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
     tied = [problem.parts[index].prefix + path for index, path in parameters.tied]
     paths, count = [*(x.path for x in parameters.free), *parameters.linear, *tied], len(point.u)
     values = np.concatenate([point.values, point.trial.amplitudes, _derived(problem, point.values)])
-    balance = problem.scales.balanced(point.trial.fitted)
+    balance = _balance(search)
     sensitivity = None
     with contextlib.suppress(Stopped):
         sensitivity = search.sensitivity()
@@ -53,14 +57,10 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
         found = Covariances(blank, blank, np.ones(len(values), bool), [])
     else:
         held = _at_bounds(search, sensitivity)
-        # A descent that was cut short has not yet taken on the weights that its residuals give.
-        balance = balance._replace(
-            variance=balance.variance * _ratio(search, balance.weights.points)
-        )
         found = covariances_of(
             gradients,
             sensitivity,
-            list(map(np.asarray, point.trial.residuals)),
+            list(map(np.asarray, point.trial.residuals.maps)),
             balance,
             np.pad(held, (0, len(parameters.linear))),
             problem.tolerance,
@@ -93,7 +93,7 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
     usual = np.median(inflation[np.isfinite(inflation)]) if np.isfinite(inflation).any() else 1
     inflation = np.maximum(np.nan_to_num(inflation, nan=usual), 1)
     minima = () if sensitivity is None else _minima(outcome, sensitivity, balance.variance)
-    sets, named = _sets(search, whole_axes), slice(len(paths))
+    sets, named = sets_of(search, whole_axes), slice(len(paths))
     poor = shortfall(search, sets) if outcome.converged else None
     result = FitResult(
         dict(zip(paths, estimates, strict=False)),
@@ -109,21 +109,26 @@ def result_of(outcome: Outcome, errors: str, whole_axes: bool) -> tuple[FitResul
         tuple(warnings_of(search, sets, flags, minima, 9 * usual * balance.variance)),
         minima,
         record={"blocks": dict(zip(sets, map(list, found.blocks), strict=False))},
-        lifetimes=tuple(
-            Estimate(value, error or None) for value, error in estimates[len(paths) :] if value
+        lifetimes=lifetimes.flagged(
+            (Estimate(value, error or None) for value, error in estimates[len(paths) :] if value),
+            sets,
         ),
     )
     return result, Precision(balance.variance, inflation, np.where(flagged, np.nan, stderr)[:count])
 
 
-def _ratio(search: Search, weights: tuple[np.ndarray, ...]) -> float:
-    """The sum of squared residuals with the search's weights, over that with these `weights`."""
-    trial, parts = search.point.trial, search.problem.parts
-    maps = zip(weights, trial.fitted, parts, strict=True)
+def _balance(search: Search) -> Balance:
+    """The variance of a residual that has the search's weights."""
+    problem, trial = search.problem, search.point.trial
+    squares = float(np.sum(trial.residuals.rows**2))
+    if search.weights.noise is not None:
+        points = sum(np.count_nonzero(x) for x in search.weights.points)
+        return Balance(search.weights, squares / max(points - problem.unknowns, 1), 1.0)
+    # A descent that was cut short has not yet taken on the weights that its residuals give.
+    balance = problem.scales.balanced(trial.fitted)
+    maps = zip(balance.weights.points, trial.fitted, problem.parts, strict=True)
     other = sum(np.nansum(abs(w * (fitted - part.data.values)) ** 2) for w, fitted, part in maps)
-    return (
-        float(sum(np.linalg.norm(each) ** 2 for each in trial.residuals) / other) if other else 1.0
-    )
+    return balance._replace(variance=balance.variance * (squares / other if other else 1))
 
 
 def _derived(problem: Problem, values: Vector) -> Float[np.ndarray, " derived"]:
@@ -131,8 +136,8 @@ def _derived(problem: Problem, values: Vector) -> Float[np.ndarray, " derived"]:
     setups = problem.setups(values)
     tied = [get(setups[index], path) for index, path in problem.parameters.tied]
     first = next((each for each in setups if "kinetics" in each), setups[0])
-    lifetimes = rates_of(first.get("kinetics"), first.get("system")).lifetimes
-    return np.concatenate([tied, np.where(np.isfinite(lifetimes), lifetimes, 0)])
+    times = rates_of(first.get("kinetics"), first.get("system")).lifetimes
+    return np.concatenate([tied, np.where(np.isfinite(times), times, 0)])
 
 
 def _gradients(problem: Problem, values: Vector) -> Float[np.ndarray, "quantity parameter"]:
@@ -145,10 +150,13 @@ def _gradients(problem: Problem, values: Vector) -> Float[np.ndarray, "quantity 
     return np.vstack([np.eye(count), derived])
 
 
-def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
+def sets_of(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
+    """Each data set with its fitted map, at the present point of a search."""
     problem, trial, sets = search.problem, search.point.trial, {}
     setups, spectra = problem.setups(search.point.values), dict[int, Array]()
-    for each, unknowns in zip(search.point.evaluated.projections, trial.unknowns, strict=True):
+    for each, unknowns in zip(
+        search.point.evaluated.elimination.projections, trial.unknowns, strict=True
+    ):
         spectra |= dict(
             zip(each.pool.sets, spectra_of(each.pool, each.bases, unknowns), strict=True)
         )
@@ -173,6 +181,10 @@ def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
             whole = np.full((spectra[index].shape[1], len(columns)), np.nan)
             whole[:, columns] = spectra[index].T
             amplitudes = labelled_amplitudes(whole, setup, data)
+        noise = None
+        if search.weights.noise is not None and index in trial.fluctuations:
+            in_data = Fluctuation(*(-x for x in trial.fluctuations[index]))
+            noise = labelled_noise(search.weights.noise.models[index], in_data, part.data)
         sets[part.name or "data"] = FittedSet(
             model_of(setup) if "system" in setup else None,
             setup["instrument"],
@@ -180,6 +192,7 @@ def _sets(search: Search, whole_axes: bool) -> dict[str, FittedSet]:
             fitted.assign_attrs(quantity=part.experiment.label),
             setup.get("kinetics"),
             amplitudes,
+            noise,
         )
     return sets
 

@@ -24,7 +24,7 @@ def shortfall(search: Search, sets: Mapping[str, FittedSet]) -> str | None:
     explained, problem = 1 - search.point.loss, search.problem
     if max(r_squared, explained) >= _HALF:
         return None
-    if not all(map(_is_white, search.point.trial.residuals)):
+    if not all(map(_is_white, search.point.trial.residuals.maps)):
         return (
             f"the model explains little of the data (R² = {r_squared:.4f}), and what it leaves is "
             "not noise; check the units, the starting values and the time zero"
@@ -53,7 +53,7 @@ def warnings_of(
     planned = zip(search.plans.discretizations, search.problem.parts, sets.values(), strict=False)
     doubts = (x.theory.doubt(rebuilt(fitted.model), part.experiment) for x, part, fitted in planned)
     yield from itertools.islice(filter(None, doubts), 1)
-    for part, fitted in zip(search.problem.parts, sets.values(), strict=True):
+    for index, (part, fitted) in enumerate(zip(search.problem.parts, sets.values(), strict=True)):
         where, label = f"in {part.prefix[:-1]}, " if part.name else "", part.experiment.label
         if fitted.model is not None and (stated := part.data.attrs.get("quantity", label)) != label:
             yield (
@@ -70,9 +70,13 @@ def warnings_of(
                 f"{part.prefix}{SCALE} is negative: either bleach is positive in the data, as in "
                 "ΔT/T, or this is a false minimum."
             )
-        if (fitted.chi_squared or 0) > 2:
+        chi_squared, noise = fitted.chi_squared or 0, search.weights.noise
+        if noise is not None and index in noise.models:
+            squares = np.sum(search.point.trial.residuals.maps[index] ** 2)
+            chi_squared = squares / noise.unit**2 / int(part.data.count())
+        if chi_squared > 2:
             yield (
-                f"{where}the residual is {np.sqrt(fitted.chi_squared or 0):.2g} times the noise, "
+                f"{where}the residual is {np.sqrt(chi_squared):.2g} times the noise, "
                 "so the model is incomplete. The errors follow the residual."
             )
     if len(minima) > 1 and minima[1].misfit - minima[0].misfit < close:

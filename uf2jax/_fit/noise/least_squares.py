@@ -1,0 +1,235 @@
+"""Variable projection under correlated noise, by generalized least squares.
+
+The amplitudes c of the noise's sources are solved for together with the free spectra. The loss is
+
+    |W (data - model - V c)|² + cᵀ Σ⁻¹ c,
+
+for the weights W, the sources V and their covariance Σ. Its minimum over c is the χ² of the whole
+noise model. If the spectra were known, c would have the covariance C of `NoiseModel.roots`. Free
+spectra take the information G Gᵀ away, where G holds the overlaps of the sources with the
+orthonormal components. The Woodbury identity then gives
+
+    c = C b + C G (1 - Gᵀ C G)⁻¹ Gᵀ C b,
+
+where b holds the overlaps of the sources with the residual of the plain projection. This is exact
+for any chirp and any weights.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from jaxtyping import Float
+
+from uf2jax._fit.components.projection import Projection
+from uf2jax._fit.noise.model import Amplitudes, NoiseModel
+
+Stack = Float[np.ndarray, "column delay case"]
+"""Some maps that are solved together."""
+Matrix = Float[np.ndarray, "_row _column"]
+
+_FEW_UNKNOWNS, _FEW_COLUMNS = 1200, 100
+"""Up to this many free amplitudes and wavelengths, G is used as it stands."""
+_RANK = 1e-11
+"""The least share of the largest eigenvalue at which a function of the delay is kept."""
+
+
+class Fluctuation(NamedTuple):
+    """The correlated noise that is found in some maps."""
+
+    values: Stack
+    shots: Amplitudes
+    """The amplitude of each source that is new at each delay, in standard deviations."""
+    drifts: Float[np.ndarray, "wave case"]
+    """The amplitude of each of the drifts' cosines, in standard deviations."""
+
+
+class CorrelatedFit:
+    """Finds the correlated noise in the maps of a pool, or in one map that has no free spectra.
+
+    Args:
+        projection: The plain projection, or None. Its weights are `unit` times the noise models'.
+        models: The noise model of each map.
+        unit: The weighted size of one standard deviation.
+    """
+
+    def __init__(
+        self, projection: Projection | None, models: Sequence[NoiseModel], unit: float = 1
+    ) -> None:
+        self.projection, self.models = projection, models
+        self._returned: Callable[[Matrix], Matrix] = np.zeros_like
+        if projection is not None:
+            components = [each / unit for each in projection.orthonormal()]
+            columns: Any = [member.rows for member in projection.pool.members]
+            is_small = (
+                components[0][:, 0].size <= _FEW_UNKNOWNS and len(components[0]) <= _FEW_COLUMNS
+            )
+            self._returned = (_directly if is_small else _compressed)(models, components, columns)
+
+    def fluctuations(self, maps: Sequence[Stack]) -> list[Fluctuation]:
+        """The correlated noise that best explains what the components leave of the `maps`."""
+        left = maps if self.projection is None else self.projection.unexplained(maps)
+        overlaps = [
+            model.sources @ (model.weights[..., None] ** 2 * x).swapaxes(0, 1)
+            for model, x in zip(self.models, left, strict=True)
+        ]
+        known = [model.covaried(x) for model, x in zip(self.models, overlaps, strict=True)]
+        returned = self._returned(np.vstack([x.reshape(-1, x.shape[2]) for x in known]))
+        ends, found = np.cumsum([x[..., 0].size for x in known])[:-1], []
+        for model, own, more in zip(self.models, overlaps, np.split(returned, ends), strict=True):
+            total = own + more.reshape(own.shape)
+            amplitudes = model.covaried(total)
+            pulls = total - model.information @ amplitudes  # Σ⁻¹ c
+            values = (model.sources.swapaxes(1, 2) @ amplitudes).swapaxes(0, 1)
+            drifts = np.tensordot(model.drifts, pulls, ([0, 1], [0, 1]))
+            found.append(Fluctuation(values, model.shots[:, None] * pulls, drifts))
+        return found
+
+    def rows(
+        self, maps: Sequence[Stack], found: Sequence[Fluctuation] = ()
+    ) -> Float[np.ndarray, "row case"]:
+        """What is left of the `maps`, in standard deviations. Its squares sum to their χ².
+
+        Each map has rows for its points, column by column, and then for its shots and its drifts.
+        Their fluctuations may have been `found` already.
+        """
+        found = found or self.fluctuations(maps)
+        left: Sequence[Stack] = [x - each.values for x, each in zip(maps, found, strict=True)]
+        left = left if self.projection is None else self.projection.unexplained(left)
+        parts = (
+            part
+            for model, x, each in zip(self.models, left, found, strict=True)
+            for part in (model.weights[..., None] * x, each.shots, each.drifts)
+        )
+        return np.vstack([each.reshape(-1, maps[0].shape[2]) for each in parts])
+
+
+def _directly(
+    models: Sequence[NoiseModel], components: Sequence[Stack], columns: Sequence[np.ndarray]
+) -> Callable[[Matrix], Matrix]:
+    """The product with G (1 - Gᵀ C G)⁻¹ Gᵀ, from a matrix that has a row for each amplitude."""
+    sources = [
+        x.sources.take(own, axis=2, mode="clip") for x, own in zip(models, columns, strict=True)
+    ]
+    shapes = [np.ascontiguousarray(each.swapaxes(0, 1)) for each in components]
+    matrix = np.eye(shapes[0][0].size)
+    for model, own, shape, places in zip(models, sources, shapes, columns, strict=True):
+        is_whole = np.array_equal(places, np.arange(len(model.weights)))
+        couplings = (
+            model.couplings
+            if is_whole
+            else model.couplings.take(places, 0, mode="clip").take(places, 1, mode="clip")
+        )
+        drifts = _overlaps(own, shape, model.roots[1])
+        matrix -= _coupled(couplings, shape) + drifts @ drifts.T
+    solve = _solver(matrix)
+    ends = np.cumsum([each[..., 0].size for each in sources])[:-1]
+
+    def product(amplitudes: Matrix) -> Matrix:
+        each = list(zip(sources, shapes, np.split(amplitudes, ends), strict=True))
+        count = amplitudes.shape[1]
+        total = sum(_overlaps(x, y, z.reshape(*x.shape[:2], count)) for x, y, z in each)
+        solved = solve(total)
+        solved = solved.reshape(*shapes[0].shape[1:], count)
+        maps = (x @ (y.swapaxes(0, 1) @ solved).swapaxes(0, 1) for x, y, _ in each)
+        return np.vstack([x.reshape(-1, count) for x in maps])
+
+    return product
+
+
+def _coupled(
+    couplings: Float[np.ndarray, "column column delay"],
+    shapes: Float[np.ndarray, "delay column unknown"],
+) -> Matrix:
+    """The shots' part of Gᵀ C G. It is symmetric, so only its upper blocks are summed."""
+    shapes, (delays, columns, count) = np.ascontiguousarray(shapes.transpose(1, 2, 0)), shapes.shape
+    upper = np.zeros((columns * count,) * 2)
+    for n in range(columns):
+        products = (couplings[n, n:, None] * shapes[n:]).reshape(-1, delays)
+        upper[n * count : (n + 1) * count, n * count :] = shapes[n] @ products.T
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
+def _solver(matrix: Matrix) -> Callable[[Any], Matrix]:
+    """The product with the inverse of the `matrix`. Several threads may call it at once."""
+    factor, pivots = scipy.linalg.lu_factor(matrix, check_finite=False)
+    # SciPy changes the pivots while it works, so each call needs its own.
+    return lambda x: scipy.linalg.lu_solve((factor, pivots.copy()), x, check_finite=False)
+
+
+def _overlaps(
+    sources: Float[np.ndarray, "delay source column"],
+    shapes: Float[np.ndarray, "delay column unknown"],
+    amplitudes: Amplitudes,
+) -> Matrix:
+    """The product of Gᵀ with the `amplitudes`."""
+    maps = (sources.swapaxes(1, 2) @ amplitudes).swapaxes(0, 1)
+    return (shapes.transpose(1, 2, 0) @ maps).reshape(shapes[0].size, amplitudes.shape[2])
+
+
+def _compressed(
+    models: Sequence[NoiseModel], components: Sequence[Stack], columns: Sequence[np.ndarray]
+) -> Callable[[Matrix], Matrix]:
+    """The same product, for a map with many wavelengths.
+
+    Even with a chirp, the components of all wavelengths span only a few dozen functions T of the
+    delay. So G = T g, and the product is with T (1 - g gᵀ Tᵀ C T)⁻¹ g gᵀ Tᵀ.
+    """
+    bases, overlaps, covariances = [], [], []
+    for model, shapes, own in zip(models, components, columns, strict=True):
+        spectra, signal = (
+            model.spectra.take(own, 1, mode="clip"),
+            model.signal.take(own, 0, mode="clip"),
+        )
+        steady, by_time = (
+            _spanning(shapes * np.linalg.norm(spectra, axis=0)[:, None, None]),
+            shapes.swapaxes(0, 1),
+        )
+        scaled = _spanning(shapes * signal[..., None])
+        functions = [steady if each.any() else steady[:, :0] for each in spectra] + [scaled]
+        reduced = np.tensordot(steady.T, by_time, 1)
+        parts = [each[:, None] * reduced for each in spectra if each.any()]
+        parts.append(np.tensordot(scaled.T, by_time * signal.T[..., None], 1))
+        overlaps.append(np.concatenate(parts).reshape(-1, by_time[0].size))
+        bases.append(functions)
+        covariances.append(_covariance_on(functions, model))
+    stacked = np.vstack(overlaps)
+    lost = stacked @ stacked.T
+    matrix = np.eye(len(lost)) - lost @ scipy.linalg.block_diag(*covariances)
+    solve = _solver(matrix)
+    delays = np.cumsum([len(x[0]) * len(x) for x in bases])[:-1]
+
+    def product(amplitudes: Matrix) -> Matrix:
+        count = amplitudes.shape[1]
+        reduced = [
+            function.T @ own.reshape(-1, len(functions), count)[:, source]
+            for functions, own in zip(bases, np.split(amplitudes, delays), strict=True)
+            for source, function in enumerate(functions)
+        ]
+        solved = solve(lost @ np.vstack(reduced))
+        parts = iter(np.split(solved, np.cumsum(list(map(len, reduced)))[:-1]))
+        maps = (np.stack([x @ next(parts) for x in functions], axis=1) for functions in bases)
+        return np.vstack([x.reshape(-1, count) for x in maps])
+
+    return product
+
+
+def _spanning(shapes: Stack) -> Float[np.ndarray, "delay function"]:
+    """Orthonormal functions of the delay that span the `shapes` of all wavelengths."""
+    flat = shapes.swapaxes(0, 1).reshape(shapes.shape[1], -1)
+    gram = flat @ flat.T
+    lower, order, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=_RANK * gram.max(), lower=True)
+    return np.linalg.qr(np.tril(lower)[np.argsort(order), :rank])[0]
+
+
+def _covariance_on(functions: Sequence[Matrix], model: NoiseModel) -> Matrix:
+    """Tᵀ C T, for each source's `functions` of the delay."""
+    root, slow = model.roots
+    shots, joined = root @ root.swapaxes(1, 2), np.hstack(functions)
+    sources = np.repeat(np.arange(len(functions)), [each.shape[1] for each in functions])
+    rows = [x.T @ (shots[:, n, sources] * joined) for n, x in enumerate(functions)]
+    drifts = np.vstack([x.T @ slow[:, n] for n, x in enumerate(functions)])
+    return np.vstack(rows) + drifts @ drifts.T

@@ -1,0 +1,1 @@
+"""A first estimate of the time zero, from a map that is averaged down to a few wavelengths."""
