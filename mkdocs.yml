@@ -82,6 +82,7 @@ nav:
       - theory/time-stepping.md
       - theory/tolerance.md
       - theory/fitting.md
+      - theory/noise.md
       - theory/analysis.md
   - Examples:
       - examples.md

@@ -65,10 +65,10 @@ def run_page(page):
     return names
 
 
-def species_in(folder):
-    """The figure of the level scheme in a fit's report."""
+def figure_in(folder, start):
+    """The figure in a fit's report whose description has this `start`."""
     report = Path(folder, "report.html").read_text(encoding="utf-8")
-    return io.BytesIO(base64.b64decode(re.search(r'base64,([^"]+)" alt="Level', report)[1]))
+    return io.BytesIO(base64.b64decode(re.search(f'base64,([^"]+)" alt="{start}', report)[1]))
 
 
 def raw_file():
@@ -76,7 +76,7 @@ def raw_file():
     command("inspect", "synthetic_export.csv", *UNITS, "-o", "map.png")
     keep("map.png", "raw-map")
     keep("model/fit.png", "raw-fit")
-    keep(species_in("model"), "raw-species")
+    keep(figure_in("model", "Level"), "raw-species")
 
 
 def first_simulation():
@@ -227,11 +227,25 @@ def tolerance():
     keep(figure, "tolerance")
 
 
+def noise():
+    sys.path.append(str(ROOT / "tests"))
+    import lab_maps
+    from synthetic import as_map, band, chain, decay
+
+    rng, nm = np.random.default_rng(0), lab_maps.WAVELENGTHS
+    times = lab_maps.times_of(rng)
+    signal = (chain(times, [8e3, 3e5], 130) * lab_maps.spectra_of(rng, 2).T).sum(axis=-1)
+    signal += 0.3 * decay(times, 1500, 130) * np.cos(TWO_PI_C * 130 * times) * band(nm, 15_600, 200)
+    values = lab_maps.in_a_lab(rng, signal, ("patterns", "shots", "drift"))
+    uf2jax.analyze(as_map(values, lab_maps.DELAYS, nm), ".", kinetics_only=True, progress=False)
+    keep(figure_in("kinetics", "Noise"), "noise")
+
+
 def measured_analysis():
     """The data are from Hippius et al., J. Phys. Chem. C 111, 13988 (2007)."""
     command("analyze", MEASURED / "2016co_tol.ascii", *UNITS, "-o", ".")
     keep("model/fit.png", "analysis")
-    keep(species_in("model"), "species")
+    keep(figure_in("model", "Level"), "species")
 
 
 def measured_fits():
@@ -241,7 +255,7 @@ def measured_fits():
             shutil.copy(MEASURED / name, name)
         command("fit", shutil.copy(job, "fit.toml"), "-o", folder := job.parent.name)
         if folder == "photosystem_1":
-            keep(species_in(folder), "species", job.parent)
+            keep(figure_in(folder, "Level"), "species", job.parent)
         else:
             keep(f"{folder}/fit.png", "fit", job.parent)
 
@@ -250,8 +264,8 @@ def architecture():
     """The folders of the package in the order of their imports, and where the four steps are."""
     figure, axes = plt.subplots(figsize=(9, 6.4), layout="constrained")
     rows = [
-        ("_cli   _jobs   _plot", "commands, job files, reports and figures"),
-        ("_analysis", "from a raw map to two jobs"),
+        ("_cli   _analysis", "commands; from a raw map to two jobs"),
+        ("_jobs   _plot", "job files, reports and figures"),
         ("_fit   _simulation", "fits; comparisons of theories, and populations"),
         ("_planning", "from a tolerance to a basis and grids"),
         ("_pipeline.py", "spectrum(): runs the steps below"),
@@ -280,7 +294,17 @@ def architecture():
 FIGURES = [
     architecture,
     *(raw_file, first_simulation, gradients_and_fits, two_dimensional, aggregates),
-    *(wells, wavepacket, diagrams, anisotropy, lineshapes, redfield, stokes_shift, tolerance),
+    *(
+        wells,
+        wavepacket,
+        diagrams,
+        anisotropy,
+        lineshapes,
+        redfield,
+        stokes_shift,
+        tolerance,
+        noise,
+    ),
     *(measured_analysis, measured_fits),
 ]
 
