@@ -15,7 +15,7 @@ from uf2jax import _checks as check
 from uf2jax._analysis.findings import Finding, findings_of, rotation
 from uf2jax._analysis.kinetics.anisotropy import anisotropy_of
 from uf2jax._analysis.kinetics.job import Preliminary, kinetics_job
-from uf2jax._analysis.kinetics.lifetimes import Doubts, whole_lifetimes
+from uf2jax._analysis.kinetics.lifetimes import whole_lifetimes
 from uf2jax._analysis.outcome import Analysis, precision_of
 from uf2jax._analysis.scans import repeats_in
 from uf2jax._analysis.source import Source
@@ -217,7 +217,7 @@ class _Stages:
 
     def _kinetics(self, preliminary: Preliminary) -> Analysis:
         result = self._kinetic_fit(preliminary)
-        result = replace(result, lifetimes=whole_lifetimes(Doubts.of(preliminary), result))
+        result = replace(result, lifetimes=whole_lifetimes(preliminary, result))
         self._keep(KINETICS, result)
         notes = (*self.notes, *[_BEATS] * bool(len(preliminary.decays.beats)))
         shortfall = None if result.converged else result.message

@@ -29,7 +29,7 @@ _RESONANT = 0.05
 
 
 def obstacle(preliminary: Preliminary) -> str | None:
-    """The reason why no molecule can be built from these preliminary, or None if one can."""
+    """The reason why no molecule can be built on these kinetics, or None if one can."""
     if not len(preliminary.decays.lifetimes):
         return "no decay stands out of the noise"
     counts = [int(x.data.notnull().any("delays").sum()) for x in preliminary.sources]

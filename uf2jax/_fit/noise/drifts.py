@@ -73,10 +73,7 @@ def with_drifts(
         if len(moving) > 1:
             scatter = _expected(_allowing(products, 1, power.amplitudes), _SCATTER)
             products = _allowing(products, 1 + count, scatter.amplitudes)
-        power = _expected(
-            products,
-            _POWER,
-        )
+        power = _expected(products, _POWER)
         if np.ptp(waves @ _fitted(products, power.amplitudes)) > _LARGEST:
             power = _expected(products, _POWER[_POWER < _LARGEST / 10], [_WANDER])
         found.append(dataclasses.replace(model, power_drift=power, scatter_drift=scatter))
